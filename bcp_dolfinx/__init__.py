@@ -1,0 +1,1 @@
+"""Optimal incompressible transport of a diffusing, reacting quantity."""
