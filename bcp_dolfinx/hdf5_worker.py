@@ -1,0 +1,82 @@
+"""The script that `hdf5.py` runs. Never import it: h5py crashes beside DOLFINx.
+
+It takes a pickled request from stdin, and answers with a pickle on stdout or, on failure, with a
+line on stderr and status 1.
+"""
+
+import os
+import pickle
+import re
+import sys
+from typing import Any
+
+type Shape = tuple[int, ...]
+
+
+def read(path: str, names: list[str]) -> dict[str, Any]:
+    with h5py.File(path, "r") as file:
+        for name in names:
+            if not isinstance(file.get(name), h5py.Dataset):
+                raise ValueError(f"it has no dataset {name!r}")
+        return {name: file[name][...] for name in names}
+
+
+def locate(path: str) -> dict[str, tuple[int, Shape, str]]:
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            found[name] = (_offset(name, item.id), item.shape, item.dtype.str)
+
+    with h5py.File(path, "r") as file:
+        file.visititems(visit)
+    return found
+
+
+def allocate(path: str, shapes: dict[str, tuple[Shape, str]]) -> dict[str, int]:
+    # The low-level interface is several times faster for thousands of datasets.
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_layout(h5py.h5d.CONTIGUOUS)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    layout.set_obj_track_times(False)
+    links = h5py.h5p.create(h5py.h5p.LINK_CREATE)
+    links.set_create_intermediate_group(True)
+    offsets = {}
+    with h5py.File(path, "w") as file:
+        for name, (shape, dtype) in shapes.items():
+            kind = h5py.h5t.py_create(np.dtype(dtype).newbyteorder("<"))
+            space = h5py.h5s.create_simple(tuple(shape))
+            dataset = h5py.h5d.create(file.id, name.encode(), kind, space, layout, links)
+            offsets[name] = _offset(name, dataset)
+    return offsets
+
+
+def _offset(name: str, dataset: Any) -> int:
+    offset = dataset.get_offset()
+    if 0 in dataset.shape:
+        return 0
+    if offset is None:
+        raise ValueError(f"the dataset {name!r} is not stored as one contiguous block")
+    return int(offset)
+
+
+def _cause(error: BaseException) -> str:
+    """The system's own words where it refused: HDF5 buries them in a long message."""
+    while error.__context__:  # closing a file after a failure fails too
+        error = error.__context__
+    code = re.search(r"errno = ([1-9]\d*)", str(error))
+    return os.strerror(int(code[1])) if code else " ".join(str(error).split())
+
+
+if __name__ == "__main__":
+    import h5py
+    import numpy as np
+
+    task, *arguments = pickle.load(sys.stdin.buffer)
+    tasks: dict[str, Any] = {"read": read, "locate": locate, "allocate": allocate}
+    try:
+        pickle.dump(tasks[task](*arguments), sys.stdout.buffer)
+    except Exception as error:
+        print(_cause(error), file=sys.stderr, flush=True)
+        os._exit(1)  # HDF5's clean-up of a failed file would add noise, or crash
