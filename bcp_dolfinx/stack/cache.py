@@ -1,0 +1,54 @@
+"""Find a place for compiled code, also when the home folder cannot be written."""
+
+import atexit
+import functools
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from pathlib import Path
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """A writable folder: in the user's cache if possible, otherwise among the temporary files."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    usual = Path(base, "bcp_dolfinx")
+    if usual.is_absolute() and _can_write(usual):
+        return usual
+    spare = Path(tempfile.gettempdir(), f"bcp_dolfinx-{os.getuid()}")
+    if _can_write(spare) and _is_private(spare):
+        return spare
+    single_use = tempfile.mkdtemp(prefix="bcp_dolfinx-")
+    atexit.register(shutil.rmtree, single_use, ignore_errors=True)
+    return Path(single_use)
+
+
+def ensure_kernel_cache() -> None:
+    """Give Numba a cache when the package is read-only. Call this before defining any kernel.
+
+    With neither the package nor the home folder writable, ``njit(cache=True)`` fails at import.
+    """
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if _can_write(Path(chosen) if chosen else Path(__file__).parents[1] / "__pycache__"):
+        return
+    os.environ["NUMBA_CACHE_DIR"] = str(cache_folder() / "kernels")
+    if "numba" in sys.modules:
+        sys.modules["numba"].config.reload_config()
+
+
+def _can_write(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _is_private(folder: Path) -> bool:
+    """Code is loaded from the cache, so nobody else may be able to put any there."""
+    status = folder.lstat()
+    shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not shared
