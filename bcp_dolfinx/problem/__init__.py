@@ -1,0 +1,22 @@
+"""What the user asks for, as immutable and validated data. Needs neither DOLFINx nor MPI."""
+
+from .fields import EarlierResult, Field, FileData, ImageData, PythonData
+from .formula import Formula
+from .loading import load_problem
+from .model import Problem
+from .overrides import parse_overrides
+from .writing import to_dict, to_toml
+
+__all__ = [
+    "EarlierResult",
+    "Field",
+    "FileData",
+    "Formula",
+    "ImageData",
+    "Problem",
+    "PythonData",
+    "load_problem",
+    "parse_overrides",
+    "to_dict",
+    "to_toml",
+]

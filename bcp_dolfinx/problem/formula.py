@@ -1,0 +1,105 @@
+"""A formula in x, y, z and t, and its evaluation on a fixed set of points."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcp_dolfinx.errors import InputError
+
+from .messages import shown
+from .parser import Step, parse
+from .vocabulary import COORDINATES, OPERATIONS, VARIABLES
+
+
+@dataclass(frozen=True, init=False)
+class Formula:
+    """A parsed formula, with the values of any parameters built in."""
+
+    text: str
+    _steps: tuple[Step, ...] = field(repr=False, compare=False)
+    _signature: str = field(repr=False)  # compares equal even if a step holds NaN
+
+    def __init__(self, text: str | float, parameters: Mapping[str, float] | None = None) -> None:
+        text = text.strip() if isinstance(text, str) else repr(float(text))
+        steps = parse(text, parameters or {})
+        object.__setattr__(self, "text", text)
+        object.__setattr__(self, "_steps", steps)
+        object.__setattr__(self, "_signature", repr(steps))
+        if self.constant is not None and not math.isfinite(self.constant):
+            raise InputError(f"{shown(text)} is not finite: it evaluates to {self.constant}")
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """Which of x, y, z and t occur."""
+        return frozenset(step.operation for step in self._steps).intersection(VARIABLES)
+
+    @property
+    def depends_on_time(self) -> bool:
+        return "t" in self.variables
+
+    @property
+    def constant(self) -> float | None:
+        """The formula's value, if it has no variables."""
+        last = self._steps[-1]
+        return last.value if last.operation == "number" else None
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0
+
+    def at(self, points: NDArray[np.floating]) -> Callable[[float], NDArray[np.float64]]:
+        """The function from a time to the values at the points, an (n, dimension) array.
+
+        All that does not depend on time is computed now. The values may be infinite or NaN,
+        and may be shared between calls, so they are read-only.
+        """
+        columns = np.array(np.transpose(points), dtype=np.float64, order="C")
+        dimension, count = columns.shape
+        if missing := self.variables.intersection(COORDINATES[dimension:]):
+            raise InputError(f"{shown(self.text)} uses {min(missing)} on a {dimension}D mesh")
+
+        steady, unsteady = self._split_by_time()
+        last_use = {operand: i for i in steady + unsteady for operand in self._steps[i].operands}
+        coordinates = dict(zip(COORDINATES, columns, strict=False))
+        known = self._run(steady, coordinates, {}, last_use)
+
+        def values_at(time: float) -> NDArray[np.float64]:
+            result = self._run(unsteady, {"t": float(time)}, dict(known), last_use)
+            values = np.asarray(result[len(self._steps) - 1])
+            values = values if values.ndim else np.full(count, values)
+            values.flags.writeable = False
+            return values
+
+        return values_at
+
+    def _split_by_time(self) -> tuple[list[int], list[int]]:
+        """The indices of the steps that do not depend on time, and of those that do."""
+        unsteady: set[int] = set()
+        for index, step in enumerate(self._steps):
+            if step.operation == "t" or unsteady.intersection(step.operands):
+                unsteady.add(index)
+        return [i for i in range(len(self._steps)) if i not in unsteady], sorted(unsteady)
+
+    def _run(
+        self,
+        indices: list[int],
+        variables: Mapping[str, Any],
+        values: dict[int, Any],
+        last_use: Mapping[int, int],
+    ) -> dict[int, Any]:
+        """Add these steps' results to `values`, dropping each array after its last use."""
+        with np.errstate(all="ignore"):
+            for index in indices:
+                operation, operands, number = self._steps[index]
+                if not operands:
+                    values[index] = number if operation == "number" else variables[operation]
+                    continue
+                values[index] = OPERATIONS[operation].apply(*[values[i] for i in operands])
+                for operand in operands:
+                    if last_use[operand] == index:
+                        values.pop(operand, None)
+        return values

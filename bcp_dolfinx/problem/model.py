@@ -1,0 +1,60 @@
+"""The problem as a whole."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from .consistency import dimension_conflicts, named_fields
+from .fields import Field
+from .messages import report
+from .overrides import overridden
+from .source import as_source
+from .tables import Boundary, Control, Cost, Equation, Exact, Mesh, Output, Solver, Time
+from .validation import validate
+
+
+@dataclass(frozen=True, init=False)
+class Problem:
+    """An immutable, validated control problem.
+
+    Pass each table of a problem file as a dict: ``Problem(mesh={...}, time={...}, ...)``.
+    A DOLFINx mesh may stand for the mesh table, and a callable or a DOLFINx Function for any
+    field. Bad input raises one InputError that lists every fault.
+    """
+
+    mesh: Mesh
+    time: Time
+    equation: Equation
+    boundary: tuple[Boundary, ...]
+    control: Control
+    cost: Cost
+    solver: Solver
+    output: Output
+    exact: Exact
+    parameters: Mapping[str, float] = field(hash=False)
+    # Kept so that replacing a parameter also updates the numbers that were computed from it.
+    _source: dict[str, Any] = field(repr=False, compare=False)
+
+    def __init__(self, /, **tables: object) -> None:
+        source = as_source(tables, Path.cwd())
+        valid = validate(source)
+        vars(self).update(valid, parameters=MappingProxyType(valid["parameters"]), _source=source)
+
+    def replace(self, overrides: Mapping[str, object]) -> "Problem":
+        """A validated copy with some keys changed, as in ``{"solver.method": "cg"}``."""
+        return Problem(**overridden(self._source, overrides))
+
+    def fields(self) -> Iterator[tuple[str, Field]]:
+        """Every scalar field of the problem, with its dotted key."""
+        return named_fields(vars(self))
+
+    def check_dimension(self, dimension: int) -> None:
+        """Raise an InputError if a vector or a formula does not suit the mesh that was read."""
+        if errors := list(dimension_conflicts(vars(self), dimension)):
+            raise report(errors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Problem, **self._source), ()  # a mapping proxy cannot be pickled

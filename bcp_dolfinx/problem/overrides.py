@@ -1,0 +1,99 @@
+"""Changes to a problem by dotted key, as given with --set or to Problem.replace."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bcp_dolfinx.errors import InputError
+
+from .messages import shown, suggestion
+from .source import as_source, holds_path
+from .tables import MESH_SOURCES
+from .tokens import MAX_LENGTH
+
+# Setting one of these keys removes those that could not stand beside it.
+_DISPLACES = {
+    ("mesh", "rectangle"): (*MESH_SOURCES, "facet_tags", "names"),
+    ("mesh", "box"): (*MESH_SOURCES, "facet_tags", "names"),
+    ("mesh", "file"): (*MESH_SOURCES, "facet_tags", "names", "cells"),
+    ("mesh", "dolfinx"): (*MESH_SOURCES, "cells"),
+    ("boundary", "value"): ("flux",),
+    ("boundary", "flux"): ("value",),
+}
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, object]:
+    """Read KEY=VALUE settings. A value that is not valid TOML is taken as text."""
+    overrides: dict[str, object] = {}
+    for setting in settings:
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if not key or not text:
+            raise InputError(f"--set needs KEY=VALUE, as in solver.method=cg, not {shown(setting)}")
+        overrides.pop(key, None)  # so that a repeated key takes effect in its last place
+        is_bare_path = holds_path(tuple(key.split("."))) and text[0] not in "\"'"
+        overrides[key] = text if is_bare_path else _value(text)
+    return overrides
+
+
+def _value(text: str) -> object:
+    if len(text) <= MAX_LENGTH:
+        with suppress(ValueError, RecursionError):
+            table = tomllib.loads(f"value = {text}")
+            if len(table) == 1:
+                return table["value"]
+    return text
+
+
+def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
+    """A copy of the source with the overrides applied. None restores a key's default."""
+    changed = dict(source)
+    for key, value in overrides.items():
+        changed = as_source(changed, Path.cwd())
+        _assign(changed, str(key), value)
+    return as_source(changed, Path.cwd())
+
+
+def _assign(source: dict[str, Any], key: str, value: object) -> None:
+    parts = key.split(".")
+    if not all(parts):
+        raise InputError(f"{shown(key)} is not a dotted key such as solver.method")
+    if parts[0] == "parameters" and len(parts) == 2:
+        _require_parameter(parts[1], source.get("parameters"))
+    source.setdefault("boundary", [])
+    holder: Any = source
+    for depth, part in enumerate(parts[:-1]):
+        slot = _slot(holder, part, parts[:depth])
+        inner = holder.get(slot) if isinstance(holder, dict) else holder[slot]
+        keeps_list = isinstance(inner, list) and parts[depth + 1] != "result"
+        if not (isinstance(inner, dict) or keeps_list):
+            holder[slot] = {}
+        holder = holder[slot]
+    slot = _slot(holder, parts[-1], parts[:-1])
+    if value is not None and isinstance(holder, dict):
+        for rival in _DISPLACES.get((parts[0], parts[-1]), ()):
+            holder.pop(rival, None)
+    holder[slot] = value
+
+
+def _slot(holder: dict[str, Any] | list[Any], part: str, parents: list[str]) -> Any:
+    """The key or index that `part` names. The index just past a list's end adds an entry."""
+    if isinstance(holder, dict):
+        return part
+    if not re.fullmatch("[0-9]{1,9}", part) or int(part) > len(holder):
+        name = ".".join(parents)
+        raise InputError(
+            f"{name}.{part}: {name} is a list, so an index from 0 to {len(holder)} must follow it"
+        )
+    if int(part) == len(holder):
+        holder.append({})
+    return int(part)
+
+
+def _require_parameter(name: str, parameters: object) -> None:
+    """A mistyped name would otherwise add a parameter that nothing uses, in silence."""
+    if isinstance(parameters, dict) and name not in parameters:
+        hint = suggestion(name, parameters)
+        raise InputError(f"parameters.{name}: the problem has no such parameter{hint}")

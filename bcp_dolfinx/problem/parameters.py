@@ -1,0 +1,50 @@
+"""The [parameters] table: named constants, which may use one another in any order."""
+
+import re
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
+
+from bcp_dolfinx.errors import InputError
+
+from .messages import shown
+from .tokens import NAME, tokenize
+from .values import read_number
+from .vocabulary import RESERVED
+
+# A faulty parameter gets this value, so that its uses are not reported as unknown names too.
+_PLACEHOLDER = 1.0
+
+
+def read_parameters(table: object, errors: list[str]) -> dict[str, float]:
+    """The parameters' values. Whatever is wrong with them is added to `errors`."""
+    if not isinstance(table, dict):
+        errors.append(f"parameters: must be a table, not {shown(table)}")
+        return {}
+    values = {}
+    for name in table:
+        if name in RESERVED:
+            errors.append(f"parameters.{name}: formulas already use this name; choose another")
+        elif not re.fullmatch(NAME, name):
+            errors.append(f"parameters: {shown(name)} is not a letter then letters, digits or _")
+        else:
+            values[name] = _PLACEHOLDER
+
+    needs = {name: [word for word in _words(table[name]) if word in values] for name in values}
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as cycle:
+        errors.append(f"parameters: defined in a circle: {shown(' -> '.join(cycle.args[1][::-1]))}")
+        return values
+    for name in order:
+        try:
+            values[name] = read_number(table[name], values)
+        except InputError as error:
+            errors.append(f"parameters.{name}: {error}")
+    return values
+
+
+def _words(value: object) -> list[str]:
+    with suppress(InputError):  # reported when the value is read
+        if isinstance(value, str):
+            return [token.text for token in tokenize(value)]
+    return []

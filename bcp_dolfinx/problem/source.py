@@ -1,0 +1,62 @@
+"""A problem's source: what the user wrote, as nested dicts and lists of our own."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcp_dolfinx.errors import InputError
+
+from .fields import EarlierResult, FileData, ImageData
+from .formula import Formula
+from .messages import shown
+from .paths import PATH_KEYS, absolute
+from .tables import Table, is_dolfinx_mesh
+
+MAX_DEPTH = 10  # a valid problem needs 4
+
+
+def as_source(tables: Mapping[str, object], base: Path) -> dict[str, Any]:
+    """A deep copy with shorthands spelled out, no None, and paths made absolute from `base`."""
+    source: dict[str, Any] = _copy(tables, (), base)
+    if is_dolfinx_mesh(source.get("mesh")):
+        source["mesh"] = {"dolfinx": source["mesh"]}
+    if not isinstance(source.get("boundary", []), list):
+        source["boundary"] = [source["boundary"]]
+    return source
+
+
+def as_written(value: object) -> Any:
+    """One of the package's own objects, in the form that a problem file gives it."""
+    match value:
+        case Table():
+            return dict(value)
+        case Formula():
+            return value.constant if value.text == repr(value.constant) else value.text
+        case ImageData(path):
+            return {"image": path}
+        case FileData(path, name):
+            return {"file": path, "name": name}
+        case EarlierResult(path):
+            return {"result": path}
+    return value
+
+
+def _copy(value: object, keys: tuple[str, ...], base: Path) -> Any:
+    if len(keys) > MAX_DEPTH:
+        raise InputError(f"{shown('.'.join(keys[:2]))} is nested over {MAX_DEPTH} levels deep")
+    value = value.tolist() if isinstance(value, np.ndarray) else as_written(value)
+    if isinstance(value, Mapping):
+        items = ((str(key), item) for key, item in value.items() if item is not None)
+        return {key: _copy(item, (*keys, key), base) for key, item in items}
+    if isinstance(value, list | tuple):
+        return [_copy(item, (*keys, str(index)), base) for index, item in enumerate(value)]
+    if isinstance(value, str | os.PathLike) and holds_path(keys) and str(value).strip():
+        return absolute(value.strip() if isinstance(value, str) else value, base)
+    return value
+
+
+def holds_path(keys: tuple[str, ...]) -> bool:
+    return keys[-1] in PATH_KEYS and keys[0] != "parameters"

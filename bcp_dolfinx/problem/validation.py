@@ -1,0 +1,85 @@
+"""Turns plain tables into validated ones, gathering every error before it gives up."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from .consistency import conflicts
+from .messages import MAX_ERRORS_SHOWN, printable, report, shown, suggestion
+from .parameters import read_parameters
+from .tables import TABLES, Table
+
+_TABLE_NAMES = (*TABLES, "parameters")
+_EXPECTED = {
+    "model_type": "a table",
+    "dict_type": "a table",
+    "tuple_type": "a list in square brackets",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(source: Mapping[str, Any]) -> dict[str, Any]:
+    """Every table of a problem by its name, or an InputError that lists all that is wrong."""
+    errors = [
+        f"{_key([name])}: unknown table{_advice(name, _TABLE_NAMES)}"
+        for name in source
+        if name not in _TABLE_NAMES
+    ]
+    parameters = read_parameters(source.get("parameters", {}), errors)
+
+    def read(name: str, content: object, *index: int) -> Table | None:
+        try:
+            return TABLES[name].model_validate(content, context=parameters)
+        except ValidationError as failure:
+            for error in failure.errors():
+                # Looking for the nearest key is slow, and pointless for errors that go unshown.
+                message = _explain(error, name) if len(errors) < MAX_ERRORS_SHOWN else ""
+                errors.append(f"{_key([name, *index, *error['loc']])}: {message}")
+            return None
+
+    tables: dict[str, Any] = {}
+    for name in TABLES:
+        if name == "boundary":
+            entries = enumerate(source.get(name, []))
+            tables[name] = tuple(read(name, entry, index) for index, entry in entries)
+        else:
+            tables[name] = read(name, source.get(name, {}))
+    errors.extend(conflicts(tables))
+    if errors:
+        raise report(errors)
+    return tables | {"parameters": parameters}
+
+
+def _key(parts: list[str | int]) -> str:
+    return ".".join(printable(str(part)[:60]) for part in parts)
+
+
+def _explain(error: ErrorDetails, table: str) -> str:
+    kind, value = error["type"], error["input"]
+    keys = TABLES[table].model_fields
+    if kind == "value_error":
+        return str(error["ctx"]["error"])
+    if kind == "missing":
+        return "is required"
+    if kind == "extra_forbidden":
+        return f"unknown key{_advice(str(error['loc'][-1]), tuple(keys))}"
+    if kind == "literal_error":
+        choices = get_args(keys[str(error["loc"][-1])].annotation)
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        return f"must be {error['ctx']['expected']}, not {shown(value)}{hint}"
+    if kind in _EXPECTED:
+        return f"must be {_EXPECTED[kind]}, not {shown(value)}"
+    return error["msg"]
+
+
+def _advice(key: str, valid: tuple[str, ...]) -> str:
+    if homes := " or ".join(_homes(key)):
+        return f"; this key belongs under {homes}"
+    return suggestion(key, valid) or f"; choose from {', '.join(valid)}"
+
+
+def _homes(key: str) -> Iterator[str]:
+    return (f"[{name}]" for name, table in TABLES.items() if key in table.model_fields)

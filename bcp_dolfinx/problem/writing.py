@@ -1,0 +1,47 @@
+"""A problem as plain data or TOML, with every default filled in."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from .fields import PythonData
+from .model import Problem
+from .source import as_written
+from .tables import TABLES
+
+
+def to_dict(problem: Problem) -> dict[str, Any]:
+    """The problem's tables as JSON-able data, without the keys that are unset.
+
+    Python objects cannot be saved, and appear as ``{"python": description}``.
+    """
+    tables = {name: getattr(problem, name) for name in ("parameters", *TABLES)}
+    return dict(_plain(tables))
+
+
+def to_toml(problem: Problem) -> str:
+    """The text of a problem file that loads to an equal problem, from any folder."""
+    return tomli_w.dumps(to_dict(problem))
+
+
+def _plain(value: object) -> Any:
+    match value := as_written(value):
+        case Mapping():
+            entries = {key: _plain(item) for key, item in value.items() if item is not None}
+            return {key: item for key, item in entries.items() if item not in ({}, [])}
+        case tuple():
+            return [_plain(item) for item in value]
+        case Path():
+            return str(value)
+        case str() | int() | float():
+            return value
+        case PythonData(wrapped):
+            return _placeholder(wrapped)
+    return _placeholder(value)
+
+
+def _placeholder(value: object) -> dict[str, str]:
+    """Names the object in the same way in every run, which its repr would not."""
+    return {"python": getattr(value, "__qualname__", type(value).__qualname__)}
