@@ -5,6 +5,7 @@ import platform
 import re
 
 from bcp_dolfinx._version import __version__
+from bcp_dolfinx.stack.launcher import start_mpi
 
 OLDEST_DOLFINX = (0, 11)
 
@@ -17,13 +18,16 @@ _REMEDY = (
 
 
 def require_dolfinx() -> None:
-    """Import MPI, PETSc and DOLFINx, or raise an ImportError that gives the remedy."""
-    # MPI goes first, so that the other two bind to the library that mpi4py has loaded.
-    for name in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):
-        try:
-            importlib.import_module(name)
-        except (ImportError, RuntimeError) as error:  # mpi4py's RuntimeError: no MPI library
-            raise _unfit(f"importing {name} failed: {error}") from error
+    """Import MPI, PETSc and DOLFINx, or raise an ImportError that gives the remedy.
+
+    A launcher under which MPI cannot start raises an InputError.
+    """
+    try:
+        start_mpi()  # first, so that the other two bind to the library that mpi4py has loaded
+        importlib.import_module("petsc4py.PETSc")
+        importlib.import_module("dolfinx")
+    except (ImportError, RuntimeError) as error:  # mpi4py's RuntimeError: no MPI library
+        raise _unfit(f"loading it failed: {error}") from error
 
     from petsc4py import PETSc
 

@@ -2,6 +2,7 @@
 
 Such a launcher starts P copies that never meet: each is rank 0 of 1, and all would solve the whole
 problem into the same folder. The only trace is what the launcher leaves in the environment.
+Recent MPICH aborts under some such launchers instead, without saying what to do.
 """
 
 import os
@@ -29,17 +30,37 @@ _LAUNCHERS = (
 )
 
 
+def start_mpi() -> None:
+    """Import mpi4py.MPI, but raise an InputError where MPICH would abort for want of PMIx."""
+    import mpi4py
+
+    plain_pmi = any(name in os.environ for name in ("PMI_FD", "PMI_PORT", "MPIR_CVAR_PMI_VERSION"))
+    pmix_only = "PMIX_NAMESPACE" in os.environ and not plain_pmi
+    look_first = pmix_only and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+    if look_first:
+        mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    if not look_first:
+        return
+    build = MPI.Get_library_version().lower()  # MPICH lists its configure options here
+    if build.startswith("mpich") and MPI.get_vendor()[1] >= (4, 2) and "pmix" not in build:
+        raise InputError(
+            "this program was started through PMIx (by Open MPI's mpirun or `srun --mpi=pmix`), "
+            f"which its MPI library, MPICH, does not support. {_remedy()}"
+        )
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+
+
 def check_launcher(world_size: int) -> None:
     """Raise an InputError if several copies were launched, but MPI sees only this one."""
     launcher = _find_launcher()
     if world_size > 1 or launcher is None or (copies := _number(launcher.size_variable)) <= 1:
         return
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent)
     raise InputError(
         f"{launcher.name} started {copies} copies of this program, but each is running alone: "
-        "the launcher does not match the MPI library that mpi4py uses. "
-        f"Start the run with {mpirun or 'the mpirun of that library'}, or under Slurm pass the "
-        "matching plug-in, such as `srun --mpi=pmi2` for MPICH. "
+        f"the launcher does not match the MPI library that mpi4py uses. {_remedy()} "
         f"If the copies are meant to be separate runs, set {launcher.size_variable}=1 in each."
     )
 
@@ -50,6 +71,14 @@ def launcher_rank() -> int:
     if launcher is None or _number(launcher.size_variable) <= 1:
         return 0
     return _number(launcher.rank_variable)
+
+
+def _remedy() -> str:
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent)
+    return (
+        f"Start the run with {mpirun or 'the mpirun of that library'}, or under Slurm choose the "
+        "matching plug-in, such as `srun --mpi=pmi2` for MPICH."
+    )
 
 
 def _find_launcher() -> _Launcher | None:
