@@ -78,5 +78,5 @@ if __name__ == "__main__":
     try:
         pickle.dump(tasks[task](*arguments), sys.stdout.buffer)
     except Exception as error:
-        print(_cause(error), file=sys.stderr, flush=True)
+        os.write(2, f"\n{_cause(error)}".encode(errors="replace"))
         os._exit(1)  # HDF5's clean-up of a failed file would add noise, or crash
