@@ -79,6 +79,11 @@ def signed_measures(corners: Floats) -> Floats:
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(dimension)
 
 
+def show_point(point: Floats) -> str:
+    """Coordinates for a message."""
+    return f"({', '.join(f'{x:g}' for x in point)})"
+
+
 def _why_unusable(name: str, matches: list[str]) -> str:
     if not matches:
         return f"the mesh has no boundary part {name!r}"
