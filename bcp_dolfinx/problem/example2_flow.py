@@ -12,9 +12,9 @@ the series then has coefficients that fall like k⁻⁵, so ∇λ converges fast
 
 import numpy as np
 from numpy import cos, exp, pi, sin
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-type Array = NDArray[np.float64]
+from bcp_dolfinx.arrays import Floats
 
 _MODES = {(1, 0): 1 / 2, (3, 0): -1 / 6, (1, 2): -1 / 5, (3, 2): 2 / 13}  # of cos(mπx) cos(nπy)
 _HIGHEST_WAVE = 400  # leaves an error below 1e-6 at the corners, and far less elsewhere
@@ -22,24 +22,24 @@ _BLOCK = 2048  # scattered points handled at once, to bound memory
 _ROUNDING = 1e-9  # how far outside the square a point may lie
 
 
-def example2_ux(x: ArrayLike, y: ArrayLike) -> Array:
+def example2_ux(x: ArrayLike, y: ArrayLike) -> Floats:
     """The flow's first component; NaN outside the unit square."""
     return -3 * _projected(x, y)[0] + 1.5 * _projected(y, x)[1]
 
 
-def example2_uy(x: ArrayLike, y: ArrayLike) -> Array:
+def example2_uy(x: ArrayLike, y: ArrayLike) -> Floats:
     """The flow's second component; NaN outside the unit square."""
     return -3 * _projected(x, y)[1] + 1.5 * _projected(y, x)[0]
 
 
-def _projected(x: ArrayLike, y: ArrayLike) -> Array:
+def _projected(x: ArrayLike, y: ArrayLike) -> Floats:
     """The two components of G."""
     points = np.array(np.broadcast_arrays(x, y), dtype=np.float64)
     points[:, np.abs(points - 0.5).max(axis=0) > 0.5 + _ROUNDING] = np.nan
     return _sum_of_products(*points.reshape(2, -1)).reshape(points.shape)
 
 
-def _sum_of_products(x: Array, y: Array) -> Array:
+def _sum_of_products(x: Floats, y: Floats) -> Floats:
     """G at the points, from its factors at their distinct coordinates."""
     xs, row = np.unique(x, return_inverse=True)
     ys, column = np.unique(y, return_inverse=True)
@@ -53,7 +53,7 @@ def _sum_of_products(x: Array, y: Array) -> Array:
 # order, as arrays indexed by component, term and point.
 
 
-def _factors_in_x(x: Array) -> Array:
+def _factors_in_x(x: Floats) -> Floats:
     centred = x - 0.5
     corner_value = sum(_MODES.values())
     cubic = pi**2 / 3 * sum(c * m**2 for (m, _), c in _MODES.items())
@@ -72,7 +72,7 @@ def _factors_in_x(x: Array) -> Array:
     return np.array([np.vstack(component) for component in zip(*terms, strict=True)])
 
 
-def _factors_in_y(y: Array) -> Array:
+def _factors_in_y(y: Floats) -> Floats:
     centred = y - 0.5
     even, _ = _series(axis=0)
     odd, _ = _series(axis=1)
@@ -88,7 +88,7 @@ def _factors_in_y(y: Array) -> Array:
     return np.array([np.vstack(component) for component in zip(*terms, strict=True)])
 
 
-def _series(axis: int) -> tuple[Array, Array]:
+def _series(axis: int) -> tuple[Floats, Floats]:
     """Columns of wave numbers kπ and amplitudes, for the sine series along one axis.
 
     By symmetry k is even along x and odd along y. The amplitudes are divided by the value that

@@ -6,6 +6,7 @@ the target follow from the state and adjoint equations.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -44,12 +45,28 @@ def example(name: str, overrides: Mapping[str, object], level: int | None) -> Pr
         "cost": {"tracking_weight": 1e6},
         "solver": {"method": "cg", "tolerance": 1e-5},
     }
-    asked = Problem(**overridden(frame, overrides))
-    data, exact = _manufactured(name, asked)
-    problem = Problem(**overridden(overridden(frame, data), overrides))
+    return _build(name, frame, overrides)
+
+
+def _build(name: str, frame: dict[str, Any], overrides: Mapping[str, object]) -> Problem:
+    """Apply the overrides to the frame, which is the example without its manufactured keys."""
+    frame = overridden(frame, overrides)
+    data, exact = _manufactured(name, Problem(**frame))
+    problem = Problem(**_with_defaults(frame, data))
     if _solution_holds(name, problem, data):
-        return Problem(**overridden(overridden(frame, data | exact), overrides))
+        problem = Problem(**_with_defaults(frame, data | exact))
+    vars(problem)["_rebuild"] = partial(_build, name, frame)
     return problem
+
+
+def _with_defaults(frame: dict[str, Any], defaults: Mapping[str, object]) -> dict[str, Any]:
+    """Add the keys that the user has not set."""
+    unset = {}
+    for dotted, value in defaults.items():
+        table, key = dotted.split(".")
+        if key not in frame.get(table, {}):
+            unset[dotted] = value
+    return overridden(frame, unset)
 
 
 def _manufactured(name: str, asked: Problem) -> tuple[dict[str, str], dict[str, Any]]:

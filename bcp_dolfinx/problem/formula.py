@@ -1,18 +1,21 @@
 """A formula in x, y, z and t, and its evaluation on a fixed set of points."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
 
 from .messages import shown
 from .parser import Step, parse
 from .vocabulary import COORDINATES, OPERATIONS, VARIABLES
+
+_PLAIN_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?(e[-+]?[0-9]++)?")
 
 
 @dataclass(frozen=True, init=False)
@@ -24,8 +27,10 @@ class Formula:
     _signature: str = field(repr=False)  # compares equal even if a step holds NaN
 
     def __init__(self, text: str | float, parameters: Mapping[str, float] | None = None) -> None:
-        text = text.strip() if isinstance(text, str) else repr(float(text))
+        text = str(text).strip()
         steps = parse(text, parameters or {})
+        if _PLAIN_NUMBER.fullmatch(text):
+            text = repr(float(text))  # so that "0" and 0 are the same formula
         object.__setattr__(self, "text", text)
         object.__setattr__(self, "_steps", steps)
         object.__setattr__(self, "_signature", repr(steps))
@@ -51,7 +56,7 @@ class Formula:
     def is_zero(self) -> bool:
         return self.constant == 0
 
-    def at(self, points: NDArray[np.floating]) -> Callable[[float], NDArray[np.float64]]:
+    def at(self, points: Floats) -> Callable[[float], Floats]:
         """The function from a time to the values at the points, an (n, dimension) array.
 
         All that does not depend on time is computed now. The values may be infinite or NaN,
@@ -67,7 +72,7 @@ class Formula:
         coordinates = dict(zip(COORDINATES, columns, strict=False))
         known = self._run(steady, coordinates, {}, last_use)
 
-        def values_at(time: float) -> NDArray[np.float64]:
+        def values_at(time: float) -> Floats:
             result = self._run(unsteady, {"t": float(time)}, dict(known), last_use)
             values = np.asarray(result[len(self._steps) - 1])
             values = values if values.ndim else np.full(count, values)

@@ -39,11 +39,15 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     return f"; did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
+def is_full(errors: Sequence[str]) -> bool:
+    """Whether to stop checking: further errors would go unshown, and suggestions are slow."""
+    return len(errors) > MAX_ERRORS_SHOWN
+
+
 def report(errors: Sequence[str]) -> InputError:
     """One exception that lists all the errors."""
     if len(errors) == 1:
         return InputError(errors[0])
     lines = [error.replace("\n", "\n  ") for error in errors[:MAX_ERRORS_SHOWN]]
-    if len(errors) > MAX_ERRORS_SHOWN:
-        lines.append(f"and {len(errors) - MAX_ERRORS_SHOWN} more")
-    return InputError("\n  ".join([f"{len(errors)} errors", *lines]))
+    count = f"more than {MAX_ERRORS_SHOWN}" if is_full(errors) else len(errors)
+    return InputError("\n  ".join([f"{count} errors", *lines]))

@@ -1,6 +1,6 @@
 """The problem as a whole."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -37,6 +37,10 @@ class Problem:
     parameters: Mapping[str, float] = field(hash=False)
     # Kept so that replacing a parameter also updates the numbers that were computed from it.
     _source: dict[str, Any] = field(repr=False, compare=False)
+    # Set by the examples, whose data must be derived anew when a coefficient is replaced.
+    _rebuild: Callable[[Mapping[str, object]], "Problem"] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def __init__(self, /, **tables: object) -> None:
         source = as_source(tables, Path.cwd())
@@ -45,6 +49,8 @@ class Problem:
 
     def replace(self, overrides: Mapping[str, object]) -> "Problem":
         """A validated copy with some keys changed, as in ``{"solver.method": "cg"}``."""
+        if self._rebuild is not None:
+            return self._rebuild(overrides)
         return Problem(**overridden(self._source, overrides))
 
     def fields(self) -> Iterator[tuple[str, Field]]:
@@ -57,4 +63,5 @@ class Problem:
             raise report(errors)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._source), ()  # a mapping proxy cannot be pickled
+        # The default would fail, since a mapping proxy cannot be pickled.
+        return partial(Problem, **self._source), (), {"_rebuild": self._rebuild}

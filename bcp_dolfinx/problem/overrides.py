@@ -9,10 +9,10 @@ from typing import Any
 
 from bcp_dolfinx.errors import InputError
 
-from .messages import shown, suggestion
+from .messages import report, shown, suggestion
 from .source import as_source, holds_path
 from .tables import MESH_SOURCES
-from .tokens import MAX_LENGTH
+from .tokens import MAX_LENGTH, names_in
 
 # Setting one of these keys removes those that could not stand beside it.
 _DISPLACES = {
@@ -49,19 +49,18 @@ def _value(text: str) -> object:
 
 def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
     """A copy of the source with the overrides applied. None restores a key's default."""
-    changed = dict(source)
+    changed = as_source(source, Path.cwd())
     for key, value in overrides.items():
-        changed = as_source(changed, Path.cwd())
         _assign(changed, str(key), value)
-    return as_source(changed, Path.cwd())
+        changed = as_source(changed, Path.cwd())
+    _refuse_idle_parameters(source, changed)
+    return changed
 
 
 def _assign(source: dict[str, Any], key: str, value: object) -> None:
     parts = key.split(".")
     if not all(parts):
         raise InputError(f"{shown(key)} is not a dotted key such as solver.method")
-    if parts[0] == "parameters" and len(parts) == 2:
-        _require_parameter(parts[1], source.get("parameters"))
     source.setdefault("boundary", [])
     holder: Any = source
     for depth, part in enumerate(parts[:-1]):
@@ -92,8 +91,16 @@ def _slot(holder: dict[str, Any] | list[Any], part: str, parents: list[str]) -> 
     return int(part)
 
 
-def _require_parameter(name: str, parameters: object) -> None:
+def _refuse_idle_parameters(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
     """A mistyped name would otherwise add a parameter that nothing uses, in silence."""
-    if isinstance(parameters, dict) and name not in parameters:
-        hint = suggestion(name, parameters)
-        raise InputError(f"parameters.{name}: the problem has no such parameter{hint}")
+    old, new = (source.get("parameters", {}) for source in (before, after))
+    if isinstance(old, dict) and isinstance(new, dict) and (added := new.keys() - old.keys()):
+        idle = sorted(added - _names_used(after))
+        if idle:
+            raise report([f"parameters.{n}: no formula uses it{suggestion(n, old)}" for n in idle])
+
+
+def _names_used(value: object) -> set[str]:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return set().union(*map(_names_used, value)) if isinstance(value, list) else names_in(value)

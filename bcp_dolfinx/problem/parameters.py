@@ -1,13 +1,11 @@
 """The [parameters] table: named constants, which may use one another in any order."""
 
-import re
-from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
 from bcp_dolfinx.errors import InputError
 
-from .messages import shown
-from .tokens import NAME, tokenize
+from .messages import is_full, shown
+from .tokens import is_name, names_in
 from .values import read_number
 from .vocabulary import RESERVED
 
@@ -24,27 +22,22 @@ def read_parameters(table: object, errors: list[str]) -> dict[str, float]:
     for name in table:
         if name in RESERVED:
             errors.append(f"parameters.{name}: formulas already use this name; choose another")
-        elif not re.fullmatch(NAME, name):
-            errors.append(f"parameters: {shown(name)} is not a letter then letters, digits or _")
+        elif not is_name(name):
+            errors.append(f"parameters: {shown(name)} is not a name such as nu or alpha_1")
         else:
             values[name] = _PLACEHOLDER
 
-    needs = {name: [word for word in _words(table[name]) if word in values] for name in values}
+    needs = {name: sorted(values.keys() & names_in(table[name])) for name in values}
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as cycle:
         errors.append(f"parameters: defined in a circle: {shown(' -> '.join(cycle.args[1][::-1]))}")
         return values
     for name in order:
+        if is_full(errors):
+            break
         try:
             values[name] = read_number(table[name], values)
         except InputError as error:
             errors.append(f"parameters.{name}: {error}")
     return values
-
-
-def _words(value: object) -> list[str]:
-    with suppress(InputError):  # reported when the value is read
-        if isinstance(value, str):
-            return [token.text for token in tokenize(value)]
-    return []

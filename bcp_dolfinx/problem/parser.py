@@ -17,7 +17,7 @@ from .messages import shown, suggestion
 from .tokens import Token, error_at, tokenize
 from .vocabulary import CONSTANTS, FUNCTIONS, OPERATIONS, VARIABLES
 
-MAX_NESTING = 100
+MAX_NESTING = 50
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _PRECEDENCE = {
@@ -40,6 +40,8 @@ class Step(NamedTuple):
 
 def parse(formula: str, parameters: Mapping[str, float]) -> tuple[Step, ...]:
     """The steps that compute the formula; the last one gives its value."""
+    if not formula:
+        raise InputError("the formula is empty")
     parser = _Parser(formula, parameters)
     result = parser.expression()
     parser.expect("")
@@ -63,19 +65,24 @@ class _Parser:
 
     def expression(self, weakest: int = _OR) -> int:
         """Read operands for as long as their operators bind at least as tightly as `weakest`."""
-        if self.depth > MAX_NESTING:
-            raise self.error(self.ahead, f"the formula is nested over {MAX_NESTING} levels deep")
-        self.depth += 1
         left = self.operand()
         while (precedence := _PRECEDENCE.get(self.ahead.text, 0)) >= weakest:
             if precedence == _COMPARISON:
                 left = self.comparisons(left)
             else:
                 operator = self.pending.pop().text
-                right = self.expression(_POWER if precedence == _POWER else precedence + 1)
+                right = self.nested(_POWER) if operator == "^" else self.expression(precedence + 1)
                 left = self.apply(operator, left, right)
-        self.depth -= 1
         return left
+
+    def nested(self, weakest: int = _OR) -> int:
+        """Read what a bracket, a sign or a power encloses: the only ways to recurse unboundedly."""
+        if self.depth == MAX_NESTING:
+            raise self.error(self.ahead, f"the formula is nested over {MAX_NESTING} levels deep")
+        self.depth += 1
+        inner = self.expression(weakest)
+        self.depth -= 1
+        return inner
 
     def comparisons(self, left: int) -> int:
         """Read a chain such as 0 < x <= 1, which holds where each of its links does."""
@@ -98,15 +105,15 @@ class _Parser:
             case "name", _:
                 return self.named(token)
             case _, "(":
-                inner = self.expression()
+                inner = self.nested()
                 self.expect(")")
                 return inner
             case _, "+":
-                return self.expression(_SIGN)
+                return self.nested(_SIGN)
             case _, "-":
-                return self.apply("negate", self.expression(_SIGN))
+                return self.apply("negate", self.nested(_SIGN))
             case _, "not":
-                return self.apply("not", self.expression(_NOT))
+                return self.apply("not", self.nested(_NOT))
         found = repr(token.text) if token.text else "the end of the formula"
         advice = "; write abs(x) for |x|" if token.text == "or" else ""
         raise self.error(token, f"expected a number, a name or '(', but found {found}{advice}")
@@ -132,10 +139,10 @@ class _Parser:
         if self.ahead.text != "(":
             raise self.error(self.ahead, f"{name} needs brackets right after it: {name}(...)")
         self.pending.pop()
-        arguments = [self.expression()]
+        arguments = [self.nested()]
         while self.ahead.text == ",":
             self.pending.pop()
-            arguments.append(self.expression())
+            arguments.append(self.nested())
         end = self.expect(")").position
         arity = FUNCTIONS[name].arity
         if len(arguments) == arity:

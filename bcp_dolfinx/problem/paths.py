@@ -17,15 +17,15 @@ _MAX_NEIGHBOURS = 1000  # files searched for a similar name
 
 def absolute(path: str | os.PathLike[str], base: Path) -> Path:
     """The path, taken from `base`. A backslash is a separator unless the name exists with it."""
-    text = os.path.expanduser(path)
+    text = os.fspath(path)
     if not os.path.lexists(base / text):
         text = text.replace("\\", "/")
-    whole = base / text
     try:
+        whole = base / os.path.expanduser(text)
         # Only the folder is resolved: a link's own name may carry the suffix that tells the format.
         return whole.resolve() if whole.name == ".." else whole.parent.resolve() / whole.name
     except (OSError, ValueError, RuntimeError):  # a loop of links, say: reported as missing later
-        return whole
+        return base / text
 
 
 def existing_file(value: object) -> Path:

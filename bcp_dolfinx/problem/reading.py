@@ -19,6 +19,9 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that o
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN_CODE_PAGE = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
@@ -38,14 +41,18 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
+        raise InputError(f"the file cannot be read: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"is over the limit of {MAX_FILE_BYTES // 1024} KiB for a problem file")
+        raise InputError(
+            f"the file is over the limit of {MAX_FILE_BYTES // 1024} KiB for a problem"
+        )
     text = re.sub(r"\r+\n?", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a\0")
+    if not text.strip():
+        raise InputError("the file is empty")
     if "\0" in text:
-        raise InputError("is not a text file; a problem file is written in TOML")
+        raise InputError("the file is not text; a problem is written in TOML")
     if _ENDLESS_KEY.search(text):
-        raise InputError("has a dotted key that is nested too deeply")
+        raise InputError("the file has a dotted key that is nested too deeply")
     try:
         return _parse(text)
     except InputError:
@@ -59,19 +66,16 @@ def _decode(data: bytes) -> str:
             return _decode_strictly(data, encoding)
     if 0 in data[:2]:  # UTF-16 without its mark: a TOML file starts with an ASCII character
         return _decode_strictly(data, "utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # A legacy code page. If it is another than this, comments do not mind, and a name or
-        # a path is reported as unknown.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 come from a legacy code page. If that is not the Western one,
+    # comments do not mind, and a name or a path is reported as unknown.
+    return data.decode("utf-8", errors="surrogateescape").translate(_WESTERN_CODE_PAGE)
 
 
 def _decode_strictly(data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
-        raise InputError(f"is not a text file, or is damaged {encoding.upper()}") from None
+        raise InputError(f"the file is not text, or is damaged {encoding.upper()}") from None
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -81,9 +85,9 @@ def _parse(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text)) from None
     except RecursionError:
-        raise InputError("has brackets that are nested too deeply") from None
+        raise InputError("the file has brackets that are nested too deeply") from None
     except ValueError:
-        raise InputError("has a number with too many digits") from None
+        raise InputError("the file has a number with too many digits") from None
 
 
 def _escape_separators(path: re.Match[str]) -> str:
@@ -108,6 +112,8 @@ def _explain(error: str, text: str) -> str:
 
 def _remedy(cause: str, line: str) -> str:
     value = line.partition("=")[2].partition("#")[0].strip()
+    if line.startswith("```"):
+        return "; delete the lines of ``` that were pasted with the text"
     if "twice" in cause:
         return "; start each boundary condition with [[boundary]]" if "[boundary]" in line else ""
     if re.match(r"[-+]?[0-9.]+,[0-9]", value):

@@ -11,8 +11,10 @@ from .formula import Formula
 from .messages import shown
 from .values import (
     ANY_SPELLING,
+    Corners,
     Count,
     CountOrZero,
+    Counts,
     File,
     Folder,
     NotNegative,
@@ -22,8 +24,8 @@ from .values import (
     PythonObject,
     ScalarField,
     Start,
+    Tag,
     VectorField,
-    WholeNumber,
 )
 
 ZERO = Formula(0)
@@ -42,14 +44,14 @@ class Table(BaseModel):
 class Mesh(Table):
     """The coarse mesh."""
 
-    rectangle: tuple[tuple[Number, ...], ...] | None = None
-    box: tuple[tuple[Number, ...], ...] | None = None
+    rectangle: Corners | None = None
+    box: Corners | None = None
     file: File | None = None
-    cells: tuple[Count, ...] | None = None
+    cells: Counts | None = None
     refine: CountOrZero = 0
     dolfinx: PythonObject = None
     facet_tags: PythonObject = None
-    names: dict[str, WholeNumber] = {}
+    names: dict[str, Tag] = {}
 
     @property
     def dimension(self) -> int | None:

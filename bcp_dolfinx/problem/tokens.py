@@ -1,6 +1,7 @@
 """Splits a formula into numbers, names and symbols, reading pasted typography as ASCII."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from bcp_dolfinx.errors import InputError
@@ -12,13 +13,15 @@ MAX_LENGTH = 10_000
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOWERED = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
 
+_STYLED = [*range(0xFF01, 0xFF5F), *range(0x1D400, 0x1D800)]  # full-width; italic or bold maths
+
 # One character for one, so that positions still refer to the user's text.
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")  # the minus sign and dashes
     | dict.fromkeys("\u00d7\u00b7\u22c5\u2219\u2217", "*")  # the cross, dots and a star
     | dict.fromkeys("\u00f7\u2215\u2044", "/")
     | dict.fromkeys("\u200b\u2060\ufeff", " ")  # spaces without width
-    | {"\U0001d70b": "π"}  # the italic pi of typeset papers
+    | {chr(code): unicodedata.normalize("NFKC", chr(code)) for code in _STYLED}
 )
 _SYNONYMS = {
     "**": "^",
@@ -33,12 +36,12 @@ _SYNONYMS = {
     "√": "sqrt",
 }
 
-NAME = rf"(?!\d)[^\Wπ{_SUPERSCRIPTS}]+"
+_NAME = rf"(?!\d)[^\Wπ{_SUPERSCRIPTS}]+"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<exponent>⁻?[{_SUPERSCRIPTS}]+)
     |(?P<symbol>\*\*|[<>=!]=|&&|\|\||[-+*/^(),<>≤≥≠&|]|(?:and|or|not)\b)
-    |(?P<name>[π√]|{NAME})
+    |(?P<name>[π√]|{_NAME})
     |(?P<stray>\S)""",
     re.VERBOSE,
 )
@@ -62,6 +65,20 @@ class Token(NamedTuple):
 
 def error_at(formula: str, position: int, message: str) -> InputError:
     return InputError(message + point_at(formula, position))
+
+
+def is_name(text: str) -> bool:
+    """Whether a formula would read this text as one name."""
+    return text == text.translate(_TYPOGRAPHY) and re.fullmatch(_NAME, text) is not None
+
+
+def names_in(value: object) -> set[str]:
+    """The names that a formula uses; none if the value is not a readable formula."""
+    try:
+        tokens = tokenize(value) if isinstance(value, str) else []
+    except InputError:
+        return set()
+    return {token.text for token in tokens if token.kind == "name"}
 
 
 def tokenize(formula: str) -> list[Token]:

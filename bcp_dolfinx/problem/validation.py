@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .consistency import conflicts
-from .messages import MAX_ERRORS_SHOWN, printable, report, shown, suggestion
+from .messages import is_full, printable, report, shown, suggestion
 from .parameters import read_parameters
 from .tables import TABLES, Table
 
@@ -31,13 +31,14 @@ def validate(source: Mapping[str, Any]) -> dict[str, Any]:
     parameters = read_parameters(source.get("parameters", {}), errors)
 
     def read(name: str, content: object, *index: int) -> Table | None:
+        if is_full(errors):
+            return None
         try:
             return TABLES[name].model_validate(content, context=parameters)
         except ValidationError as failure:
             for error in failure.errors():
-                # Looking for the nearest key is slow, and pointless for errors that go unshown.
-                message = _explain(error, name) if len(errors) < MAX_ERRORS_SHOWN else ""
-                errors.append(f"{_key([name, *index, *error['loc']])}: {message}")
+                if not is_full(errors):
+                    errors.append(f"{_key([name, *index, *error['loc']])}: {_explain(error, name)}")
             return None
 
     tables: dict[str, Any] = {}

@@ -5,6 +5,7 @@ The validation context holds the values of the [parameters] table.
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from numbers import Integral, Real
 from pathlib import Path
@@ -20,6 +21,8 @@ from .messages import shown, suggestion
 from .paths import existing_file, existing_folder
 
 MAX_COUNT = 2**31 - 1
+
+_DATA_FORMS = '{ image = "logo.png" } or { file = "data.vtu", name = "c" }'
 
 
 def read_number(value: object, parameters: Mapping[str, float]) -> float:
@@ -74,10 +77,24 @@ def _not_negative(number: float) -> float:
     return number
 
 
+def _few(value: object) -> object:
+    if isinstance(value, list) and len(value) > 3:
+        raise InputError(f"has {len(value)} entries, too many; decimals need a point, not a comma")
+    return value
+
+
+def _tag(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"must be a tag's number, not {shown(value)}")
+    return int(value)
+
+
 def _choice(value: object) -> object:
     """A choice in our spelling, whatever its letter case and whatever joins its words."""
     if isinstance(value, str):
-        return re.sub(r"[\s_\u2010-\u2014\u2212]+", "-", value.strip().lower())
+        words = unicodedata.normalize("NFKC", value).strip().lower()
+        spelled = re.sub(r"[\s_\u2010-\u2014\u2212]+", "-", words)
+        return "lbfgs" if spelled == "l-bfgs" else spelled
     return value
 
 
@@ -101,9 +118,6 @@ def _data(table: dict[str, Any]) -> Field:
     if table.keys() == {"file", "name"} and isinstance(table["name"], str):
         return FileData(existing_file(table["file"]), table["name"])
     raise _wrong_table(table, ["image", "file", "name"], _DATA_FORMS)
-
-
-_DATA_FORMS = '{ image = "logo.png" } or { file = "data.vtu", name = "c" }'
 
 
 def _wrong_table(table: dict[str, Any], keys: list[str], forms: str) -> InputError:
@@ -153,9 +167,13 @@ def _part_name(name: object) -> str:
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
 NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+Point = Annotated[tuple[Number, ...], BeforeValidator(_few)]
+Corners = Annotated[tuple[Point, ...], BeforeValidator(_few)]
 WholeNumber = Annotated[int, PlainValidator(_whole_number)]
 Count = Annotated[WholeNumber, AfterValidator(_positive)]
 CountOrZero = Annotated[WholeNumber, AfterValidator(_not_negative)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_few)]
+Tag = Annotated[int, PlainValidator(_tag)]
 ScalarField = Annotated[Field, PlainValidator(_field)]
 VectorField = Annotated[tuple[Field, ...], PlainValidator(_vector)]
 Start = Annotated[tuple[Field, ...] | EarlierResult | None, PlainValidator(_start)]
