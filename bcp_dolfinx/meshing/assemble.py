@@ -12,6 +12,7 @@ from bcp_dolfinx.meshing.topology import count_facets, find_rows, vertex_set_key
 from bcp_dolfinx.meshing.validity import check_cells
 
 _FLAT = 1e-6  # z may vary this much, relative to the mesh's width: single-precision rounding
+_SAME_PLACE = 1e-11  # relative to the mesh's width
 _GMSH_HINT = (
     "Gmsh saves only what is in a physical group once there is any, so put the {} in one too"
 )
@@ -23,6 +24,8 @@ def assemble_mesh(contents: Contents) -> tuple[SimplexMesh, Indices]:
     dimension = _dimension(blocks, len(contents.points))
     cell_blocks = [block for block in blocks if block.kind == SIMPLICES[dimension]]
     listed = _distinct(np.concatenate([b.nodes[:, : dimension + 1] for b in cell_blocks]))
+    if not np.isfinite(contents.points).all(axis=1)[listed].all():
+        raise InputError("the mesh has coordinates that are not finite")
     sources, renumber = _number_vertices(contents, listed)
     cells = _distinct(renumber[listed])
 
@@ -33,8 +36,6 @@ def assemble_mesh(contents: Contents) -> tuple[SimplexMesh, Indices]:
             "so curved edges become straight."
         )
     points = contents.points[sources]
-    if not np.isfinite(points).all():
-        raise InputError("the mesh has coordinates that are not finite")
     if points.shape[1] < dimension:
         raise InputError(f"its {SIMPLICES[dimension]} have points of {points.shape[1]} coordinates")
     if points.shape[1] > dimension:
@@ -87,12 +88,21 @@ def _number_vertices(contents: Contents, cells: Indices) -> tuple[Indices, Indic
     renumber = np.full(len(contents.points), -1)
     # Discontinuous output gives every cell its own points, which would leave them unconnected.
     if contents.in_pieces or (len(cells) > 1 and len(used) == cells.size):
-        _, first, renumber[used] = np.unique(
-            contents.points[used], axis=0, return_index=True, return_inverse=True
-        )
-        return used[first], renumber
+        kept, renumber[used] = np.unique(_first_twins(contents.points[used]), return_inverse=True)
+        return used[kept], renumber
     renumber[used] = np.arange(len(used))
     return used, renumber
+
+
+def _first_twins(points: Floats) -> Indices:
+    """For each point, the first that is in the same place up to rounding."""
+    from scipy.spatial import KDTree
+
+    radius = _SAME_PLACE * np.ptp(points, axis=0).max()
+    earlier, later = KDTree(points).query_pairs(radius, output_type="ndarray").T
+    first = np.arange(len(points))
+    np.minimum.at(first, later, earlier)
+    return first
 
 
 def flatten(points: Floats, notices: list[str]) -> Floats:
@@ -125,8 +135,7 @@ def _stray_facet_notices(blocks: list[Block], facets: Indices) -> list[str]:
 def _seam_notices(points: Floats, boundary: Indices) -> list[str]:
     """Pieces that touch but share no vertices are a slit, or more often a mistake."""
     outer = points[np.unique(boundary)]
-    grid = np.round((outer - outer.min(axis=0)) / np.ptp(outer, axis=0) * 1e10)
-    twins = len(outer) - len(np.unique(grid, axis=0))
+    twins = len(outer) - len(np.unique(_first_twins(outer)))
     notice = (
         f"The mesh has {twins} vertices in the same place as another. Cells are not connected "
         "there, and the seam counts as boundary. To join it in Gmsh, use Coherence."

@@ -19,10 +19,11 @@ def boundary_parts(
     notices: list[str],
 ) -> dict[str, Indices]:
     """The `parts` of a SimplexMesh. What the user should know of them is added to `notices`."""
+    facet_dimension = points.shape[1] - 1
     numbered = _numbered_groups(boundary, facet_blocks)
     named: dict[str, Indices] = {}
     for dimension, number, name in group_names:
-        rows = numbered.get(str(number), _NO_ROWS) if dimension == points.shape[1] - 1 else _NO_ROWS
+        rows = numbered.get(str(number), _NO_ROWS) if dimension == facet_dimension else _NO_ROWS
         named[name] = np.concatenate([named.get(name, _NO_ROWS), rows])
     groups = numbered | named
     parts = {key: np.unique(rows[rows >= 0]) for key, rows in groups.items()}
@@ -30,6 +31,11 @@ def boundary_parts(
     if partly := [key for key, rows in groups.items() if len(parts[key]) and (rows < 0).any()]:
         notices.append(
             f"Only the exterior facets of these groups can take a condition: {', '.join(partly)}."
+        )
+    if not numbered and any(d == facet_dimension for d, _, _ in group_names):
+        notices.append(
+            "The mesh names boundary groups but puts no facet in any. "
+            "Gmsh does that with Mesh.SaveAll in format 2.2; format 4.1 keeps them."
         )
     if 0 < len(parts.pop(WHOLE_BOUNDARY, _NO_ROWS)) < len(boundary):
         notices.append(

@@ -77,8 +77,8 @@ class Numbers:
     def records(self, count: int, width: int) -> tuple[Indices, Floats]:
         """Rows of one int and `width` floats, as the ints and the floats."""
         if not self.encoding.binary:
-            rows = self.floats(count * (1 + width)).reshape(count, 1 + width)
-            return as_indices(rows[:, 0]), rows[:, 1:]
+            table = self.floats(count * (1 + width)).reshape(count, 1 + width)
+            return as_indices(table[:, 0]), table[:, 1:]
         rows = self._take(count, f"i4,({width},)f8")
         return as_indices(rows["f0"]), rows["f1"].astype(np.float64)
 
