@@ -51,8 +51,8 @@ def test_finite_differences_converge_to_the_closed_form_up_to_the_boundary():
         errors.append(error[:, :: cells // 128, :: cells // 128])
     sizes = abs(np.array(errors)).max(axis=(1, 2, 3))
     np.testing.assert_allclose(np.log2(sizes[:-1] / sizes[1:]), 2, atol=0.05)
-    # Richardson extrapolation removes the stencil's own h² error.
-    assert abs(4 * errors[2] - errors[1]).max() / 3 < 1e-5
+    # Extrapolate away the stencil's own h² error, and the h³ one of its one-sided differences.
+    assert abs(32 * errors[2] - 12 * errors[1] + errors[0]).max() / 21 < 1e-6
 
 
 def test_the_flow_has_no_tangential_part_on_the_boundary():
