@@ -1,0 +1,183 @@
+"""A direct solver for symmetric definite and saddle-point systems, on any number of ranks.
+
+Each rank factors the interior of its own part. The Schur complement on the unknowns that ranks
+share is small, so every rank inverts it, and a solve needs one short reduction.
+"""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from mpi4py import MPI
+from scipy.sparse.linalg import splu
+
+from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.linalg import panels
+from bcp_dolfinx.linalg.lanes import kernel
+from bcp_dolfinx.linalg.ordering import elimination_order
+from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, unpack
+from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.parallel.series import BLOCK, blocks
+
+# Constraints can be redundant on very coarse meshes. This keeps their pivots off zero.
+_REGULARISATION = 1e-14
+_BACKWARD_ERROR = 1e-7
+
+
+class Factor:
+    """L D Lᵀ of `matrix`, whose rows with a zero diagonal are constraints. Collective in space.
+
+    `first` marks unknowns to eliminate before all others. `like` lends its order, which saves
+    time for a matrix of the same structure.
+    """
+
+    def __init__(
+        self,
+        matrix: sp.sparray,
+        unknowns: Unknowns,
+        first: Mask | None = None,
+        like: "Factor | None" = None,
+    ) -> None:
+        matrix = sp.csr_array(matrix)
+        self._grid = unknowns.grid
+        interior = np.flatnonzero(unknowns.active & ~unknowns.shared)
+        if like is None:
+            early = np.zeros(len(interior), bool) if first is None else first[interior]
+            interior = interior[elimination_order(matrix[interior][:, interior], early)]
+        self._interior: Indices = interior if like is None else like._interior
+        interface = np.flatnonzero(unknowns.active & unknowns.shared)
+        interface = interface[np.argsort(matrix.diagonal()[interface] == 0, kind="stable")]
+
+        # The work vector is [interior | padding | interface]. Fixed entries point at padding.
+        self._count = len(interior)
+        self._factored = (self._count // panels.WIDTH + 1) * panels.WIDTH
+        self.places = np.full(len(unknowns), self._count, dtype=np.uint32)
+        self.places[self._interior] = np.arange(self._count)
+        self.places[interface] = self._factored + np.arange(len(interface))
+        self._vector = aligned_zeros(self._factored + len(interface), 1).ravel()
+        self._tile = None if like is None else like._tile
+
+        scale = _pivot_scale(matrix)
+        schur = self._eliminate(matrix, unknowns.active, scale, interface)
+        self._slots = np.searchsorted(unknowns.interface_keys, unknowns.keys[interface])
+        self._interface_count = len(unknowns.interface_keys)
+        self._interface_inverse = self._invert_interface(schur, scale[interface])
+        self._verify(matrix, unknowns, scale)
+
+    @property
+    def bytes(self) -> int:
+        return sum(array.nbytes for array in self._panels) + self._interface_inverse.nbytes
+
+    def solve(self, dual: Floats, out: Floats, places: Indices, scale: float = 1.0) -> None:
+        """One solve, times `scale`. `places` is `self.places`, or its owned active entries."""
+        x = self._vector
+        _place(dual, places, x, self._count, self._factored)
+        panels.forward(*self._panels, x)
+        if self._interface_count:
+            self._solve_interface(x)
+        panels.backward(*self._panels, x)
+        gather(x, places, scale, out)
+
+    def solve_rows(self, duals: Floats, out: Floats) -> None:
+        """Solve for each row. Rows may be shorter than the system, which pads them with zeros."""
+        if self._tile is None:
+            self._tile = aligned_zeros(len(self._vector), BLOCK)
+        x, width = self._tile, duals.shape[1]
+        places, unused = self.places[:width], self.places[width:]
+        for rows in blocks(len(duals)):
+            pack(duals[rows], places, x)
+            x[unused] = 0
+            x[self._count : self._factored] = 0
+            panels.forward_tile(*self._panels, x)
+            if self._interface_count:
+                self._solve_interface(x)
+            panels.backward_tile(*self._panels, x)
+            unpack(x, places, out[rows])
+
+    def _eliminate(
+        self, matrix: sp.csr_array, active: Mask, scale: Floats, interface: Indices
+    ) -> Floats:
+        """Factor the interior, and return this rank's part of the Schur complement."""
+        size, split = len(self._vector), self._factored
+        # A part of the domain alone may be singular; shifting its interface makes it regular.
+        shift = np.ones(size)
+        shift[: self._count] = _REGULARISATION * np.minimum(scale[self._interior], 0)
+        shift[split:] = scale[interface]
+        entries = matrix.tocoo()
+        keep = active[entries.row] & active[entries.col] & (entries.data != 0)
+        positions = self.places[entries.row[keep]], self.places[entries.col[keep]]
+        ordered = sp.csc_array((entries.data[keep], positions), (size, size))
+        try:
+            lu = splu(
+                sp.csc_array(ordered + sp.diags_array(shift)),
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise SolverError(f"a sparse factorisation failed: {error}") from error
+        pivots, lower = lu.U.diagonal(), lu.L
+        del lu
+        self._panels = panels.to_panels(lower, pivots[:split])
+        corner = lower[:, split:][split:].toarray()
+        schur: Floats = (corner * pivots[split:]) @ corner.T - np.diag(shift[split:])
+        return schur
+
+    def _invert_interface(self, schur: Floats, scale: Floats) -> Floats:
+        """The rows of the inverse Schur complement for this rank's interface."""
+        size, slots = self._interface_count, self._slots
+        if not size:
+            return schur
+        whole, magnitude, constraints = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        whole[np.ix_(slots, slots)] = schur
+        magnitude[slots], constraints[slots] = np.abs(scale), scale < 0
+        whole, magnitude = self._grid.sum_in_space(whole), self._grid.sum_in_space(magnitude)
+        balance = np.outer(magnitude, magnitude) ** -0.5
+        if self._grid.sum_in_space(constraints).any():
+            inverse = scipy.linalg.pinvh(whole * balance, rtol=1e-13)
+        else:
+            inverse = np.linalg.inv(whole * balance)
+        rows: Floats = (inverse * balance)[slots]
+        return rows
+
+    def _solve_interface(self, x: Floats) -> None:
+        total = np.zeros((self._interface_count, *x.shape[1:]))
+        total[self._slots] = x[self._factored :]
+        self._grid.ranks.watch.wait(self._grid.space.Iallreduce(MPI.IN_PLACE, total), total)
+        np.dot(self._interface_inverse, total, out=x[self._factored :])
+
+    def _verify(self, matrix: sp.csr_array, unknowns: Unknowns, scale: Floats) -> None:
+        """Without pivoting a factor can be wrong in silence, so try it on a known solution."""
+        root = np.sqrt(np.abs(scale))
+        inside = unknowns.active & ~unknowns.shared
+        given = matrix @ np.where(inside, np.cos(unknowns.keys) / root, 0)
+        solution = np.empty(len(unknowns))
+        self.solve(given, solution, self.places)
+        residual = ((matrix @ solution - given) / root)[inside]
+        error = self._grid.sum_in_space([residual @ residual, inside.sum()])
+        if not error[0] <= _BACKWARD_ERROR**2 * error[1]:
+            raise SolverError(
+                "a sparse factorisation lost its accuracy. Check the mesh for slivers, "
+                'or set solver.linear = "iterative".'
+            )
+
+
+def _pivot_scale(matrix: sp.csr_array) -> Floats:
+    """The sign and rough size of each pivot."""
+    diagonal = matrix.diagonal()
+    definite = diagonal != 0
+    inverse = np.divide(1, diagonal, where=definite, out=np.zeros(len(diagonal)))
+    scale = np.where(definite, diagonal, -(matrix.power(2) @ inverse))
+    empty = scale == 0
+    scale[empty] = np.median(scale[scale < 0]) if (scale < 0).any() else -1.0
+    return scale
+
+
+@kernel
+def _place(dual: Floats, places: Indices, x: Floats, padding: int, padding_end: int) -> None:
+    for i in range(padding_end, len(x)):
+        x[i] = 0.0
+    for i in range(len(places)):
+        x[places[i]] = dual[i]
+    for i in range(padding, padding_end):
+        x[i] = 0.0

@@ -1,0 +1,56 @@
+"""A solver for one symmetric matrix that never changes."""
+
+from functools import cached_property
+
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.linalg.factor import Factor
+from bcp_dolfinx.linalg.krylov import Krylov, Options, user_options
+from bcp_dolfinx.linalg.unknowns import Unknowns
+
+_CG: Options = {"ksp_type": "cg", "ksp_rtol": 1e-12, "ksp_max_it": 1000}
+MULTIGRID: Options = {**_CG, "pc_type": "gamg", "pc_gamg_threshold": 0.0}
+JACOBI: Options = {**_CG, "pc_type": "jacobi"}
+"""Enough for a mass matrix."""
+
+
+class Solver:
+    """A KSP with the `iterative` options, or without them one application of a factor."""
+
+    def __init__(
+        self, matrix: sp.sparray, unknowns: Unknowns, prefix: str, iterative: Options | None = None
+    ) -> None:
+        matrix = sp.csr_array(matrix)
+        given = user_options(prefix)
+        direct = iterative is None and "pc_type" not in given
+        self.factor = Factor(matrix, unknowns) if direct else None
+        # Whoever names a preconditioner expects a Krylov method around it.
+        defaults = iterative or ({"ksp_type": "preonly", "ksp_rtol": 1e-12} if direct else _CG)
+        if not direct and not matrix.diagonal().all():
+            defaults = {**defaults, "ksp_type": "gmres"}
+        self._arguments = matrix, unknowns, prefix, defaults, self.factor
+        self._bare_factor = None if given else self.factor
+        if self._bare_factor is None:
+            _ = self.krylov  # wrong options are found during set-up
+
+    @cached_property
+    def krylov(self) -> Krylov:
+        krylov = Krylov(*self._arguments)
+        del self._arguments
+        return krylov
+
+    @property
+    def iterations(self) -> int:
+        return 1 if self._bare_factor else max(1, self.krylov.iterations)
+
+    def solve_rows(self, duals: Floats, out: Floats) -> None:
+        """Solve for each row. Rows may be shorter than the system, which pads them with zeros."""
+        if self._bare_factor is not None:
+            self._bare_factor.solve_rows(duals, out)
+            return
+        full, width = self.krylov.zeros(), duals.shape[1]
+        for dual, row in zip(duals, out, strict=True):
+            full[:width], full[width:] = dual, 0
+            self.krylov.solve(full, full)
+            row[:] = full[:width]

@@ -1,0 +1,1 @@
+"""The space × time grid of ranks, series split across time, and failing together."""

@@ -1,0 +1,130 @@
+"""Waiting for other ranks without starving them, and without outliving their failures."""
+
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+
+from bcp_dolfinx.errors import BcpError, SolverError
+
+_SPIN_SECONDS = 0.2
+_NAP_SECONDS = 1e-3
+_PATIENCE_SECONDS = 5.0
+
+# MPI may still write into the buffers of operations that a failure left unfinished.
+_abandoned: list[object] = []
+
+
+class _PeerFailed(Exception):
+    """Another rank has raised the alarm."""
+
+
+class Watch:
+    """Turns an exception on one rank into the same exception on all of them."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._alarms = comm.Dup()
+        self._votes = comm.Dup()
+        self._agreed: BaseException | None = None
+        self.broken = False
+        """Whether a failure cut communication short, so that clean-up must not communicate."""
+
+    def close(self) -> None:
+        if not self.broken:
+            self._alarms.Free()
+            self._votes.Free()
+
+    def wait(self, request: MPI.Request, *buffers: object) -> None:
+        """Wait for `request`, leaving the core to any rank that has work."""
+        start = time.perf_counter()
+        try:
+            while not request.Test():
+                if time.perf_counter() - start < _SPIN_SECONDS:
+                    os.sched_yield()
+                elif self._alarms.Iprobe():
+                    raise _PeerFailed
+                else:
+                    time.sleep(_NAP_SECONDS)
+        except BaseException:
+            _abandoned.append((request, buffers))
+            raise
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Run a block in which time groups do not wait for each other, then share any failure."""
+        error: Exception | None = None
+        try:
+            yield
+        except _PeerFailed:
+            raise
+        except Exception as caught:
+            error = caught
+        failures = np.array([error is not None], dtype=np.int32)
+        self.wait(self._votes.Iallreduce(MPI.IN_PLACE, failures), failures)
+        if failures[0]:
+            self._agreed = _first_error(self._votes, error)
+            raise self._agreed
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Run a block in which any rank may fail at any point.
+
+        Ranks that wait in `wait` hear the alarm. One that is stuck inside a library's
+        collective call cannot, and then the job is aborted.
+        """
+        try:
+            yield
+            self.wait(self._votes.Ibarrier())
+        except _PeerFailed:
+            raise self._gather(None) from None
+        except Exception as error:
+            if error is self._agreed or self._alarms.size == 1:
+                raise
+            raise self._gather(error)  # noqa: B904  (it may be this very error)
+
+    def _gather(self, error: Exception | None) -> BaseException:
+        self.broken = True
+        comm = self._alarms
+        if error is not None:
+            _abandoned.extend(comm.isend(None, rank) for rank in range(comm.size))
+        everyone = comm.Ibarrier()
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not everyone.Test():
+            if error is not None and time.monotonic() > deadline:
+                _abort(comm, error)
+            time.sleep(_NAP_SECONDS)
+        for rank, raised in enumerate(comm.allgather(error is not None)):
+            if raised:
+                comm.recv(source=rank)
+        return _first_error(comm, error)
+
+
+def _first_error(comm: MPI.Intracomm, error: Exception | None) -> BaseException:
+    """The error of the lowest rank that has one."""
+    reports = comm.allgather(None if error is None else _portable(error, comm.rank))
+    rank, report = next((rank, report) for rank, report in enumerate(reports) if report)
+    return error if error is not None and rank == comm.rank else report
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = SolverError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, BcpError):
+        copy.add_note(f"Raised on rank {rank}:\n" + "".join(traceback.format_exception(error)))
+    return copy
+
+
+def _abort(comm: MPI.Intracomm, error: Exception) -> None:
+    cause = error if isinstance(error, BcpError) else "".join(traceback.format_exception(error))
+    sys.stderr.write(f"error on rank {comm.rank}: {cause}\n")
+    sys.stderr.flush()
+    time.sleep(0.2)  # launchers drop output that is still in their pipes
+    comm.Abort(1)
