@@ -1,0 +1,1 @@
+"""Admissible sets of flows, their inner products, and the projections onto them."""

@@ -1,0 +1,108 @@
+"""The paper's S_h: fine P1 flows that are free of divergence against coarse P1 functions."""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.direct import DirectProjection
+from bcp_dolfinx.control.pcg import PcgProjection, SchurPreconditioner
+from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.control.walls import SlipWalls
+from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.pde.operators import Operators
+
+
+class FieldFlows:
+    def __init__(self, operators: Operators, walls: str, projection: str, direct: bool) -> None:
+        """`projection` is "direct" or "pcg"; `direct` says whether the latter may use factors."""
+        self._operators, self._method, self._direct = operators, projection, direct
+        part = operators.part
+        self.width = part.dimension * len(part)
+        self.mass = RowProduct(operators.for_vectors(operators.mass))
+
+        on_boundary = part.levels.on_boundary[part.vertices]
+        self._closed = walls != "open"
+        resting = on_boundary & (walls == "no-slip")
+        self.unknowns = operators.unknowns.without(resting).vector(part.dimension)
+        pinned = part.levels.anchors[part.vertices] if self._closed else on_boundary
+        self.multipliers = operators.unknowns.without(pinned).take(part.coarse_vertices)
+        self._slip = SlipWalls(part) if walls == "slip" else None
+        self.constraint = self.along_walls(part.prolongation.T @ operators.constraint)
+        self.project = self.projection(0.0)
+
+    def stiffness(self) -> RowProduct:
+        return RowProduct(self._operators.for_vectors(self._operators.stiffness))
+
+    def projection(self, smoothness: float) -> Projection:
+        operators = self._operators
+        matrix = self.confined(operators.mass + smoothness * operators.stiffness)
+        if self._method == "direct":
+            solver = DirectProjection(matrix, self.constraint, self.unknowns, self.multipliers)
+            return self.between_walls(solver)
+        iterative = None if self._direct else MULTIGRID if smoothness else JACOBI
+        return self.between_walls(
+            PcgProjection(
+                Solver(matrix, self.unknowns, "velocity_", iterative),
+                self.constraint,
+                SchurPreconditioner(self._poisson, smoothness, self._coarse_mass(smoothness)),
+                operators.grid,
+                # What is left of the divergence makes a closed container leak.
+                tolerance=1e-11 if self._closed else 1e-8,
+            )
+        )
+
+    def velocity(self, row: Floats) -> Floats:
+        return row
+
+    def adding_to(self, row: Floats) -> AbstractContextManager[Floats]:
+        return nullcontext(row)
+
+    def along_walls(self, matrix: sp.sparray) -> sp.csr_array:
+        """A matrix that acts on flows, made blind to the components that cross a wall."""
+        return sp.csr_array(matrix if self._slip is None else matrix @ self._slip.along)
+
+    def confined(self, scalar_matrix: sp.sparray) -> sp.csr_array:
+        """The matrix for flows, with the components that cross a wall uncoupled from the rest."""
+        matrix = self._operators.for_vectors(scalar_matrix)
+        if self._slip is None:
+            return matrix
+        along, across = self._slip.along, self._slip.across
+        return sp.csr_array(along @ matrix @ along + sp.diags_array(matrix.diagonal()) @ across)
+
+    def between_walls(self, solver: Projection) -> Projection:
+        """A solver built from confined matrices, made to drop those uncoupled components."""
+        return solver if self._slip is None else _Slipping(solver, self._slip)
+
+    @cached_property
+    def _poisson(self) -> Solver:
+        matrix = self._on_coarse_mesh(self._operators.stiffness)
+        return Solver(matrix, self.multipliers, "poisson_", None if self._direct else MULTIGRID)
+
+    def _coarse_mass(self, smoothness: float) -> Solver | None:
+        if not smoothness:
+            return None
+        lumped = self._operators.part.prolongation.T @ self._operators.lumped_mass
+        matrix = sp.diags_array(np.asarray(lumped))
+        return Solver(matrix, self.multipliers, "multiplier_", None if self._direct else JACOBI)
+
+    def _on_coarse_mesh(self, matrix: sp.csr_array) -> sp.csr_array:
+        prolongation = self._operators.part.prolongation
+        return sp.csr_array(prolongation.T @ matrix @ prolongation)
+
+
+class _Slipping:
+    def __init__(self, inner: Projection, walls: SlipWalls) -> None:
+        self._inner, self._walls = inner, walls
+
+    @property
+    def iterations(self) -> int:
+        return self._inner.iterations
+
+    def __call__(self, duals: Floats, out: Floats, rows: slice | None = None) -> None:
+        out[:] = duals
+        self._walls.remove_crossing(out)
+        self._inner(out, out, rows)

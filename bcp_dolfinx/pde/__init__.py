@@ -1,0 +1,1 @@
+"""UFL forms, operators, time schemes, and the state, adjoint and sensitivity sweeps."""

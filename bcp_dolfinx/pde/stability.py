@@ -1,0 +1,74 @@
+"""When a computed state cannot be trusted, and what to do about it."""
+
+import math
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.meshing.partition import MeshPart
+from bcp_dolfinx.pde.sweeps import Flow, Sweeps
+from bcp_dolfinx.problem.tables import Equation
+
+# Unresolved fronts overshoot too, but not by this much.
+_OVERSHOOT = 3.0
+_HIGH_PECLET = 2.0
+
+
+class Stability:
+    """All methods but `exceeds_bound` are collective."""
+
+    def __init__(self, sweeps: Sweeps, part: MeshPart, equation: Equation) -> None:
+        self._sweeps, self._part, self._equation = sweeps, part, equation
+        data, timeline, ranks = sweeps.data, sweeps.timeline, sweeps.grid.ranks
+        boundary = 0 if data.boundary_values is None else data.boundary_values.peaks.max(initial=0)
+        start = ranks.max(max(np.abs(data.initial).max(initial=0), boundary))
+        forcing = sweeps.grid.sum_in_time(timeline.dt * data.loads.peaks.sum())
+        growth = math.exp(min(max(-equation.reaction, 0) * timeline.end, 300))
+        self._bound = float(_OVERSHOOT * (start + ranks.max(forcing)) * growth)
+
+    def exceeds_bound(self, states: Floats) -> bool:
+        """Whether these values break the maximum principle of the equation by far."""
+        return not -self._bound <= states.min(initial=0) <= states.max(initial=0) <= self._bound
+
+    def steps_needed(self, v: Flow) -> float:
+        """The explicit terms need about Δt ≤ 2ν/|v|² and Δt ≤ 1/a0."""
+        if not self._sweeps.scheme.is_explicit:
+            return 0
+        fastest = self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0))
+        rate = max(fastest**2 / (2 * self._equation.diffusion), self._equation.reaction)
+        return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
+
+    def remedy(self, v: Flow) -> str:
+        steps = max(self.steps_needed(v), 2 * self._sweeps.timeline.count)
+        return f'Set time.steps to at least {steps:.0f}, or time.scheme = "crank-nicolson".'
+
+    def warnings(self, v: Flow) -> list[str]:
+        found = []
+        count, needed = self._sweeps.timeline.count, self.steps_needed(v)
+        if needed > count:
+            found.append(
+                f"With {count} steps the flow breaks the stability limit of the semi-implicit "
+                "scheme (Δt ≤ 2ν/|v|², and Δt ≤ 1/a0), so the result may be wrong. Set time.steps "
+                f'to at least {needed:.0f}, or time.scheme = "crank-nicolson".'
+            )
+        if (peclet := self._peclet(v)) > _HIGH_PECLET:
+            refinements = math.ceil(math.log2(min(peclet, 1e300) / _HIGH_PECLET))
+            found.append(
+                f"The mesh Péclet number |v|h/2ν reaches {peclet:.3g}. Above {_HIGH_PECLET:g}, "
+                "steep fronts oscillate. Check the result on a finer mesh: adding "
+                f"{refinements} to mesh.refine brings the number below that."
+            )
+        return found
+
+    def _peclet(self, v: Flow) -> float:
+        part = self._part
+        sizes = (math.factorial(part.dimension) * part.geometry[0]) ** (1 / part.dimension)
+        largest = (self._top_speeds(v)[part.cells].max(axis=1) * sizes).max(initial=0)
+        return float(self._sweeps.grid.ranks.max(largest)) / (2 * self._equation.diffusion)
+
+    def _top_speeds(self, v: Flow) -> Floats:
+        squares = np.zeros(len(self._part))
+        for step in self._sweeps.timeline.steps:
+            velocity = v(step).reshape(-1, self._part.dimension)
+            np.maximum(squares, np.einsum("ia,ia->i", velocity, velocity), out=squares)
+        return np.sqrt(squares)
