@@ -1,0 +1,1 @@
+"""Descent methods on an abstract objective. Nothing here knows about PDEs or DOLFINx."""

@@ -1,0 +1,44 @@
+"""One step of any method, and the sign that steps have stopped helping."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bcp_dolfinx.optimize.interfaces import Iterate, Method, Objective
+from bcp_dolfinx.optimize.line_search import NOISE, line_search
+
+_PATIENCE = 30
+
+
+class Iteration(NamedTuple):
+    """A row of the history. Row 0 describes the start."""
+
+    iteration: int
+    cost: float
+    gradient_ratio: float
+    step: float
+    sweeps: int
+    seconds: float
+
+
+def descend(objective: Objective, method: Method, current: Iterate) -> tuple[Iterate, float] | None:
+    """The next iterate and its step, or None if even steepest descent finds no lower cost."""
+    while True:
+        proposal = method.propose(current)
+        current.release()
+        if found := line_search(objective, current, proposal):
+            method.learn(current, found[0], proposal, found[1])
+            return found
+        del proposal
+        if not method.forget():
+            return None
+
+
+def is_stagnant(history: Sequence[Iteration]) -> bool:
+    """Whether for a long while neither the cost nor the gradient has really fallen."""
+    window = max(_PATIENCE, len(history) // 4)
+    if len(history) <= window:
+        return False
+    if history[-window].cost - history[-1].cost > NOISE * history[-1].cost:
+        return False
+    ratios = [row.gradient_ratio for row in history]
+    return min(ratios[-window:]) > 0.9 * min(ratios[:-window])

@@ -1,0 +1,105 @@
+"""A model of a rank's peak memory, fitted to `python -m benchmarks memory`."""
+
+import math
+
+from bcp_dolfinx.control.metric import BAND_RATIO
+from bcp_dolfinx.parallel.series import BLOCK
+from bcp_dolfinx.planning.machine import MEGABYTE
+from bcp_dolfinx.planning.plan import Plan
+from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.problem import Field, Formula, Problem, PythonData
+
+_LIBRARIES = 265 * MEGABYTE
+_KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 12, 45
+# By dimension.
+_PER_CELL_OF_WHOLE_MESH = {2: 100, 3: 100}
+_PER_OWN_CELL = {2: 900, 3: 900}
+_SADDLE_FILL = {2: 7.0, 3: 9.0}
+_PRECONDITIONER_FILL = {2: 7.0, 3: 5.0}
+
+
+class MemoryModel:
+    """All figures are bytes on the busiest rank."""
+
+    def __init__(self, problem: Problem, sizes: Sizes, plan: Plan) -> None:
+        self._problem, self._sizes, self._plan = problem, sizes, plan
+        self._is_field = problem.control.kind == "field"
+        steps = problem.time.steps
+        intervals = problem.control.intervals or steps
+        rows = -(-intervals // plan.time_groups)
+        self.slab = min(steps, -(-rows * steps // intervals))
+        self.row = 8 * (sizes.vertices + 2 * sizes.interface(plan.space_ranks)) / plan.space_ranks
+        self.vector = rows * sizes.dimension * (self.row if self._is_field else 8)
+        self._entries = sizes.factor_entries(plan.space_ranks)
+
+    @property
+    def peak(self) -> float:
+        factors = self._factor_entries()
+        sizes, plan = self._sizes, self._plan
+        d = sizes.dimension
+        fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
+        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH[d] + _PER_OWN_CELL[d] / plan.space_ranks)
+        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_field)
+        running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
+        # Only the preconditioner is factored while the trajectories exist.
+        running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(plan.factors)
+        return fixed + max(running, self.data + _FACTORING_PER_ENTRY * max(factors, default=0))
+
+    @property
+    def trajectories(self) -> float:
+        segment = min(self._plan.segment, self.slab)
+        return self.trajectory_count * (segment + 1 + math.ceil(self.slab / segment)) * self.row
+
+    @property
+    def trajectory_count(self) -> int:
+        """The current state, a trial one and the adjoint; L-BFGS may hold a second trial."""
+        return 4 if self._plan.method == "lbfgs" else 3
+
+    @property
+    def data(self) -> float:
+        problem = self._problem
+        loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
+        count = any(map(_may_change, loads))
+        tracked = bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
+        return (count + tracked) * self._plan.store_data * self.slab * self.row
+
+    @property
+    def vectors(self) -> int:
+        plan, cost = self._plan, self._problem.cost
+        count = {"cg": 6, "gauss-newton": 7, "lbfgs": 9 + 2 * plan.pairs}.get(plan.method, 2)
+        return count + bool(plan.factors) + 2 * bool(cost.steadiness_weight)
+
+    @property
+    def vectors_in_memory(self) -> int:
+        limit = self._plan.vectors_in_memory
+        return self.vectors if limit is None else min(limit, self.vectors)
+
+    @property
+    def preconditioner_entries(self) -> float:
+        if not self._is_field:
+            return self._entries
+        smooth = 2.5 if self._problem.cost.smoothness_weight else 1
+        return smooth * _PRECONDITIONER_FILL[self._sizes.dimension] * self._entries
+
+    def _factor_entries(self) -> list[float]:
+        problem, plan, d = self._problem, self._plan, self._sizes.dimension
+        cost, entries = problem.cost, self._entries
+        scalar = 1 + (cost.terminal_norm == "mix")
+        factors = [entries] * scalar if plan.direct else []
+        if self._is_field:
+            projections = 1
+            if cost.smoothness_weight:
+                spread = (
+                    1 + 4 * cost.steadiness_weight * (problem.time.steps / problem.time.end) ** 2
+                )
+                projections += 1 + round(math.log(min(spread, 1e30), BAND_RATIO))
+            if plan.projection == "direct":
+                factors += [_SADDLE_FILL[d] * entries] * projections
+            elif plan.direct:
+                factors += [d * entries] * projections
+        held = min(plan.factors, -(-plan.factors // plan.time_groups) + 1)
+        return factors + [self.preconditioner_entries] * held
+
+
+def _may_change(field: Field | None) -> bool:
+    return field.depends_on_time if isinstance(field, Formula) else isinstance(field, PythonData)
