@@ -26,10 +26,13 @@ class Misfit:
 
     def value(self, segment: range, y: Floats, *, linearised: bool = False) -> float:
         """This rank's part of the term; if `linearised`, with the target taken as zero."""
-        total = 0.0
-        for run, _, misfit in self._misfits(segment, y, linearised):
-            total += self.weights[run.start : run.stop] @ np.vecdot(misfit, self.norm(misfit))
-        return float(total / 2)
+        misfits = self._misfits(segment, y, linearised)
+        return sum(self._half_square(run, misfit) for run, _, misfit in misfits)
+
+    def value_at_zero(self) -> float:
+        """The same for a state that is zero throughout: the size of the target."""
+        targets = ((run, np.ascontiguousarray(self.target.rows(run))) for run in runs(self.steps))
+        return sum(self._half_square(run, rows) for run, rows in targets)
 
     def add_derivative(
         self, segment: range, y: Floats, factor: float, out: Floats, *, linearised: bool = False
@@ -38,6 +41,9 @@ class Misfit:
             derivative = self.norm(misfit)
             derivative *= factor * self.weights[run.start : run.stop, None]
             out[rows] += derivative
+
+    def _half_square(self, run: range, rows: Floats) -> float:
+        return float(self.weights[run.start : run.stop] @ np.vecdot(rows, self.norm(rows))) / 2
 
     def _misfits(
         self, segment: range, y: Floats, linearised: bool

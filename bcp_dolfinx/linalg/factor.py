@@ -4,10 +4,11 @@ Each rank factors the interior of its own part. The Schur complement on the unkn
 share is small, so every rank inverts it, and a solve needs one short reduction.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from mpi4py import MPI
 from scipy.sparse.linalg import splu
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from petsc4py import PETSc
+
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError, SolverError

@@ -1,8 +1,9 @@
 """An elimination order with little fill, in which a saddle-point matrix needs no pivoting."""
 
+from petsc4py import PETSc
+
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
 from bcp_dolfinx.arrays import Indices, Mask
 

@@ -8,15 +8,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.levels import Levels
-from bcp_dolfinx.meshing.simplex import SimplexMesh
 
 
-def bisect(mesh: SimplexMesh, parts: int) -> Indices:
+def bisect(points: Floats, cells: Indices, parts: int) -> Indices:
     """The part of each cell, by recursive coordinate bisection.
 
     Unlike a graph partitioner's, the result is certain to be the same wherever it is computed.
     """
-    centres = mesh.points[mesh.cells].mean(axis=1)
+    centres = points[cells].mean(axis=1)
     part_of_cell = np.zeros(len(centres), dtype=np.int64)
 
     def split(cells: Indices, first: int, count: int) -> None:
@@ -40,7 +39,8 @@ class MeshPart:
         self.levels = levels
         fine = levels.fine
         self.dimension = fine.dimension
-        part_of_cell = np.repeat(bisect(levels.coarse, parts), 2**self.dimension)
+        coarse_parts = bisect(levels.coarse.points, levels.coarse.cells, parts)
+        part_of_cell = np.repeat(coarse_parts, 2**self.dimension)
         cells = fine.cells[part_of_cell == part]
 
         self.vertices: Indices = _banded_order(cells)

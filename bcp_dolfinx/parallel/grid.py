@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bcp_dolfinx.arrays import Floats
@@ -16,6 +17,7 @@ class Ranks:
     """All the ranks of one solve, and the MPI and PETSc objects that live as long as it does."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
+        self.given = comm
         self._resources = ExitStack()
         self.watch = Watch(comm)
         self._resources.callback(self.watch.close)

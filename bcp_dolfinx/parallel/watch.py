@@ -8,8 +8,9 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from bcp_dolfinx.errors import BcpError, SolverError
 
@@ -19,6 +20,11 @@ _PATIENCE_SECONDS = 5.0
 
 # MPI may still write into the buffers of operations that a failure left unfinished.
 _abandoned: list[object] = []
+
+
+def has_loose_ends() -> bool:
+    """Whether a failure in this process has left communication unfinished."""
+    return bool(_abandoned)
 
 
 class _PeerFailed(Exception):
@@ -91,6 +97,7 @@ class Watch:
     def _gather(self, error: Exception | None) -> BaseException:
         self.broken = True
         comm = self._alarms
+        _abandoned.append(comm)
         if error is not None:
             _abandoned.extend(comm.isend(None, rank) for rank in range(comm.size))
         everyone = comm.Ibarrier()

@@ -30,12 +30,16 @@ class Stability:
         """Whether these values break the maximum principle of the equation by far."""
         return not -self._bound <= states.min(initial=0) <= states.max(initial=0) <= self._bound
 
+    def top_speed(self, v: Flow) -> float:
+        return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))
+
     def steps_needed(self, v: Flow) -> float:
         """The explicit terms need about Δt ≤ 2ν/|v|² and Δt ≤ 1/a0."""
         if not self._sweeps.scheme.is_explicit:
             return 0
-        fastest = self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0))
-        rate = max(fastest**2 / (2 * self._equation.diffusion), self._equation.reaction)
+        rate = max(
+            np.square(self.top_speed(v)) / (2 * self._equation.diffusion), self._equation.reaction
+        )
         return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
 
     def remedy(self, v: Flow) -> str:

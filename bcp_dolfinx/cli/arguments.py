@@ -1,0 +1,80 @@
+"""The command line's options."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from bcp_dolfinx.errors import InputError
+
+SOLVER_PREFIXES = ("state_", "projection_", "velocity_", "poisson_", "multiplier_", "mix_")
+_PETSC_PREFIXES = (*SOLVER_PREFIXES, "log_", "options_", "memory_", "malloc_", "info")
+_PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bcp-dolfinx",
+        description="Find the incompressible flow that best carries a quantity to a target.",
+        epilog="PETSc options pass through, with a prefix for each solver: "
+        f"{', '.join(f'-{prefix}' for prefix in SOLVER_PREFIXES)}. Exit status: 0 converged or "
+        "simulated, 2 bad input, 3 stopped short with the best iterate saved, 1 other failure.",
+        add_help=False,
+        allow_abbrev=False,
+    )
+    option = parser.add_argument
+    option(
+        "problem", nargs="?", metavar="PROBLEM", help="TOML file, example1 or example2 (default)"
+    )
+    option("-o", "--output", type=Path, metavar="DIR", help="result folder (a new one in results/)")
+    option("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+    option("--level", type=int, metavar="L", help="examples only: h = 2^-L and dt = h/2")
+    option("--time-groups", type=int, metavar="K", help="groups of ranks across time")
+    option("--time-limit", metavar="SECONDS", help="save and stop within this wall time")
+
+    task = parser.add_mutually_exclusive_group().add_argument
+    task("--simulate", action="store_true", help="solve the state under control.initial")
+    task("--check-gradient", action="store_true", help="run a Taylor test of this problem")
+    task("--report", type=Path, metavar="DIR", help="draw the report of a result folder again")
+    option("--dry-run", action="store_true", help="validate, and print sizes, layout and memory")
+
+    used = parser.add_mutually_exclusive_group().add_argument
+    used("--resume", action="store_true", help="continue the run in the result folder")
+    used("--overwrite", action="store_true", help="replace the run in the result folder")
+    option("--animate", action="store_true", help="add an animation to the report")
+    option("--no-plots", action="store_true", help="draw no report or pictures")
+    option("--quiet", action="store_true", help="print only warnings and errors")
+    option("--version", action="store_true", help="print the version")
+    option("-h", "--help", action="store_true", help="print this help")
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The options, with those for PETSc as the dict `petsc`."""
+    ours, petsc, remaining = [], {}, list(words)
+    while remaining:
+        word = remaining.pop(0)
+        if not _PETSC_OPTION.fullmatch(word) or word.startswith("-o") != word.startswith("-opt"):
+            ours.append(word)
+        elif not word[1:].startswith(_PETSC_PREFIXES):
+            raise InputError(
+                f"the PETSc option {word} needs the prefix of a solver, as in -state_{word[1:]}. "
+                f"The prefixes are: {', '.join(SOLVER_PREFIXES)}"
+            )
+        else:
+            petsc[word[1:]] = remaining.pop(0) if remaining and _is_value(remaining[0]) else None
+    arguments = build_parser().parse_args(ours)
+    arguments.petsc = petsc
+    return arguments
+
+
+def _is_value(word: str) -> bool:
+    is_option = re.match(r"-[-A-Za-z]", word)
+    is_problem = word in ("example1", "example2") or word.lower().endswith(".toml")
+    return not (is_option or is_problem)

@@ -1,0 +1,118 @@
+"""The things that the command line can do. Each returns an exit status."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from bcp_dolfinx.cli import texts
+from bcp_dolfinx.cli.dry_run import check_data
+from bcp_dolfinx.cli.progress import WarningPrinter, progress_display, say
+from bcp_dolfinx.cli.signals import StopRequest
+from bcp_dolfinx.driver import Request, Run, logger
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model import Blueprint, Model, draw_up
+from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.parallel.grid import Ranks, guarded
+from bcp_dolfinx.problem import Problem, load_problem, parse_overrides
+from bcp_dolfinx.taylor import taylor_test
+
+
+def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
+    logger.addHandler(WarningPrinter())
+    for key, value in arguments.petsc.items():
+        PETSc.Options()[key] = value
+    if any(key.startswith("log_") for key in arguments.petsc):
+        PETSc.Log.begin()
+    with guarded(MPI.COMM_WORLD) as ranks:
+        if arguments.report is not None:
+            return ranks.from_root(lambda: _redraw(arguments.report, arguments.animate))
+        problem = ranks.from_root(lambda: _load(arguments))
+        optimise = not (arguments.simulate or arguments.check_gradient)
+        blueprint = draw_up(problem, ranks, arguments.time_groups, optimise=optimise)
+        if arguments.dry_run:
+            return _dry_run(blueprint, ranks)
+        if arguments.check_gradient:
+            return _check_gradient(blueprint, ranks)
+        return _solve(blueprint, ranks, arguments, stop, started)
+
+
+def _load(arguments: Namespace) -> Problem:
+    overrides = parse_overrides(arguments.set)
+    if arguments.time_limit is not None:
+        overrides["solver.time_limit"] = arguments.time_limit
+    if arguments.animate:
+        overrides["output.animation"] = True
+    source = arguments.problem
+    if arguments.resume and (arguments.output is None or arguments.simulate):
+        raise InputError("--resume needs the result folder, -o DIR, and cannot go with --simulate")
+    if source is None and arguments.resume and arguments.level is None:
+        source = arguments.output / files.PROBLEM
+        if not source.is_file():
+            raise InputError(f"cannot resume: the folder {arguments.output} holds no run")
+        overrides.setdefault("solver.time_limit", None)  # it belonged to the earlier job
+    return load_problem(source or "example2", overrides, level=arguments.level)
+
+
+def _dry_run(blueprint: Blueprint, ranks: Ranks) -> int:
+    ranks.from_root(lambda: check_data(blueprint))
+    if ranks.is_root:
+        say(texts.describe_plan(blueprint))
+        for note in (*blueprint.mesh.notices, *blueprint.plan.notes):
+            logger.warning(note)
+    return 0
+
+
+def _check_gradient(blueprint: Blueprint, ranks: Ranks) -> int:
+    test = taylor_test(Model(blueprint, ranks))
+    if ranks.is_root:
+        say(texts.describe_taylor_test(test))
+    return 0 if test.passed else 1
+
+
+def _solve(
+    blueprint: Blueprint, ranks: Ranks, arguments: Namespace, stop: StopRequest, started: float
+) -> int:
+    talks, problem = ranks.is_root and not arguments.quiet, blueprint.problem
+    name = Path(arguments.problem or "example2").stem
+    folder = arguments.output or ranks.from_root(lambda: files.new_folder(name))
+    displays = []
+
+    with ExitStack() as stack:
+
+        def report(row: Iteration) -> bool:
+            if talks and not displays:  # by now the input is known to be good
+                say(texts.describe_plan(blueprint))
+                displays.append(stack.enter_context(progress_display(problem.solver.tolerance)))
+            for show in displays:
+                show(row)
+            return bool(stop)
+
+        request = Request(folder, report, arguments.resume, arguments.overwrite, started)
+        result = Run(blueprint, request, ranks).execute()
+    if talks:
+        say(texts.describe_result(result))
+    # A run that was told to stop may be killed at any moment.
+    if not (arguments.no_plots or result.status == "interrupted"):
+        ranks.from_root(lambda: _draw(folder, problem.output.animation, arguments.quiet))
+    return 0 if result.status in ("converged", "simulated") else 3
+
+
+def _draw(folder: Path, animate: bool, quiet: bool) -> bool:
+    from bcp_dolfinx.report.launch import draw_report
+
+    for notice in draw_report(folder, animate=animate):
+        logger.warning(notice)
+    drawn = (folder / files.REPORT).exists()
+    if drawn and not quiet:
+        say(f"{'report':9} {folder / files.REPORT}")
+    return drawn
+
+
+def _redraw(folder: Path, animate: bool) -> int:
+    SavedRun(folder)  # refuses a folder that holds no result
+    return 0 if _draw(folder, animate, quiet=False) else 1

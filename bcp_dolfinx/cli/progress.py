@@ -1,0 +1,89 @@
+"""Progress as a live display on a terminal, and as plain lines in a log."""
+
+import logging
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from bcp_dolfinx.optimize.descent import Iteration
+
+type Show = Callable[[Iteration], None]
+
+_QUIET_SECONDS = 5.0
+
+
+def say(text: str) -> None:
+    """Write a line. A closed pipe must not cost the run."""
+    with suppress(OSError):
+        sys.stdout.write(text + "\n")
+        sys.stdout.flush()
+
+
+class WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            sys.stderr.write(f"warning: {record.getMessage()}\n")
+
+
+@contextmanager
+def progress_display(tolerance: float) -> Iterator[Show]:
+    if _reaches_terminal():
+        with _live(tolerance) as show:
+            yield show
+    else:
+        yield _Lines()
+
+
+def _describe(row: Iteration) -> str:
+    ratio = "" if math.isnan(row.gradient_ratio) else f"  gradient {row.gradient_ratio:.2e}"
+    return f"iteration {row.iteration:4d}  cost {row.cost:.8e}{ratio}  sweeps {row.sweeps}"
+
+
+class _Lines:
+    """The first ten rows, then ever fewer, but never a long silence."""
+
+    def __init__(self) -> None:
+        self._shown_at = -math.inf
+
+    def __call__(self, row: Iteration) -> None:
+        is_round = not str(row.iteration)[1:].strip("0")
+        if is_round or time.monotonic() - self._shown_at > _QUIET_SECONDS:
+            self._shown_at = time.monotonic()
+            say(f"{_describe(row)}  {row.seconds:.1f} s")
+
+
+@contextmanager
+def _live(tolerance: float) -> Iterator[Show]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    console = Console(force_terminal=True)
+    columns = BarColumn(12), "{task.description}", TimeElapsedColumn()
+    with Progress(*columns, console=console, refresh_per_second=5) as progress:
+        task = progress.add_task("setting up", total=max(-math.log(tolerance), 1e-9))
+
+        def show(row: Iteration) -> None:
+            done = -math.log(max(row.gradient_ratio, tolerance)) if row.gradient_ratio < 1 else 0
+            progress.update(task, completed=done, description=_describe(row))
+
+        yield show
+
+
+def _reaches_terminal() -> bool:
+    """MPICH's launcher gives ranks a pipe, so there the launcher's own output decides."""
+    if os.environ.get("TERM", "dumb") == "dumb":
+        return False
+    if sys.stdout.isatty():
+        return True
+    if "PMI_RANK" not in os.environ:
+        return False
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        for parent in psutil.Process().parents()[:2]:
+            if parent.name().startswith(("mpirun", "mpiexec")):
+                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+    return False

@@ -1,0 +1,192 @@
+"""`solve`: from a problem to its result."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bcp_dolfinx.advice import conclude
+from bcp_dolfinx.costs.terms import NAMES as COST_NAMES
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model import Blueprint, Model, draw_up
+from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.output import summary as figures
+from bcp_dolfinx.output.fields import Catalogue, solution_rows
+from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
+from bcp_dolfinx.output.xdmf import write_solution
+from bcp_dolfinx.parallel.grid import Ranks, guarded
+from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
+from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.recorder import Recorder, claimed
+from bcp_dolfinx.result import Result
+from bcp_dolfinx.search import Search
+from bcp_dolfinx.stack.imports import versions
+from bcp_dolfinx.stack.threads import limited_threads
+from bcp_dolfinx.start import initial_control
+
+type Callback = Callable[[Iteration], object]
+
+logger = logging.getLogger("bcp_dolfinx")
+logger.addHandler(logging.NullHandler())
+
+
+def solve(
+    problem: Problem,
+    *,
+    output: str | PathLike[str] | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    callback: Callback | None = None,
+    time_groups: int | None = None,
+    simulate: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Find the best control, or with `simulate` only the state under the initial one.
+
+    Collective on `comm`. Nothing is written without an `output` folder. `callback` is called on
+    every rank with each row of the history; a true result on any rank ends the run as
+    interrupted. A failure on one rank is raised on all.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
+    folder = None if output is None else Path(output)
+    request = Request(folder, callback, resume, overwrite)
+    with limited_threads(), guarded(comm) as ranks:
+        blueprint = draw_up(problem, ranks, time_groups, optimise=not simulate)
+        return Run(blueprint, request, ranks).execute()
+
+
+@dataclass(frozen=True)
+class Request:
+    folder: Path | None
+    callback: Callback | None
+    resume: bool
+    overwrite: bool
+    started: float = field(default_factory=time.perf_counter)
+
+    def __post_init__(self) -> None:
+        if self.resume and (self.overwrite or self.folder is None):
+            raise InputError("resume needs the result folder, and cannot go with overwrite")
+
+
+class Run:
+    def __init__(self, blueprint: Blueprint, request: Request, ranks: Ranks) -> None:
+        self._blueprint, self._request, self._ranks = blueprint, request, ranks
+        self._notes: list[str] = []
+        self._recorder: Recorder | None = None
+
+    def execute(self) -> Result:
+        request, ranks, blueprint = self._request, self._ranks, self._blueprint
+        folder = request.folder
+        if request.resume and blueprint.plan.method == "none":
+            raise InputError("resume cannot go with simulate")
+        with claimed(folder, ranks, resume=request.resume, overwrite=request.overwrite) as claim:
+            for note in (*blueprint.mesh.notices, *blueprint.plan.notes):
+                self._notify(note)
+            if folder is not None:
+                self._recorder = Recorder(folder, claim, blueprint, ranks)
+            model = Model(blueprint, ranks)
+            with ranks.watch.together():
+                errors = figures.Errors(model)
+            search, optimising = self._begin(model)
+            status = self._iterate(search)
+
+            writing = time.perf_counter()
+            with np.errstate(all="ignore"):  # the state may have blown up
+                summary = self._summarise(search, status, errors)
+                fields = self._keep_fields(search)
+            marks = [request.started, optimising, writing, time.perf_counter()]
+            summary["seconds"] = {
+                "total": marks[-1] - marks[0],
+                **dict(zip(("setup", "optimise", "output"), np.diff(marks).tolist(), strict=True)),
+            }
+            summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
+            summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
+            if folder is not None:
+                ranks.from_root(lambda: figures.write_summary(folder, summary))
+        return Result(summary, search.history, fields, ranks.given, folder)
+
+    def _notify(self, note: str) -> None:
+        self._notes.append(note)
+        if self._ranks.is_root:
+            logger.warning(note)
+
+    def _begin(self, model: Model) -> tuple[Search, float]:
+        """The search at its first or its last saved iterate, and when it began."""
+        recorder, search, began = self._recorder, None, time.perf_counter()
+        if recorder is not None and self._request.resume:
+            search = recorder.resume(model, self._notify)
+        resumed = search is not None
+        if search is None:
+            search = Search(model, initial_control(model), self._notify)
+            began = search.started
+            search.begin()
+        if recorder is not None:
+            recorder.begin(search, resumed=resumed)
+        return search, began
+
+    def _iterate(self, search: Search) -> str:
+        recorder, callback = self._recorder, self._request.callback
+        limit = self._blueprint.problem.solver.time_limit
+        is_new, last_step = False, 0.0
+        while True:
+            with self._ranks.watch.together():
+                if recorder is not None and is_new:
+                    recorder.append(search)
+                asked = bool(callback and callback(search.history[-1]))
+            # Stop while there is still time, rather than one step too late.
+            late = time.perf_counter() - self._request.started + last_step > (limit or np.inf)
+            stop, save = self._ranks.max([asked or late, bool(recorder and recorder.is_due)])
+            status = search.status or ("interrupted" if stop else None)
+            if status is None:
+                if recorder is not None and save:
+                    recorder.save(search)
+                began = time.perf_counter()
+                is_new, last_step = search.step(), time.perf_counter() - began
+                status = None if is_new else "stalled"
+            if status is not None:
+                return status
+
+    def _keep_fields(self, search: Search) -> Fields:
+        model, folder = search.model, self._request.folder
+        catalogue = Catalogue(model.timeline, model.problem.output.every)
+        rows = solution_rows(model, search.point, catalogue)
+        if folder is None:
+            return FieldsInMemory(self._ranks.given, model.part, catalogue, rows)
+        return write_solution(folder, model.levels.fine, catalogue, rows, model.operators.unknowns)
+
+    def _summarise(self, search: Search, status: str, errors: figures.Errors) -> dict[str, Any]:
+        model, point, last = search.model, search.point, search.history[-1]
+        sweeps = search.count_sweeps()
+        if self._recorder is not None:
+            self._recorder.save(search)
+        status, warnings = conclude(search, status)
+        for warning in warnings:
+            self._notify(warning)
+        plan = model.plan
+        return {
+            "format": FORMAT,
+            "status": status,
+            "method": plan.method,
+            "iterations": last.iteration,
+            "sweeps": sweeps,
+            "max_projection_iterations": search.count_projection_iterations(),
+            "max_state_iterations": int(self._ranks.max(model.scheme.iterations)),
+            "initial_cost": search.history[0].cost,
+            "cost": {"total": last.cost}
+            | {name: point.parts.get(name, 0.0) for name in COST_NAMES},
+            "initial_gradient_norm": search.reference_norm,
+            "gradient_ratio": last.gradient_ratio,
+            "errors": errors(point),
+            "state": figures.describe_states(model, point),
+            "mesh": figures.describe_mesh(model),
+            "ranks": {"space": plan.space_ranks, "time": plan.time_groups},
+            "warnings": self._notes,
+        }

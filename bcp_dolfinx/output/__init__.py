@@ -1,0 +1,1 @@
+"""The result folder: fields, history, summary, restart files and progress."""

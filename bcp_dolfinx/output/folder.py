@@ -1,0 +1,136 @@
+"""A result folder, which one run at a time may write to."""
+
+import errno
+import fcntl
+import itertools
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bcp_dolfinx.errors import InputError, OutputError
+
+PROBLEM = "problem.toml"
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
+XDMF = "solution.xdmf"
+FIELDS = "solution.h5"
+RESTART = "restart.bcp"
+PREVIOUS_RESTART = "restart.previous.bcp"
+REPORT = "report.html"
+PICTURES: tuple[str, ...] = ()
+
+PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
+_LOCK = ".bcp_dolfinx.lock"
+_FINAL = (SUMMARY, XDMF, FIELDS, REPORT, *PICTURES)
+_OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, PROBLEM)
+
+
+def new_folder(stem: str) -> Path:
+    """A name under results/ that no other run has, or will be given."""
+    name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    return Path("results", name if not Path("results", name).exists() else f"{name}-{os.getpid()}")
+
+
+def unfinished(path: Path) -> Path:
+    """Where a file is written before it takes its name."""
+    return path.with_name(f".{path.name}.part")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OutputError:
+        raise
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace the file in one step, so that a crash leaves the old one or the new."""
+    with writing(path):
+        with unfinished(path).open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished(path).replace(path)
+
+
+class Claim:
+    """The right to write to a folder. The system withdraws it if the holder is killed."""
+
+    def __init__(self, folder: Path, *, resume: bool, overwrite: bool) -> None:
+        self.folder = folder
+        self._lock: int | None = None
+        self._created: list[Path] = []
+        try:
+            missing = itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents))
+            self._created = list(missing)
+            folder.mkdir(parents=True, exist_ok=True)
+            self._take_lock()
+            self._check_use(resume, overwrite)
+        except OSError as error:
+            self.release()
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot write to the result folder {folder}: {cause}") from error
+        except InputError:
+            self.release()
+            raise
+
+    def clear(self, *, keep_progress: bool) -> None:
+        """Remove the files of an earlier run, and no others."""
+        with writing(self.folder):
+            for name in _FINAL if keep_progress else _OURS:
+                (self.folder / name).unlink(missing_ok=True)
+
+    def release(self) -> None:
+        """Unlock, and remove the folder if it was made for a run that then wrote nothing."""
+        if self._lock is not None:
+            for path in (*(unfinished(self.folder / name) for name in _OURS), self.folder / _LOCK):
+                with suppress(OSError):
+                    path.unlink()
+            os.close(self._lock)
+            self._lock = None
+        for path in self._created:
+            with suppress(OSError):
+                path.rmdir()
+
+    def _take_lock(self) -> None:
+        path = self.folder / _LOCK
+        while self._lock is None:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    os.close(descriptor)
+                    raise InputError(f"another run is using the folder {self.folder}") from None
+                # Some cluster file systems have no locks, and there we go on without.
+            # The previous holder may have removed the file while we were opening it.
+            if path.exists() and os.path.samestat(os.fstat(descriptor), path.stat()):
+                self._lock = descriptor
+            else:
+                os.close(descriptor)
+
+    def _check_use(self, resume: bool, overwrite: bool) -> None:
+        found = [name for name in _OURS if (self.folder / name).exists()]
+        if PROBLEM in found and not _is_our_problem(self.folder / PROBLEM):
+            raise InputError(
+                f"{self.folder / PROBLEM} was not written by a run, and a run would replace it. "
+                "Choose another result folder."
+            )
+        if found and not (resume or overwrite):
+            raise InputError(
+                f"the folder {self.folder} already holds a run. "
+                "Continue it with --resume, replace it with --overwrite, or choose another."
+            )
+        can_restart = {RESTART, PREVIOUS_RESTART} & set(found)
+        if resume and not can_restart and (SUMMARY in found or not found):
+            raise InputError(f"cannot resume: the folder {self.folder} holds no restart file")
+
+
+def _is_our_problem(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(200).strip() == PROBLEM_HEADER.strip().encode()

@@ -1,0 +1,102 @@
+"""The figures of summary.json that are measured on the solution."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.model import Model
+from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.output.folder import SUMMARY, write_text
+from bcp_dolfinx.pde.data import runs
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    write_text(folder / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+
+
+def as_json(value: Any) -> Any:
+    """JSON has no infinity or NaN, which an unstable run may produce; they become null."""
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def describe_mesh(model: Model) -> dict[str, Any]:
+    coarse, fine = model.levels.coarse, model.levels.fine
+    return {
+        "dimension": fine.dimension,
+        "coarse_cells": len(coarse.cells),
+        "cells": len(fine.cells),
+        "vertices": len(fine.points),
+        "measure": coarse.measure,
+    }
+
+
+def describe_states(model: Model, point: Evaluation) -> dict[str, dict[str, float]]:
+    sweeps = model.objective.sweeps
+    final = np.zeros(len(model.part))
+    if model.timeline.count in model.timeline.steps:
+        final = point.states[sweeps.segments[-1]][-1]
+    final = model.grid.sum_in_time(final)
+    return {"initial": _statistics(model, sweeps.data.initial), "final": _statistics(model, final)}
+
+
+def _statistics(model: Model, y: Floats) -> dict[str, float]:
+    operators, total = model.operators, model.grid.sum_in_space
+    low, high = model.grid.ranks.max([-y.min(initial=np.inf), y.max(initial=-np.inf)]).tolist()
+    integral, measure = total([operators.lumped_mass @ y, operators.lumped_mass.sum()]).tolist()
+    deviation = y - integral / measure
+    variance = float(total(deviation @ (operators.mass @ deviation))) / measure
+    return {"min": -low, "max": high, "integral": integral, "variance": variance}
+
+
+class Errors:
+    """L²(Q) distances from the exact solution and the target, as far as the problem has them."""
+
+    def __init__(self, model: Model) -> None:
+        """Refuses an exact solution that is not finite, so build this before a long run."""
+        self._model, exact, points = model, model.problem.exact, model.part.points
+        self._state = None if exact.state is None else model.sampler.at(exact.state, points)
+        self._control = [model.sampler.at(field, points) for field in exact.control or ()]
+        for step in model.timeline.steps:
+            self._exact_state(step), self._exact_control(step)
+
+    def __call__(self, point: Evaluation) -> dict[str, float]:
+        model, objective = self._model, self._model.objective
+        flow, squares = objective.flow(point.control), np.zeros(2)
+        for segment in objective.sweeps.segments if self._state or self._control else ():
+            y = point.states[segment]
+            for run in runs(segment):
+                if self._control:
+                    given = [flow(step).reshape(-1, len(self._control)).T for step in run]
+                    exact = [self._exact_control(step) for step in run]
+                    squares[0] += self._square(np.concatenate(given) - np.concatenate(exact))
+                if self._state:
+                    rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
+                    squares[1] += self._square(rows - [self._exact_state(step) for step in run])
+        control, state = np.sqrt(model.timeline.dt * model.grid.ranks.sum(squares)).tolist()
+
+        errors = {"control": control} if self._control else {}
+        if self._state:
+            errors["state"] = state
+        term = objective.misfits[0]
+        if at_zero := float(model.grid.ranks.sum(term.value_at_zero())):
+            errors["target_relative"] = float(np.sqrt(point.parts[term.name] / at_zero))
+        return errors
+
+    def _exact_state(self, step: int) -> Floats:
+        return self._state(self._model.timeline.time(step)) if self._state else np.zeros(0)
+
+    def _exact_control(self, step: int) -> Floats:
+        time = self._model.timeline.time(step - 1 + self._model.scheme.centre)
+        return np.array([component(time) for component in self._control])
+
+    def _square(self, rows: Floats) -> float:
+        rows = np.ascontiguousarray(rows)
+        return float(np.vdot(rows, self._model.operators.apply_mass(rows)))

@@ -1,0 +1,1 @@
+"""Approximate inverses of the Gauss-Newton Hessian."""

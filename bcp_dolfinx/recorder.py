@@ -1,0 +1,109 @@
+"""Keeps a run's folder up to date, and picks a run up from it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model import Blueprint, Model
+from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output import restart
+from bcp_dolfinx.output.history import append_history, write_history
+from bcp_dolfinx.output.identity import differences, identify
+from bcp_dolfinx.parallel.grid import Ranks
+from bcp_dolfinx.problem import to_toml
+from bcp_dolfinx.search import Search
+
+
+class Recorder:
+    """All methods but `append` are collective."""
+
+    def __init__(
+        self, folder: Path, claim: files.Claim | None, blueprint: Blueprint, ranks: Ranks
+    ) -> None:
+        self.folder, self._claim, self._ranks = folder, claim, ranks
+        self._problem = blueprint.problem
+        self._identity = ranks.from_root(lambda: identify(blueprint.problem, blueprint.mesh))
+        self._saved_at, self._saved_rows = time.monotonic(), 0
+
+    def resume(self, model: Model, notify: Callable[[str], None]) -> Search | None:
+        """From the newest sound restart file. None if the run was killed before it wrote any."""
+        paths = [self.folder / name for name in (files.RESTART, files.PREVIOUS_RESTART)]
+        paths = self._ranks.from_root(lambda: [path for path in paths if path.exists()])
+        faults = []
+        for path in paths:
+            try:
+                search = self._load(model, path, notify)
+            except restart.DamagedError as error:
+                faults.append(str(error))
+                continue
+            if faults:
+                notify(f"{faults[0]}, so the run goes on from the previous restart file.")
+                self._ranks.from_root(paths[0].unlink)  # or it would displace the sound one
+            return search
+        if faults:
+            raise InputError(f"cannot resume: {', and '.join(faults)}")
+        notify("The run had not saved anything yet, so it starts from the beginning.")
+        return None
+
+    def begin(self, search: Search, *, resumed: bool) -> None:
+        with self._ranks.watch.together():
+            if self._claim is not None:
+                self._claim.clear(keep_progress=resumed)
+                text = files.PROBLEM_HEADER + to_toml(self._problem)
+                files.write_text(self.folder / files.PROBLEM, text)
+                write_history(self.folder, search.history)
+
+    def append(self, search: Search) -> None:
+        if self._claim is not None:
+            append_history(self.folder, search.history[-1])
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved_at >= self._problem.solver.save_every
+
+    def save(self, search: Search) -> None:
+        if len(search.history) != self._saved_rows:
+            memory, model = search.save(), search.model
+            content = {"problem": self._identity, "search": memory.values}
+            restart.save(self.folder, content, memory.vectors, model.space.unknowns, model.timeline)
+        self._saved_at, self._saved_rows = time.monotonic(), len(search.history)
+
+    def _load(self, model: Model, path: Path, notify: Callable[[str], None]) -> Search:
+        refusal = f"cannot resume the run in {self.folder}, because the problem has changed:"
+        with self._ranks.watch.together():
+            file = restart.Restart(path)
+            if changes := differences(file.content["problem"], self._identity):
+                raise InputError("\n  ".join([refusal, *changes]))
+            layout = model.objective.pool, model.space.unknowns, model.timeline
+            vectors = {name: file.vector(name, *layout) for name in file.names}
+        search, saved = Search(model, vectors.pop("control"), notify), file.content["search"]
+        # Callables, Functions and boundary groups can change without a trace in the keys.
+        first_cost, cost = saved["history"][0][1], saved["history"][-1][1]
+        same = math.isclose(search.point.cost, cost, rel_tol=1e-6, abs_tol=1e-14 * abs(first_cost))
+        if search.point.stable and not same:
+            raise InputError(
+                f"{refusal} its data give the saved control a cost of {search.point.cost:.10g} "
+                f"instead of {cost:.10g}"
+            )
+        search.restore(saved, vectors)
+        self._saved_rows = len(search.history) if saved["method"] == model.plan.method else 0
+        return search
+
+
+@contextmanager
+def claimed(
+    folder: Path | None, ranks: Ranks, *, resume: bool, overwrite: bool
+) -> Iterator[files.Claim | None]:
+    """Rank 0 holds the claim; the others get None."""
+    claim = None
+    try:
+        with ranks.watch.together():
+            if folder is not None and ranks.is_root:
+                claim = files.Claim(folder, resume=resume, overwrite=overwrite)
+        yield claim
+    finally:
+        if claim is not None:
+            claim.release()

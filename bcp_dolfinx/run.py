@@ -1,0 +1,76 @@
+"""The command line: arguments in, exit status out."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+
+from bcp_dolfinx._version import __version__
+from bcp_dolfinx.cli.arguments import build_parser, parse
+from bcp_dolfinx.cli.signals import StopRequest
+from bcp_dolfinx.errors import BcpError, InputError
+from bcp_dolfinx.stack.imports import require_dolfinx
+from bcp_dolfinx.stack.launcher import check_launcher, launcher_rank
+from bcp_dolfinx.stack.threads import default_to_one_thread
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started = time.perf_counter()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # messages hold Greek letters
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        if arguments.help or arguments.version:
+            if launcher_rank() == 0:
+                print(
+                    build_parser().format_help() if arguments.help else f"bcp_dolfinx {__version__}"
+                )
+            return 0
+        stop = StopRequest()
+        default_to_one_thread()
+        require_dolfinx()
+        from mpi4py import MPI
+
+        check_launcher(MPI.COMM_WORLD.size)
+    except (InputError, ImportError) as error:
+        # Ranks cannot wait for each other here, and a launcher may kill all when one fails.
+        return _explain(error) if launcher_rank() == 0 else 0
+
+    from bcp_dolfinx.cli.commands import execute
+
+    try:
+        return execute(arguments, stop, started)
+    except Exception as error:
+        return _fail_together(error)
+
+
+def _fail_together(error: Exception) -> int:
+    """Every rank has the same error, and rank 0 reports it."""
+    from mpi4py import MPI
+
+    from bcp_dolfinx.parallel.watch import has_loose_ends
+
+    comm = MPI.COMM_WORLD
+    status = comm.bcast(_explain(error) if comm.rank == 0 else None)
+    if has_loose_ends():
+        # MPI cannot be finalised with operations pending.
+        time.sleep(0.2 if comm.rank == 0 else 5)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        comm.Abort(status)
+    return int(status)
+
+
+def _explain(error: Exception) -> int:
+    if isinstance(error, BcpError | ImportError):
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    elif isinstance(error, MemoryError):
+        print("error: out of memory. Set solver.memory_mb lower.", file=sys.stderr, flush=True)
+    else:
+        traceback.print_exception(error)
+    return 2 if isinstance(error, InputError) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

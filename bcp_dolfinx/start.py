@@ -1,0 +1,95 @@
+"""Admissible controls made from formulas, from an earlier result, or from nothing."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model import Model
+from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.problem import EarlierResult
+
+type StepFlow = Callable[[int], Floats]
+"""The (n, d) velocity at this rank's vertices in a step."""
+
+
+def initial_control(model: Model) -> Series:
+    control, objective = model.problem.control, model.objective
+    with model.grid.ranks.watch.together():
+        if isinstance(control.initial, EarlierResult):
+            dual = _integrated(model, _earlier_flow(model, control.initial.path))
+        elif control.initial is not None:
+            components = [model.sampler.at(field, model.part.points) for field in control.initial]
+            times = _sample_times(model)
+            dual = _integrated(
+                model, lambda step: np.column_stack([part(times(step)) for part in components])
+            )
+    start = objective.pool.zeros() if control.initial is None else objective.riesz(dual)
+    if control.perturbation:
+        objective.combine((1.0, start), (control.perturbation, swirl(model)), out=start)
+    return start
+
+
+def swirl(model: Model, seed: int = 0) -> Series:
+    """A smooth admissible flow with no symmetry and top speed one, the same on any layout."""
+    low, high = model.levels.coarse.bounds
+    d, times = len(low), _sample_times(model)
+    x = (model.part.points - low) / (high - low)
+    random = np.random.RandomState(seed)  # its stream never changes with NumPy's version
+    waves = [
+        np.cos(x @ random.uniform(-6, 6, (d, d)) + random.uniform(0, 2 * np.pi, d))
+        for _ in range(3)
+    ]
+
+    def flow(step: int) -> Floats:
+        phase = np.pi * times(step) / model.timeline.end
+        return np.asarray(waves[0] + np.cos(phase) * waves[1] + np.sin(phase) * waves[2])
+
+    result = model.objective.riesz(_integrated(model, flow))
+    speed = model.objective.stability.top_speed(model.objective.flow(result))
+    return model.objective.combine((1 / speed if speed else 0.0, result), out=result)
+
+
+def _sample_times(model: Model) -> Callable[[int], float]:
+    return lambda step: model.timeline.time(step - 1 + model.scheme.centre)
+
+
+def _integrated(model: Model, flow: StepFlow) -> Series:
+    """The dual series whose projection is the admissible control nearest to `flow`."""
+    timeline, dual = model.timeline, model.objective.pool.zeros()
+    for step in timeline.steps:
+        row = timeline.row_of(step)
+        with dual.edit(slice(row, row + 1)) as out, model.space.adding_to(out[0]) as nodal:
+            nodal += timeline.dt * (model.operators.mass @ flow(step)).ravel()
+    return dual
+
+
+def _earlier_flow(model: Model, folder: Path) -> StepFlow:
+    """The saved control, interpolated in space and averaged over each step."""
+    from bcp_dolfinx.meshing.locate import locate_covered
+
+    timeline, points = model.timeline, model.part.points
+    try:
+        run = SavedRun(folder)
+        saved = run.catalogue.timeline
+        if run.points.shape[1] != model.part.dimension:
+            raise InputError(f"{folder} holds a {run.points.shape[1]}D result")
+        if not np.isclose(saved.end, timeline.end, rtol=1e-9, atol=0):
+            raise InputError(f"{folder} ends at t = {saved.end:g}, not at {timeline.end:g}")
+        cells, weights, _ = locate_covered(run.points, run.cells, points, str(folder))
+    except InputError as error:
+        raise InputError(f"control.initial.result: {error}") from error
+    corners = run.cells[cells]
+    ends = saved.interval_ends * timeline.count  # in whole numbers, so that overlaps are exact
+
+    def flow(step: int) -> Floats:
+        shares = np.diff(ends.clip((step - 1) * saved.count, step * saved.count)) / saved.count
+        mean = np.zeros(run.points.shape)
+        for interval in np.flatnonzero(shares).tolist():
+            mean += shares[interval] * run.control(interval)
+        return np.asarray(np.einsum("ik,ika->ia", weights, mean[corners]))
+
+    return flow
