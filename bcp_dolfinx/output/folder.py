@@ -19,7 +19,15 @@ FIELDS = "solution.h5"
 RESTART = "restart.bcp"
 PREVIOUS_RESTART = "restart.previous.bcp"
 REPORT = "report.html"
-PICTURES: tuple[str, ...] = ()
+PICTURES = (
+    "convergence.png",
+    "cost.png",
+    "fields.png",
+    "flow.png",
+    "control.png",
+    "errors.png",
+    "animation.gif",
+)
 
 PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
 _LOCK = ".bcp_dolfinx.lock"
