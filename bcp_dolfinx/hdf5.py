@@ -16,19 +16,11 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.errors import InputError, OutputError
+from bcp_dolfinx.stack.child import child_environment
 
 type Shape = tuple[int, ...]
 
 _WORKER = Path(__file__).with_name("hdf5_worker.py")
-
-# With these, a child whose h5py is built on MPI would try to join the parent's job.
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")
-_WORKER_SETTINGS = {
-    "HDF5_USE_FILE_LOCKING": "FALSE",  # many cluster file systems have no locks
-    "MPI4PY_RC_INITIALIZE": "false",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-}
 
 
 def read_datasets(path: str | Path, names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -76,12 +68,11 @@ def _read(task: str, path: str | Path, *arguments: object) -> Any:
 
 def _run_worker(task: str, path: str | Path, *arguments: object) -> Any:
     """The result of a task of the worker; any failure becomes an OSError."""
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     child = subprocess.run(
         [sys.executable, "-P", _WORKER],  # -P: our modules must not shadow what h5py imports
         input=pickle.dumps((task, os.fspath(path), *arguments)),
         capture_output=True,
-        env=inherited | _WORKER_SETTINGS,
+        env=child_environment(),
         start_new_session=True,  # Ctrl-C asks the parent to save, which needs the child alive
         check=False,
     )

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.model import Model
-from bcp_dolfinx.objective import Evaluation
 from bcp_dolfinx.parallel.timeline import Timeline
+
+if TYPE_CHECKING:  # reading a result must not load the solver
+    from bcp_dolfinx.model import Model
+    from bcp_dolfinx.objective import Evaluation
 
 NAMES = ("state", "control", "adjoint", "target")
 
@@ -31,7 +34,7 @@ class Catalogue:
 
 
 def solution_rows(
-    model: Model, point: Evaluation, catalogue: Catalogue
+    model: "Model", point: "Evaluation", catalogue: Catalogue
 ) -> Iterator[tuple[str, Floats]]:
     """This rank's part of each of its time group's rows. Collective, for the adjoint sweep."""
     cost, timeline, objective = model.problem.cost, model.timeline, model.objective

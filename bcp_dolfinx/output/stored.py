@@ -5,20 +5,22 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from bcp_dolfinx import hdf5
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.fields import Catalogue
-from bcp_dolfinx.output.restart import Restart
 from bcp_dolfinx.parallel.timeline import Timeline
+
+if TYPE_CHECKING:  # the report reads results in a process without MPI
+    from mpi4py import MPI
+
+    from bcp_dolfinx.meshing.partition import MeshPart
+    from bcp_dolfinx.output.restart import Restart
 
 FORMAT = 1
 POINTS, CELLS = "mesh/points", "mesh/cells"
@@ -41,8 +43,8 @@ class FieldsInMemory:
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
-        part: MeshPart,
+        comm: "MPI.Intracomm",
+        part: "MeshPart",
         catalogue: Catalogue,
         rows: Iterable[tuple[str, Floats]],
     ) -> None:
@@ -58,8 +60,9 @@ class FieldsInMemory:
         whole = np.zeros((len(self.points), 3) if key.startswith("control") else len(self.points))
         if key in self._rows:
             whole[self._vertices] = self._rows[key]
-        self._comm.Allreduce(MPI.IN_PLACE, whole)
-        return whole
+        total = np.empty_like(whole)
+        self._comm.Allreduce(whole, total)
+        return total
 
 
 class FieldsInFile:
@@ -77,13 +80,15 @@ class FieldsInFile:
     def cells(self) -> Indices:
         return self.row(CELLS).astype(np.int64)
 
-    def row(self, key: str) -> Floats:
+    def row(self, key: str, points: int | None = None) -> Floats:
+        """A dataset, or only its values at the first few points."""
         path = self._path
         if not path.exists() or path.stat().st_mtime_ns != self._written:
             raise InputError(f"{path} has changed since it was opened")
         if key not in self._datasets:
             raise InputError(f"{path} is damaged: it has no dataset {key}")
         offset, shape, dtype = self._datasets[key]
+        shape = (points or shape[0], *shape[1:])
         return np.fromfile(path, dtype, int(np.prod(shape)), offset=offset).reshape(shape)
 
 
@@ -107,13 +112,19 @@ class SavedRun(FieldsInFile):
         path = folder / files.FIELDS
         super().__init__(path, catalogue, hdf5.locate_datasets(path))
 
-    def control(self, interval: int) -> Floats:
+    def control(self, interval: int, points: int | None = None) -> Floats:
         """The (n, d) flow of any interval. Thinned output leaves some only in the restart file."""
-        count, dimension = self.points.shape
+        count, dimension = self.points[:points].shape
         if (key := f"control/{interval}") in self._datasets:
-            return self.row(key)[:, :dimension]
-        row = Restart(self.folder / files.RESTART).row("control", interval)
-        return np.broadcast_to(row.reshape(-1, dimension), (count, dimension))
+            return self.row(key, points)[:, :dimension]
+        row = self._restart.row("control", interval).reshape(-1, dimension)
+        return np.broadcast_to(row[:points], (count, dimension))
+
+    @cached_property
+    def _restart(self) -> "Restart":
+        from bcp_dolfinx.output.restart import Restart
+
+        return Restart(self.folder / files.RESTART)
 
     def _catalogue(self) -> Catalogue:
         time = self.problem["time"]
