@@ -56,6 +56,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
+    if resume and (output is None or overwrite or simulate):
+        raise InputError("resume needs the output folder, and cannot go with overwrite or simulate")
     folder = None if output is None else Path(output)
     request = Request(folder, callback, resume, overwrite)
     with limited_threads(), guarded(comm) as ranks:
@@ -71,10 +73,6 @@ class Request:
     overwrite: bool
     started: float = field(default_factory=time.perf_counter)
 
-    def __post_init__(self) -> None:
-        if self.resume and (self.overwrite or self.folder is None):
-            raise InputError("resume needs the result folder, and cannot go with overwrite")
-
 
 class Run:
     def __init__(self, blueprint: Blueprint, request: Request, ranks: Ranks) -> None:
@@ -85,8 +83,6 @@ class Run:
     def execute(self) -> Result:
         request, ranks, blueprint = self._request, self._ranks, self._blueprint
         folder = request.folder
-        if request.resume and blueprint.plan.method == "none":
-            raise InputError("resume cannot go with simulate")
         with claimed(folder, ranks, resume=request.resume, overwrite=request.overwrite) as claim:
             for note in (*blueprint.mesh.notices, *blueprint.plan.notes):
                 self._notify(note)

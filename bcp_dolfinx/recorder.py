@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
@@ -41,10 +42,12 @@ class Recorder:
                 continue
             if faults:
                 notify(f"{faults[0]}, so the run goes on from the previous restart file.")
-                self._ranks.from_root(paths[0].unlink)  # or it would displace the sound one
+            # Left in place, a damaged file would displace the sound one at the next save.
+            self._ranks.from_root(partial(path.replace, self.folder / files.RESTART))
             return search
-        if faults:
-            raise InputError(f"cannot resume: {', and '.join(faults)}")
+        with self._ranks.watch.together():
+            if faults:
+                raise InputError(f"cannot resume: {', and '.join(faults)}")
         notify("The run had not saved anything yet, so it starts from the beginning.")
         return None
 
@@ -83,11 +86,12 @@ class Recorder:
         # Callables, Functions and boundary groups can change without a trace in the keys.
         first_cost, cost = saved["history"][0][1], saved["history"][-1][1]
         same = math.isclose(search.point.cost, cost, rel_tol=1e-6, abs_tol=1e-14 * abs(first_cost))
-        if search.point.stable and not same:
-            raise InputError(
-                f"{refusal} its data give the saved control a cost of {search.point.cost:.10g} "
-                f"instead of {cost:.10g}"
-            )
+        with self._ranks.watch.together():
+            if search.point.stable and not same:
+                raise InputError(
+                    f"{refusal} its data give the saved control a cost of "
+                    f"{search.point.cost:.10g} instead of {cost:.10g}"
+                )
         search.restore(saved, vectors)
         self._saved_rows = len(search.history) if saved["method"] == model.plan.method else 0
         return search
@@ -106,4 +110,4 @@ def claimed(
         yield claim
     finally:
         if claim is not None:
-            claim.release()
+            claim.close()

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from bcp_dolfinx._version import __version__
 from bcp_dolfinx.cli.arguments import build_parser, parse
-from bcp_dolfinx.cli.signals import StopRequest
+from bcp_dolfinx.cli.petsc_options import set_for_start_up
+from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.errors import BcpError, InputError
 from bcp_dolfinx.stack.imports import require_dolfinx
 from bcp_dolfinx.stack.launcher import check_launcher, launcher_rank
@@ -29,6 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
                 )
             return 0
         stop = StopRequest()
+        if arguments.dry_run or arguments.check_gradient or arguments.report:
+            stop_at_once()
+        else:
+            stop.listen()
+        set_for_start_up(arguments.petsc)
         default_to_one_thread()
         require_dolfinx()
         from mpi4py import MPI

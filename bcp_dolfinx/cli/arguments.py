@@ -1,16 +1,12 @@
 """The command line's options."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from bcp_dolfinx.cli.petsc_options import SOLVER_PREFIXES, split
 from bcp_dolfinx.errors import InputError
-
-SOLVER_PREFIXES = ("state_", "projection_", "velocity_", "poisson_", "multiplier_", "mix_")
-_PETSC_PREFIXES = (*SOLVER_PREFIXES, "log_", "options_", "memory_", "malloc_", "info")
-_PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,24 +53,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """The options, with those for PETSc as the dict `petsc`."""
-    ours, petsc, remaining = [], {}, list(words)
-    while remaining:
-        word = remaining.pop(0)
-        if not _PETSC_OPTION.fullmatch(word) or word.startswith("-o") != word.startswith("-opt"):
-            ours.append(word)
-        elif not word[1:].startswith(_PETSC_PREFIXES):
-            raise InputError(
-                f"the PETSc option {word} needs the prefix of a solver, as in -state_{word[1:]}. "
-                f"The prefixes are: {', '.join(SOLVER_PREFIXES)}"
-            )
-        else:
-            petsc[word[1:]] = remaining.pop(0) if remaining and _is_value(remaining[0]) else None
+    ours, petsc = split(words)
     arguments = build_parser().parse_args(ours)
     arguments.petsc = petsc
+    if arguments.resume and (arguments.output is None or arguments.simulate):
+        raise InputError("--resume needs the result folder, -o DIR, and cannot go with --simulate")
+    if arguments.report and (arguments.problem or arguments.output or arguments.dry_run):
+        raise InputError("--report DIR cannot go with a problem, -o or --dry-run")
     return arguments
-
-
-def _is_value(word: str) -> bool:
-    is_option = re.match(r"-[-A-Za-z]", word)
-    is_problem = word in ("example1", "example2") or word.lower().endswith(".toml")
-    return not (is_option or is_problem)

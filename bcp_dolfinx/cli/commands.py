@@ -1,34 +1,31 @@
 """The things that the command line can do. Each returns an exit status."""
 
+import time
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from bcp_dolfinx.cli import texts
+from bcp_dolfinx.cli import petsc_options, texts
 from bcp_dolfinx.cli.dry_run import check_data
-from bcp_dolfinx.cli.progress import WarningPrinter, progress_display, say
-from bcp_dolfinx.cli.signals import StopRequest
+from bcp_dolfinx.cli.progress import progress_display, say, warnings_printed
+from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.driver import Request, Run, logger
-from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.errors import BcpError, InputError
 from bcp_dolfinx.model import Blueprint, Model, draw_up
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.output.summary import add_picture_seconds
 from bcp_dolfinx.parallel.grid import Ranks, guarded
 from bcp_dolfinx.problem import Problem, load_problem, parse_overrides
 from bcp_dolfinx.taylor import taylor_test
 
 
 def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
-    logger.addHandler(WarningPrinter())
-    for key, value in arguments.petsc.items():
-        PETSc.Options()[key] = value
-    if any(key.startswith("log_") for key in arguments.petsc):
-        PETSc.Log.begin()
-    with guarded(MPI.COMM_WORLD) as ranks:
+    petsc_options.set_for_solvers(arguments.petsc)
+    with warnings_printed(logger), guarded(MPI.COMM_WORLD) as ranks:
         if arguments.report is not None:
             return ranks.from_root(lambda: _redraw(arguments.report, arguments.animate))
         problem = ranks.from_root(lambda: _load(arguments))
@@ -48,8 +45,6 @@ def _load(arguments: Namespace) -> Problem:
     if arguments.animate:
         overrides["output.animation"] = True
     source = arguments.problem
-    if arguments.resume and (arguments.output is None or arguments.simulate):
-        raise InputError("--resume needs the result folder, -o DIR, and cannot go with --simulate")
     if source is None and arguments.resume and arguments.level is None:
         source = arguments.output / files.PROBLEM
         if not source.is_file():
@@ -94,25 +89,39 @@ def _solve(
 
         request = Request(folder, report, arguments.resume, arguments.overwrite, started)
         result = Run(blueprint, request, ranks).execute()
+    if ranks.is_root and (unused := petsc_options.unused(arguments.petsc)):
+        logger.warning(f"PETSc did not use {', '.join(unused)}: check the name and the prefix.")
     if talks:
         say(texts.describe_result(result))
     # A run that was told to stop may be killed at any moment.
-    if not (arguments.no_plots or result.status == "interrupted"):
-        ranks.from_root(lambda: _draw(folder, problem.output.animation, arguments.quiet))
+    if not (arguments.no_plots or ranks.max(bool(stop) or result.status == "interrupted")):
+        stop_at_once()
+        ranks.from_root(lambda: _illustrate(folder, problem.output.animation, arguments.quiet))
     return 0 if result.status in ("converged", "simulated") else 3
 
 
-def _draw(folder: Path, animate: bool, quiet: bool) -> bool:
-    from bcp_dolfinx.report.launch import draw_report
-
-    for notice in draw_report(folder, animate=animate):
-        logger.warning(notice)
-    drawn = (folder / files.REPORT).exists()
-    if drawn and not quiet:
-        say(f"{'report':9} {folder / files.REPORT}")
-    return drawn
+def _illustrate(folder: Path, animate: bool, quiet: bool) -> None:
+    """The result is complete, so trouble with its pictures is only a warning."""
+    try:
+        _draw(folder, animate, quiet)
+    except BcpError as error:
+        logger.warning(f"The report is incomplete: {error}")
 
 
 def _redraw(folder: Path, animate: bool) -> int:
     SavedRun(folder)  # refuses a folder that holds no result
     return 0 if _draw(folder, animate, quiet=False) else 1
+
+
+def _draw(folder: Path, animate: bool, quiet: bool) -> bool:
+    from bcp_dolfinx.report.launch import draw_report
+
+    began = time.perf_counter()
+    with closing(files.Claim(folder, resume=False, overwrite=True)):
+        for notice in draw_report(folder, animate=animate):
+            logger.warning(notice)
+        if drawn := (folder / files.REPORT).exists():
+            add_picture_seconds(folder, time.perf_counter() - began)
+    if drawn and not quiet:
+        say(f"{'report':9} {folder / files.REPORT}")
+    return drawn

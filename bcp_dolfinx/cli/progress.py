@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from bcp_dolfinx.optimize.descent import Iteration
 
@@ -17,20 +18,35 @@ _QUIET_SECONDS = 5.0
 
 def say(text: str) -> None:
     """Write a line. A closed pipe must not cost the run."""
-    with suppress(OSError):
-        sys.stdout.write(text + "\n")
-        sys.stdout.flush()
+    _write(sys.stdout, text)
 
 
-class WarningPrinter(logging.Handler):
+def _write(stream: TextIO, line: str) -> None:
+    try:
+        stream.write(line + "\n")
+        stream.flush()
+    except OSError:
+        # Python flushes once more at exit, where a failure would change the exit status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):
-            sys.stderr.write(f"warning: {record.getMessage()}\n")
+        _write(sys.stderr, f"warning: {record.getMessage()}")
+
+
+@contextmanager
+def warnings_printed(logger: logging.Logger) -> Iterator[None]:
+    logger.addHandler(printer := _WarningPrinter())
+    try:
+        yield
+    finally:
+        logger.removeHandler(printer)
 
 
 @contextmanager
 def progress_display(tolerance: float) -> Iterator[Show]:
-    if _reaches_terminal():
+    if _reaches_terminal(sys.stdout):
         with _live(tolerance) as show:
             yield show
     else:
@@ -58,11 +74,20 @@ class _Lines:
 @contextmanager
 def _live(tolerance: float) -> Iterator[Show]:
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.table import Column
 
-    console = Console(force_terminal=True)
-    columns = BarColumn(12), "{task.description}", TimeElapsedColumn()
-    with Progress(*columns, console=console, refresh_per_second=5) as progress:
+    console = Console(force_terminal=True, soft_wrap=True)
+    text = TextColumn("{task.description}", table_column=Column(no_wrap=True))
+    with Progress(
+        text,
+        TimeElapsedColumn(Column(no_wrap=True)),
+        BarColumn(20),
+        console=console,
+        refresh_per_second=5,
+        redirect_stderr=_reaches_terminal(sys.stderr),
+    ) as progress:
+        console.show_cursor()  # a killed run could not bring it back
         task = progress.add_task("setting up", total=max(-math.log(tolerance), 1e-9))
 
         def show(row: Iteration) -> None:
@@ -72,11 +97,11 @@ def _live(tolerance: float) -> Iterator[Show]:
         yield show
 
 
-def _reaches_terminal() -> bool:
+def _reaches_terminal(stream: TextIO) -> bool:
     """MPICH's launcher gives ranks a pipe, so there the launcher's own output decides."""
     if os.environ.get("TERM", "dumb") == "dumb":
         return False
-    if sys.stdout.isatty():
+    if stream.isatty():
         return True
     if "PMI_RANK" not in os.environ:
         return False
@@ -85,5 +110,6 @@ def _reaches_terminal() -> bool:
     with suppress(OSError, psutil.Error):
         for parent in psutil.Process().parents()[:2]:
             if parent.name().startswith(("mpirun", "mpiexec")):
-                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
+                target = os.readlink(f"/proc/{parent.pid}/fd/{stream.fileno()}")
+                return target.startswith(("/dev/pts", "/dev/tty"))
     return False

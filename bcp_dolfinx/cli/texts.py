@@ -36,13 +36,14 @@ def describe_plan(blueprint: Blueprint) -> str:
 
 def describe_result(result: Result) -> str:
     summary = result.summary
-    parts = [f"{name} {value:.6g}" for name, value in summary["cost"].items() if value][1:]
+    costs = summary["cost"].items()
+    parts = ", ".join(f"{name} {value:.6g}" for name, value in costs if value and name != "total")
     errors = [f"{name} {value:.4e}" for name, value in summary["errors"].items() if value]
     effort = f"{summary['iterations']} iterations, {summary['sweeps']} sweeps"
     start = f", from {summary['initial_cost']:.10g}" if summary["iterations"] else ""
     return _table(
         status=f"{result.status} ({effort}, {summary['seconds']['total']:.1f} s)",
-        cost=f"{result.cost:.10g} ({', '.join(parts) or 'no parts'}){start}",
+        cost=f"{result.cost:.10g}{f' ({parts})' if parts else ''}{start}",
         errors=", ".join(errors),
         result=str(result.folder),
     )

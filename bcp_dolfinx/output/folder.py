@@ -36,9 +36,8 @@ _OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, PROBLEM)
 
 
 def new_folder(stem: str) -> Path:
-    """A name under results/ that no other run has, or will be given."""
-    name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return Path("results", name if not Path("results", name).exists() else f"{name}-{os.getpid()}")
+    """A name under results/. Jobs that start in the same second differ in its random end."""
+    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}")
 
 
 def unfinished(path: Path) -> Path:
@@ -77,14 +76,15 @@ class Claim:
             missing = itertools.takewhile(lambda path: not path.exists(), (folder, *folder.parents))
             self._created = list(missing)
             folder.mkdir(parents=True, exist_ok=True)
+            was_killed = (folder / _LOCK).exists()
             self._take_lock()
-            self._check_use(resume, overwrite)
+            self._check_use(resume, overwrite, was_killed)
         except OSError as error:
-            self.release()
+            self.close()
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot write to the result folder {folder}: {cause}") from error
         except InputError:
-            self.release()
+            self.close()
             raise
 
     def clear(self, *, keep_progress: bool) -> None:
@@ -93,7 +93,7 @@ class Claim:
             for name in _FINAL if keep_progress else _OURS:
                 (self.folder / name).unlink(missing_ok=True)
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Unlock, and remove the folder if it was made for a run that then wrote nothing."""
         if self._lock is not None:
             for path in (*(unfinished(self.folder / name) for name in _OURS), self.folder / _LOCK):
@@ -122,11 +122,14 @@ class Claim:
             else:
                 os.close(descriptor)
 
-    def _check_use(self, resume: bool, overwrite: bool) -> None:
+    def _check_use(self, resume: bool, overwrite: bool, was_killed: bool) -> None:
         found = [name for name in _OURS if (self.folder / name).exists()]
-        if PROBLEM in found and not _is_our_problem(self.folder / PROBLEM):
+        can_restart = RESTART in found or PREVIOUS_RESTART in found
+        # A run writes its problem first and removes it last, so that vouches for the other files.
+        is_ours = _is_our_problem(self.folder / PROBLEM) if PROBLEM in found else can_restart
+        if found and not is_ours:
             raise InputError(
-                f"{self.folder / PROBLEM} was not written by a run, and a run would replace it. "
+                f"{self.folder / found[-1]} was not written by a run, and a run would replace it. "
                 "Choose another result folder."
             )
         if found and not (resume or overwrite):
@@ -134,8 +137,8 @@ class Claim:
                 f"the folder {self.folder} already holds a run. "
                 "Continue it with --resume, replace it with --overwrite, or choose another."
             )
-        can_restart = {RESTART, PREVIOUS_RESTART} & set(found)
-        if resume and not can_restart and (SUMMARY in found or not found):
+        is_unfinished = SUMMARY not in found and (found or was_killed)
+        if resume and not (can_restart or is_unfinished):
             raise InputError(f"cannot resume: the folder {self.folder} holds no restart file")
 
 

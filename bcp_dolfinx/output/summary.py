@@ -18,6 +18,13 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     write_text(folder / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 
 
+def add_picture_seconds(folder: Path, seconds: float) -> None:
+    """Pictures are drawn from a finished result, so their time is no part of its total."""
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    summary["seconds"]["pictures"] = seconds
+    write_summary(folder, summary)
+
+
 def as_json(value: Any) -> Any:
     """JSON has no infinity or NaN, which an unstable run may produce; they become null."""
     if isinstance(value, dict):

@@ -1,5 +1,6 @@
 """Waiting for other ranks without starving them, and without outliving their failures."""
 
+import math
 import os
 import pickle
 import sys
@@ -12,11 +13,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bcp_dolfinx.errors import BcpError, SolverError
+from bcp_dolfinx.errors import BcpError, InputError, SolverError
 
 _SPIN_SECONDS = 0.2
 _NAP_SECONDS = 1e-3
 _PATIENCE_SECONDS = 5.0
+# Bad input is found while other ranks are still checking theirs, which may take long.
+_PATIENCE_WITH_INPUT = 60.0
 
 # MPI may still write into the buffers of operations that a failure left unfinished.
 _abandoned: list[object] = []
@@ -46,15 +49,17 @@ class Watch:
             self._alarms.Free()
             self._votes.Free()
 
-    def wait(self, request: MPI.Request, *buffers: object) -> None:
+    def wait(self, request: MPI.Request, *buffers: object, limit: float = math.inf) -> None:
         """Wait for `request`, leaving the core to any rank that has work."""
         start = time.perf_counter()
         try:
             while not request.Test():
-                if time.perf_counter() - start < _SPIN_SECONDS:
+                if (waited := time.perf_counter() - start) < _SPIN_SECONDS:
                     os.sched_yield()
                 elif self._alarms.Iprobe():
                     raise _PeerFailed
+                elif waited > limit:
+                    raise TimeoutError
                 else:
                     time.sleep(_NAP_SECONDS)
         except BaseException:
@@ -72,7 +77,16 @@ class Watch:
         except Exception as caught:
             error = caught
         failures = np.array([error is not None], dtype=np.int32)
-        self.wait(self._votes.Iallreduce(MPI.IN_PLACE, failures), failures)
+        limit = math.inf if error is None else _patience(error)
+        try:
+            self.wait(self._votes.Iallreduce(MPI.IN_PLACE, failures), failures, limit=limit)
+            if failures[0]:
+                self.wait(self._votes.Ibarrier())  # no rank has given up on the vote
+        except (TimeoutError, _PeerFailed):
+            if error is None:
+                raise
+            # The rest of this rank's group is waiting for it inside the block: see `guard`.
+            raise error from error.__cause__
         if failures[0]:
             self._agreed = _first_error(self._votes, error)
             raise self._agreed
@@ -112,6 +126,10 @@ class Watch:
         return _first_error(comm, error)
 
 
+def _patience(error: Exception) -> float:
+    return _PATIENCE_WITH_INPUT if isinstance(error, InputError) else _PATIENCE_SECONDS
+
+
 def _first_error(comm: MPI.Intracomm, error: Exception | None) -> BaseException:
     """The error of the lowest rank that has one."""
     reports = comm.allgather(None if error is None else _portable(error, comm.rank))
@@ -134,4 +152,4 @@ def _abort(comm: MPI.Intracomm, error: Exception) -> None:
     sys.stderr.write(f"error on rank {comm.rank}: {cause}\n")
     sys.stderr.flush()
     time.sleep(0.2)  # launchers drop output that is still in their pipes
-    comm.Abort(1)
+    comm.Abort(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,69 @@
+"""Options on the command line that are meant for PETSc."""
+
+import faulthandler
+import os
+import re
+from collections.abc import Mapping, Sequence
+
+from bcp_dolfinx.errors import InputError
+
+type Options = Mapping[str, str | None]
+
+SOLVER_PREFIXES = ("state_", "projection_", "velocity_", "poisson_", "multiplier_", "mix_")
+_GENERAL_PREFIXES = ("log_", "options_", "memory_", "malloc_", "info")
+# The look-ahead leaves -o with its folder attached, as in -omy_run, to us.
+_OPTION = re.compile(r"-options_\w+|-(?!o)[A-Za-z]\w*_\w+|-info")
+
+
+def split(words: Sequence[str]) -> tuple[list[str], Options]:
+    """Our own arguments, and PETSc's options."""
+    ours, options, remaining = [], {}, list(words)
+    while remaining:
+        word = remaining.pop(0)
+        if not _OPTION.fullmatch(word):
+            ours.append(word)
+        elif word[1:].startswith(SOLVER_PREFIXES + _GENERAL_PREFIXES):
+            options[word[1:]] = remaining.pop(0) if remaining and _is_value(remaining[0]) else None
+        else:
+            raise InputError(
+                f"the PETSc option {word} needs the prefix of a solver, as in -state_{word[1:]}. "
+                f"The prefixes are: {', '.join(SOLVER_PREFIXES)}"
+            )
+    if "options_file" in options and not os.path.isfile(path := options["options_file"] or ""):
+        raise InputError(f"-options_file: there is no file {path!r}")
+    return ours, options
+
+
+def set_for_start_up(options: Options) -> None:
+    """Pass on the general options, which PETSc reads only when it is first imported."""
+    # PETSc's signal handler would abort on SIGTERM and on a closed pipe, without saving.
+    words = [os.environ.get("PETSC_OPTIONS", ""), "-no_signal_handler"]
+    faulthandler.enable(file=2)  # to report crashes in its place
+    for key, value in options.items():
+        if key.startswith(_GENERAL_PREFIXES):
+            words.append(f"-{key}" if value is None else f'-{key} "{value}"')
+    os.environ["PETSC_OPTIONS"] = " ".join(words)
+
+
+def set_for_solvers(options: Options) -> None:
+    from petsc4py import PETSc
+
+    for key in _solver_keys(options):
+        PETSc.Options()[key] = options[key]
+
+
+def unused(options: Options) -> list[str]:
+    """The solvers' options that nothing has read so far."""
+    from petsc4py import PETSc
+
+    return [f"-{key}" for key in _solver_keys(options) if not PETSc.Options().used(key)]
+
+
+def _solver_keys(options: Options) -> list[str]:
+    return [key for key in options if key.startswith(SOLVER_PREFIXES)]
+
+
+def _is_value(word: str) -> bool:
+    is_option = re.match(r"-[-A-Za-z]", word)
+    is_problem = word in ("example1", "example2") or word.lower().endswith(".toml")
+    return not (is_option or is_problem)
