@@ -27,6 +27,7 @@ from bcp_dolfinx.pde.sweeps import Sweeps
 from bcp_dolfinx.planning.choose import Machine, choose_plan
 from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.precondition.setting import Setting
 from bcp_dolfinx.problem import Problem
 
 SCHEMES: dict[str, type[SemiImplicit | CrankNicolson]] = {
@@ -107,6 +108,11 @@ class Model:
             Pool(rows, self.space.width, plan.vectors_in_memory, problem.solver.scratch),
             SmoothMetric(self.space, grid, self.timeline, beta, gamma) if needs_metric else None,
         )
+
+    @property
+    def setting(self) -> Setting:
+        states = self.operators.unknowns.without(self.boundary.fixed)
+        return Setting(self.problem, self.plan, self.objective, self.operators, states)
 
     def _advection(self) -> Advection:
         closed = self.problem.control.walls != "open"

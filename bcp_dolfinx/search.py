@@ -40,7 +40,7 @@ class Search:
         self._current: Iterate | None = None
         if model.plan.method in METHODS and self.point.stable:
             self._current = Iterate(model.objective, self.point)
-            preconditioner = choose_preconditioner(model, notify)
+            preconditioner = choose_preconditioner(model.setting, notify)
             self._method = METHODS[model.plan.method](model, preconditioner)
 
     def begin(self) -> None:

@@ -42,9 +42,9 @@ class FieldFlows:
         matrix = self.confined(operators.mass + smoothness * operators.stiffness)
         if self._method == "direct":
             solver = DirectProjection(matrix, self.constraint, self.unknowns, self.multipliers)
-            return self.between_walls(solver)
+            return self._between_walls(solver)
         iterative = None if self._direct else MULTIGRID if smoothness else JACOBI
-        return self.between_walls(
+        return self._between_walls(
             PcgProjection(
                 Solver(matrix, self.unknowns, "velocity_", iterative),
                 self.constraint,
@@ -73,8 +73,12 @@ class FieldFlows:
         along, across = self._slip.along, self._slip.across
         return sp.csr_array(along @ matrix @ along + sp.diags_array(matrix.diagonal()) @ across)
 
-    def between_walls(self, solver: Projection) -> Projection:
-        """A solver built from confined matrices, made to drop those uncoupled components."""
+    def remove_crossing(self, duals: Floats) -> None:
+        """Drop those components from right-hand sides, so that the solutions have none."""
+        if self._slip is not None:
+            self._slip.remove_crossing(duals)
+
+    def _between_walls(self, solver: Projection) -> Projection:
         return solver if self._slip is None else _Slipping(solver, self._slip)
 
     @cached_property

@@ -16,9 +16,9 @@ from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.linalg import panels
 from bcp_dolfinx.linalg.lanes import kernel
 from bcp_dolfinx.linalg.ordering import elimination_order
-from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, unpack
+from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, scratch_tile, unpack
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.parallel.series import BLOCK, blocks
+from bcp_dolfinx.parallel.series import blocks
 
 # Constraints can be redundant on very coarse meshes. This keeps their pivots off zero.
 _REGULARISATION = 1e-14
@@ -28,7 +28,7 @@ _BACKWARD_ERROR = 1e-7
 class Factor:
     """L D Lᵀ of `matrix`, whose rows with a zero diagonal are constraints. Collective in space.
 
-    `first` marks unknowns to eliminate before all others. `like` lends its order, which saves
+    `first` marks unknowns to eliminate before all others. The `order` of an earlier factor saves
     time for a matrix of the same structure.
     """
 
@@ -37,15 +37,15 @@ class Factor:
         matrix: sp.sparray,
         unknowns: Unknowns,
         first: Mask | None = None,
-        like: "Factor | None" = None,
+        order: Indices | None = None,
     ) -> None:
         matrix = sp.csr_array(matrix)
         self._grid = unknowns.grid
         interior = np.flatnonzero(unknowns.active & ~unknowns.shared)
-        if like is None:
+        if order is None:
             early = np.zeros(len(interior), bool) if first is None else first[interior]
-            interior = interior[elimination_order(matrix[interior][:, interior], early)]
-        self._interior: Indices = interior if like is None else like._interior
+            order = interior[elimination_order(matrix[interior][:, interior], early)]
+        self.order: Indices = order
         interface = np.flatnonzero(unknowns.active & unknowns.shared)
         interface = interface[np.argsort(matrix.diagonal()[interface] == 0, kind="stable")]
 
@@ -53,10 +53,9 @@ class Factor:
         self._count = len(interior)
         self._factored = (self._count // panels.WIDTH + 1) * panels.WIDTH
         self.places = np.full(len(unknowns), self._count, dtype=np.uint32)
-        self.places[self._interior] = np.arange(self._count)
+        self.places[self.order] = np.arange(self._count)
         self.places[interface] = self._factored + np.arange(len(interface))
         self._vector = aligned_zeros(self._factored + len(interface), 1).ravel()
-        self._tile = None if like is None else like._tile
 
         scale = _pivot_scale(matrix)
         schur = self._eliminate(matrix, unknowns.active, scale, interface)
@@ -81,9 +80,7 @@ class Factor:
 
     def solve_rows(self, duals: Floats, out: Floats) -> None:
         """Solve for each row. Rows may be shorter than the system, which pads them with zeros."""
-        if self._tile is None:
-            self._tile = aligned_zeros(len(self._vector), BLOCK)
-        x, width = self._tile, duals.shape[1]
+        x, width = scratch_tile(0, len(self._vector)), duals.shape[1]
         places, unused = self.places[:width], self.places[width:]
         for rows in blocks(len(duals)):
             pack(duals[rows], places, x)
@@ -102,7 +99,7 @@ class Factor:
         size, split = len(self._vector), self._factored
         # A part of the domain alone may be singular; shifting its interface makes it regular.
         shift = np.ones(size)
-        shift[: self._count] = _REGULARISATION * np.minimum(scale[self._interior], 0)
+        shift[: self._count] = _REGULARISATION * np.minimum(scale[self.order], 0)
         shift[split:] = scale[interface]
         entries = matrix.tocoo()
         keep = active[entries.row] & active[entries.col] & (entries.data != 0)

@@ -1,5 +1,7 @@
 """Blocks of time steps, transposed so that one SIMD operation serves all of them."""
 
+import threading
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -13,6 +15,18 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     raw = np.zeros(rows * columns + 8)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + rows * columns].reshape(rows, columns)
+
+
+_scratch = threading.local()
+
+
+def scratch_tile(which: int, rows: int) -> Floats:
+    """Work space with undefined content. All operators share it, so it tends to be in cache."""
+    tiles = vars(_scratch)
+    if len(tiles.get(f"tile{which}", ())) <= rows:
+        tiles[f"tile{which}"] = aligned_zeros(rows + 1, BLOCK)
+    tile: Floats = tiles[f"tile{which}"]
+    return tile[:rows]
 
 
 @kernel
@@ -70,7 +84,7 @@ class RowProduct:
     def __init__(self, matrix: sp.sparray) -> None:
         self.matrix = csr = sp.csr_array(matrix)
         self._csr = (csr.indptr.astype(np.uint32), csr.indices.astype(np.uint32), csr.data)
-        self._tiles: list[tuple[Floats, Indices]] = []
+        self._places = np.arange(max(csr.shape), dtype=np.uint32)
 
     def __call__(self, rows: Floats, out: Floats | None = None) -> Floats:
         if out is None:
@@ -87,12 +101,8 @@ class RowProduct:
         _multiply(*self._csr, x, out)
 
     def _multiply_block(self, rows: Floats, out: Floats) -> None:
-        if not self._tiles:
-            self._tiles = [
-                (aligned_zeros(size + 1, BLOCK), np.arange(size, dtype=np.uint32))
-                for size in self.matrix.shape
-            ]
-        (y, y_places), (x, x_places) = self._tiles
-        pack(rows, x_places, x)
+        height, width = self.matrix.shape
+        x, y = scratch_tile(0, width + 1), scratch_tile(1, height + 1)
+        pack(rows, self._places[:width], x)
         _multiply_tile(*self._csr, x, y)
-        unpack(y, y_places, out)
+        unpack(y, self._places[:height], out)

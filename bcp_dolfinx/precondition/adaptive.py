@@ -1,0 +1,139 @@
+"""A preconditioner that follows the optimiser: when to use it, damp it and rebuild it.
+
+Far from the optimum the Gauss-Newton Hessian misses a term that grows with the gradient, and its
+steps overshoot. So the misfit's weight is divided by a damping factor that falls to one with the
+gradient, as in Levenberg and Marquardt's method.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric, pair
+from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.precondition.setting import Setting
+
+_DAMPING = 0.3
+# Rebuild when the damping has fallen this many times, or the state has moved this much.
+_FALL, _DRIFT = 30.0, 0.2
+# Looking at the state costs a pass over it, so do that only after some progress or a long wait.
+_PROGRESS, _FEWEST_STEPS, _MOST_STEPS = 3.0, 4, 20
+# With a misfit less stiff than this against the effort, plain iterations are few enough.
+_WORTHWHILE = 40.0
+_SECOND_CHANCE = 60
+
+
+class Approximation(Protocol):
+    def build(self, point: Evaluation, means: Floats, damping: float) -> None: ...
+    def __call__(self, dual: Series) -> Series: ...
+
+
+class Adaptive:
+    def __init__(
+        self, setting: Setting, approximation: Approximation, notify: Callable[[str], None]
+    ) -> None:
+        self._setting, self._approximation, self._notify = setting, approximation, notify
+        self._plain = PlainMetric(setting.objective)
+        self._abandoned = False
+        self._plain_steps = 0
+        self._anchor: Series | None = None
+        """The control at which the approximation was built."""
+        self._damping = self._norm_at_look = math.inf
+        self._steps_since_look = 0
+
+    def __call__(self, dual: Series) -> Series:
+        return self._plain(dual) if self._anchor is None else self._approximation(dual)
+
+    def of_derivative(self, current: Iterate) -> Series:
+        if self._anchor is None:
+            return self._plain.of_derivative(current)
+        current.release()
+        return self._approximation(current.derivative)
+
+    def adapt(self, current: Iterate) -> bool:
+        if self._abandoned or (self._anchor is None and not self._is_worthwhile(current)):
+            return False
+        damping = self._damping_for(current.norm)
+        overdamped = self._damping > (3 if damping < 1.5 else _FALL) * damping
+        self._steps_since_look += 1
+        wait = _FEWEST_STEPS if current.norm < self._norm_at_look / _PROGRESS else _MOST_STEPS
+        if not overdamped and self._steps_since_look < wait:
+            return False
+        self._steps_since_look, self._norm_at_look = 0, current.norm
+        point: Any = current.point
+        means = self._setting.mean_states(point)
+        if not overdamped and not self._has_drifted(means):
+            return False
+        self._build(point, means, damping)
+        return True
+
+    def give_up(self) -> bool:
+        was_active, self._anchor, self._abandoned = self._anchor is not None, None, True
+        return was_active
+
+    def save(self) -> Memory:
+        if self._anchor is None:
+            return Memory({"plain_steps": self._plain_steps})
+        state = {
+            "factors": self._setting.plan.factors,
+            "damping": self._damping,
+            "norm_at_look": self._norm_at_look,
+            "steps_since_look": self._steps_since_look,
+        }
+        return Memory({"preconditioner": state}, {"anchor": self._anchor})
+
+    def restore(self, memory: Memory) -> bool:
+        if (state := memory.values.get("preconditioner")) is None:
+            self._plain_steps = memory.values.get("plain_steps", 0)
+            return True
+        point = self._setting.objective.evaluate(memory.vectors["anchor"])
+        self._build(point, self._setting.mean_states(point), state["damping"])
+        self._norm_at_look, self._steps_since_look = (
+            state["norm_at_look"],
+            state["steps_since_look"],
+        )
+        return not self._abandoned and bool(state["factors"] == self._setting.plan.factors)
+
+    def _build(self, point: Evaluation, means: Floats, damping: float) -> None:
+        self._anchor, self._means, self._damping = point.control, means, damping
+        watch = self._setting.operators.grid.ranks.watch
+        try:
+            with watch.together():
+                self._approximation.build(point, means, damping)
+        except SolverError:
+            self._notify("Going on without the preconditioner: its factorisation failed.")
+            self.give_up()
+
+    def _damping_for(self, norm: float) -> float:
+        """Compares the gradient, a speed, with the speed of diffusion over the time 1/σ."""
+        problem, coarse = self._setting.problem, self._setting.operators.part.levels.coarse
+        speed = norm / math.sqrt(problem.time.end * coarse.measure)
+        return 1 + _DAMPING * speed / math.sqrt(problem.equation.diffusion * self._setting.shift)
+
+    def _has_drifted(self, means: Floats) -> bool:
+        moved, size = self._setting.slopes(means - self._means), self._setting.slopes(means)
+        return bool(np.linalg.norm(moved) > _DRIFT * np.linalg.norm(size))
+
+    def _is_worthwhile(self, current: Iterate) -> bool:
+        setting, objective = self._setting, self._setting.objective
+        always = setting.problem.control.kind == "uniform"  # it costs next to nothing there
+        if always or setting.problem.solver.preconditioner == "on":
+            return True
+        self._plain_steps += 1
+        if self._plain_steps > 1:
+            return self._plain_steps > _SECOND_CHANCE
+        gradient = current.steepest()
+        point: Any = current.point
+        square = pair(objective, current.derivative, gradient)
+        if objective.curvature(point, gradient) > _WORTHWHILE * square:
+            return True
+        self._notify(
+            "Going on without the preconditioner, since the problem looks well conditioned. "
+            f"It comes in if {_SECOND_CHANCE} iterations are not enough."
+        )
+        return False

@@ -1,0 +1,110 @@
+"""For uniform controls: the Hessian of a model with d unknowns per step.
+
+A uniform flow mostly shifts the state, so the sensitivity lies close to the span of the state's
+partial derivatives. The Galerkin projection on that span is a small recurrence, which keeps the
+coupling in time and so serves terminal costs too. Its coefficients are independent across time.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.pde.data import runs
+from bcp_dolfinx.precondition.setting import Setting
+
+
+class TranslationModel:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, operators = setting, setting.operators
+        self._timeline = timeline = setting.objective.sweeps.timeline
+        iterative = None if setting.plan.direct else {**MULTIGRID, "ksp_rtol": 1e-4}
+        self._smoother = Solver(setting.shifted, setting.state_unknowns, "shifted_", iterative)
+        equation = setting.problem.equation
+        rate = 1 / timeline.dt + max(equation.reaction, 0)
+        self._implicit = RowProduct(
+            rate * operators.mass + equation.diffusion * operators.stiffness
+        )
+
+        measure = float(operators.grid.sum_in_space(operators.lumped_mass.sum()))
+        jumps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(timeline.interval_count,) * 2)
+        links = setting.problem.cost.steadiness_weight / np.diff(timeline.midpoints)
+        effort = (
+            sp.diags_array(timeline.durations) + jumps.T @ sp.diags_array([*links, 0.0]) @ jumps
+        )
+        self._effort = operators.for_vectors(measure * effort)
+
+    def build(self, point: Evaluation, means: Floats, damping: float) -> None:
+        timeline, d = self._timeline, self._setting.operators.dimension
+        implicit, previous, forcing, misfit = self._coefficients(point)
+        # Where the state is flat along some axis, that unknown has no equation of its own.
+        size = np.trace(implicit, axis1=1, axis2=2)
+        implicit += np.where(size > 0, 1e-10 * size, 1)[:, None, None] * np.eye(d)
+        previous, forcing = np.linalg.solve(implicit, previous), np.linalg.solve(implicit, forcing)
+
+        steps = np.arange(timeline.count)
+        intervals = np.array([timeline.interval_of(step + 1) for step in steps])
+        starts, size = np.arange(timeline.count + 1), d * timeline.count
+        recurrence = sp.eye_array(size) - sp.bsr_array(
+            (previous[1:], steps[:-1], np.append(0, steps)), shape=(size, size)
+        )
+        source = sp.bsr_array((forcing, intervals, starts), shape=(size, self._effort.shape[0]))
+        weights = sp.bsr_array((misfit / damping, steps, starts), shape=(size, size))
+        system = [
+            [self._effort, None, source.T],
+            [None, weights, recurrence.T],
+            [source, recurrence, None],
+        ]
+        self._factor = splu(sp.block_array(system, format="csc"))
+
+    def __call__(self, dual: Series) -> Series:
+        mine, d = self._timeline.intervals, dual.pool.width
+        entries, rows = slice(d * mine.start, d * mine.stop), slice(0, len(mine))
+        whole = np.zeros(self._factor.shape[0])
+        whole[entries] = dual.read(rows).ravel()
+        solution = self._factor.solve(self._setting.operators.grid.ranks.sum(whole))
+        result = dual.pool.empty()
+        result.write(rows, solution[entries].reshape(-1, d))
+        return result
+
+    def _coefficients(self, point: Evaluation) -> Floats:
+        """Four d × d matrices for every step."""
+        objective, operators = self._setting.objective, self._setting.operators
+        d = operators.dimension
+        matrices = np.zeros((4, self._timeline.count, d, d))
+        for segment in objective.sweeps.segments:
+            for run in runs(segment):
+                first = run.start - segment.start
+                pushes, basis = self._basis(point.states[segment][first : first + len(run) + 1])
+                now, out = basis[1:], matrices[:, run.start - 1 : run.stop - 1]
+                out[0] = _products(now, self._implicit(_rows(now)))
+                out[1] = _products(now, operators.apply_mass(_rows(basis[:-1]))) / self._timeline.dt
+                out[2] = _products(now, pushes[1:])
+                for term in objective.misfits:
+                    if (weights := term.weights[run.start : run.stop]).any():
+                        out[3] += weights[:, None, None] * _products(now, term.norm(_rows(now)))
+        return operators.grid.ranks.sum(matrices)
+
+    def _basis(self, states: Floats) -> tuple[Floats, Floats]:
+        """For each state and axis, what a unit flow does to it, and a smoothed unit response."""
+        objective, operators = self._setting.objective, self._setting.operators
+        pushes = np.zeros((len(states), operators.dimension, states.shape[1]))
+        for axis, direction in enumerate(np.eye(operators.dimension)):
+            velocity = objective.space.velocity(direction)
+            for y, push in zip(states, pushes[:, axis], strict=True):
+                objective.sweeps.scheme.advection.explicit(velocity, y, 0.0, push)
+        basis = np.empty_like(pushes)
+        self._smoother.solve_rows(_rows(pushes), _rows(basis))
+        return pushes, basis * self._setting.shift
+
+
+def _rows(array: Floats) -> Floats:
+    return array.reshape(array.shape[0] * array.shape[1], array.shape[2])
+
+
+def _products(basis: Floats, duals: Floats) -> Floats:
+    return basis @ duals.reshape(basis.shape).transpose(0, 2, 1)

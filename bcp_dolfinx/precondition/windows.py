@@ -1,0 +1,107 @@
+"""For field controls: the Hessian with a shift for its time derivative, one problem per interval.
+
+    P = M + βK + α Cᵀ Ã⁻¹ M Ã⁻¹ C  on S_h,    C w = A(w) y.
+
+One symmetric solve in (w, λ, z, p) applies P⁻¹. With lumped masses, w and z drop out at once,
+which leaves a definite system in (λ, p) and a factor less than half the size. The intervals of a
+window share the factor of their mean state.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.linalg.factor import Factor
+from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.parallel.series import Series, blocks
+from bcp_dolfinx.precondition.setting import Setting
+
+# How far, relative to its size, the state's gradient may move within one window.
+_VARIATION = 0.3
+# Found by trial: only flows that persist feel the whole of a terminal cost.
+_TERMINAL_SHARE = 0.3
+
+
+class WindowedHessian:
+    def __init__(self, setting: Setting, space: FieldFlows) -> None:
+        self._setting, self._space = setting, space
+        self._timeline = setting.objective.sweeps.timeline
+        operators, states = setting.operators, setting.state_unknowns
+        self._lumped = sp.diags_array(operators.lumped_mass)
+        beta = setting.problem.cost.smoothness_weight
+        effort = operators.mass + beta * operators.stiffness if beta else self._lumped
+        self._effort = space.confined(effort)
+        fields = space.unknowns, space.multipliers, states, states
+        self._unknowns = Unknowns.stack(*fields)
+        self._first = np.repeat([not beta, False, True, False], list(map(len, fields)))
+        self._order: Indices | None = None
+        self._windows: list[tuple[range, Factor]] = []
+
+    def build(self, point: Evaluation, means: Floats, damping: float) -> None:
+        setting, mine = self._setting, self._timeline.intervals
+        self._windows = []
+        for first, last in pairwise(self._cuts(means).tolist()):
+            window = range(*setting.bin_ends[[first, last]])
+            rows = range(max(window.start, mine.start), min(window.stop, mine.stop))
+            if rows:
+                matrix = self._matrix(
+                    means[first:last].mean(axis=0), self._weight(window) / damping
+                )
+                factor = Factor(matrix, self._unknowns, self._first, self._order)
+                self._order = factor.order
+                self._windows.append(
+                    (range(rows.start - mine.start, rows.stop - mine.start), factor)
+                )
+
+    def __call__(self, dual: Series) -> Series:
+        result = dual.pool.empty()
+        for window, factor in self._windows:
+            for block in blocks(len(window)):
+                rows = slice(window.start + block.start, window.start + block.stop)
+                with result.edit(rows, keep=False) as out:
+                    np.divide(dual.read(rows), self._timeline.local_durations[rows, None], out=out)
+                    self._space.remove_crossing(out)
+                    factor.solve_rows(out, out)
+        return result
+
+    def _cuts(self, means: Floats) -> Indices:
+        """Windows as runs of bins, over each of which the state changes about equally."""
+        sizes, moves = self._setting.slopes(means), self._setting.slopes(np.diff(means, axis=0))
+        path = np.append(0, np.cumsum(moves / np.maximum(sizes[1:], sizes[:-1]).clip(1e-300)))
+        count = int(np.clip(np.ceil(path[-1] / _VARIATION), 1, self._setting.plan.factors))
+        cuts = np.searchsorted(path, path[-1] * np.arange(count) / count)
+        return np.unique(np.append(cuts, len(means)))
+
+    def _weight(self, window: range) -> float:
+        """α. The terminal cost counts as tracking, over the time that a disturbance lasts."""
+        cost, timeline = self._setting.problem.cost, self._timeline
+        terminal = cost.terminal_weight
+        if cost.terminal_norm == "mix":  # it weighs the longest waves, which the flow moves most
+            extent = np.ptp(self._setting.operators.part.levels.coarse.bounds, axis=0).max()
+            terminal *= (extent / (2 * np.pi)) ** 2
+        before, after = (
+            timeline.end - timeline.dt * timeline.interval_ends[[window.start, window.stop]]
+        )
+        rate = self._setting.shift
+        share = (np.exp(-rate * after) - np.exp(-rate * before)) / (before - after)
+        return float(
+            cost.tracking_weight + _TERMINAL_SHARE * terminal * max(share, 1e-3 / timeline.end)
+        )
+
+    def _matrix(self, state: Floats, weight: float) -> sp.csr_array:
+        advection, shifted = self._setting.objective.sweeps.scheme.advection, self._setting.shifted
+        coupling = self._space.along_walls(advection.velocity_matrix(state))
+        constraint = self._space.constraint
+        return sp.block_array(
+            [
+                [self._effort, constraint.T, None, coupling.T],
+                [constraint, None, None, None],
+                [None, None, weight * self._lumped, shifted],
+                [coupling, None, shifted, None],
+            ],
+            format="csr",
+        )
