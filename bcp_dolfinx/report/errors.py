@@ -18,6 +18,8 @@ def draw_errors(run: SavedRun) -> Picture | None:
     figure, axes = charts(len(errors))
     for chart, (name, (times, norms)) in zip(axes, errors.items(), strict=True):
         plot_magnitude(chart, times, norms, f"Error of the {name}", "t")
+        if chart.get_yscale() == "linear":
+            chart.set_ylim(0, 1.1 * chart.get_ylim()[1])
     caption = (
         "The L² norm over the domain of the difference from the exact solution's interpolant, at "
         f"up to {_MOST_STEPS} of the saved steps. The errors under Figures cover every step."

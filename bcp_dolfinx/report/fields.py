@@ -9,7 +9,7 @@ from PIL import Image
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.sheet import Sheet, View
-from bcp_dolfinx.report.style import Picture, Scale, png, spread
+from bcp_dolfinx.report.style import Picture, Scale, among, png, spread
 from bcp_dolfinx.report.views import Domain, Section, Slices
 
 _TIMES, _FRAMES = 4, 41
@@ -47,9 +47,9 @@ class FieldPictures:
         sheet = Sheet([section for section, _ in panels[::columns]], columns)
         for index, (section, i) in enumerate(panels):
             start, end = self._timeline.dt * self._timeline.interval_ends[i : i + 2]
-            title = ", ".join(filter(None, [section.name, f"t = {start:.3g} to {end:.3g}"]))
+            title = f"t = {among(start, start, end)} to {among(end, start, end)}"
             axes = sheet.panel(*divmod(index, columns), title, speeds[i], scale)
-            section.draw_streamlines(axes, velocities[i], scale)
+            section.draw_flow(axes, velocities[i], scale)
         sheet.colour_bar(range(columns), "speed", scale)
         caption = "Streamlines of the control over its speed, on one scale for all times. "
         if solid:

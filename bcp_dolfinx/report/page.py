@@ -79,7 +79,8 @@ def _section(picture: Picture) -> str:
     kind, data = Path(picture.name).suffix[1:], base64.b64encode(picture.content).decode()
     title = escape(picture.title)
     return (
-        f'<section><h2>{title}</h2><figure><img alt="{title}" src="data:image/{kind};base64,{data}">'
+        f"<section><h2>{title}</h2><figure>"
+        f'<img alt="{title}" src="data:image/{kind};base64,{data}">'
         f"<figcaption>{escape(picture.caption)}</figcaption></figure></section>"
     )
 

@@ -1,6 +1,7 @@
 """A figure of equal panels in a table, laid out by hand so that they are rendered 1:1."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.report.style import DPI, MUTED, Scale
+from bcp_dolfinx.report.style import DPI, MUTED, Scale, among
 
 # In inches.
-_WIDTH, _TALLEST = 10.0, 3.0
+_WIDTH, _NARROWEST, _TALLEST = 10.0, 2.5, 4.5
 _LEFT, _RIGHT, _GAP, _TITLE, _TICKS, _BAR = 0.7, 0.3, 0.22, 0.3, 0.22, 0.62
 
 
@@ -31,9 +32,10 @@ class Sheet:
     def __init__(self, views: Sequence[View], columns: int) -> None:
         self._views = views
         self._cell = (_WIDTH - _LEFT - _RIGHT + _GAP) / columns
-        self._heights = [min((self._cell - _GAP) / view.aspect, _TALLEST) for view in views]
+        tallest = _TALLEST if len(views) == 1 else _WIDTH / 3.3
+        self._heights = [min((self._cell - _GAP) / view.aspect, tallest) for view in views]
         widest = max(h * view.aspect for h, view in zip(self._heights, views, strict=True))
-        self._cell = max(widest, 2.0) + _GAP
+        self._cell = max(widest, _NARROWEST) + _GAP
         ticked = [a is not b for a, b in zip(views, [*views[1:], None], strict=True)]
         depths = np.cumsum(np.add(self._heights, _TITLE) + _TICKS * np.array(ticked))
         self._ticked, self._bottoms = ticked, _BAR + depths[-1] - depths + _TICKS * np.array(ticked)
@@ -48,10 +50,10 @@ class Sheet:
         axes.imshow(image, extent=(0, 1, 0, 1), aspect="auto", interpolation="nearest")
         axes.set(xlim=(0, 1), ylim=(0, 1))
         view.frame(axes, left=column == 0, bottom=self._ticked[row])
-        place = {"y": bottom + height + 0.06, "transform": self.figure.dpi_scale_trans}
-        self.figure.text(left, s=title, **place)
-        note = {"s": _describe(values), "ha": "right", "color": MUTED, "fontsize": 7}
-        self.figure.text(left + self._cell - _GAP, **note, **place)
+        write = partial(self.figure.text, transform=self.figure.dpi_scale_trans)
+        above, right = bottom + height + 0.06, left + self._cell - _GAP
+        write(left, above, title)
+        write(right, above, _describe(values), ha="right", color=MUTED, fontsize=7)
         return axes
 
     def colour_bar(self, columns: range, label: str, scale: Scale) -> None:
@@ -62,8 +64,12 @@ class Sheet:
         size = max(-scale.low, scale.high)
         power = 0 if 1e-2 <= size < 1e4 else max(int(np.floor(np.log10(size))), -300)
         norm = Normalize(scale.low / 10.0**power, scale.high / 10.0**power)
+        is_wordy = scale.high - scale.low < size / 100
         bar = self.figure.colorbar(
-            ScalarMappable(norm, scale.colours), axes, location="bottom", ticks=MaxNLocator(6)
+            ScalarMappable(norm, scale.colours),
+            axes,
+            location="bottom",
+            ticks=MaxNLocator(3 if is_wordy else 6, steps=[1, 2, 5, 10]),
         )
         bar.set_label(f"{label}, in units of 1e{power}" if power else label, labelpad=2)
         axes.spines[:].set_visible(False)
@@ -77,5 +83,6 @@ class Sheet:
 def _describe(values: Floats) -> str:
     if not np.isfinite(values).all():
         return "not finite"
-    low, high = values.min(), values.max()
-    return f"{low:.3g} everywhere" if low == high else f"{low:.3g} to {high:.3g}"
+    ends = values.min(), values.max()
+    low, high = (among(end, *ends) for end in ends)
+    return f"{low} everywhere" if low == high else f"{low} to {high}"

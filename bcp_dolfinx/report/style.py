@@ -14,7 +14,7 @@ from bcp_dolfinx.arrays import Floats
 DPI = 130
 INK, MUTED, NOT_FINITE = "#1f2933", "#616e7c", "#ff00ff"
 PALETTE = ("#1b6ca8", "#d9730d", "#2e8b6b")
-_ROUNDING = 1e-9  # relative variation that is not worth a colour scale
+ROUNDING = 1e-9  # relative variation that is not worth a colour scale
 
 
 class Picture(NamedTuple):
@@ -47,6 +47,7 @@ def house_style() -> Iterator[None]:
                 "axes.spines.top": False,
                 "axes.spines.right": False,
                 "axes.formatter.limits": (-3, 4),
+                "axes.formatter.useoffset": False,
                 "grid.color": "#e4e7eb",
                 "xtick.color": MUTED,
                 "ytick.color": MUTED,
@@ -60,6 +61,13 @@ def spread(items: Sequence[int], count: int) -> list[int]:
     """Up to `count` evenly spaced items, with the first and the last."""
     places = np.linspace(0, len(items) - 1, min(count, len(items)))
     return [items[round(place)] for place in places]
+
+
+def among(value: float, low: float, high: float) -> str:
+    """A number, with enough digits to place it in a range that may be narrow for its size."""
+    size, width = max(-low, high), high - low
+    extra = int(np.log10(max(size / width, 1))) if width > ROUNDING * size else 0
+    return f"{value:.{3 + extra}g}"
 
 
 def _finite_range(values: Floats) -> tuple[float, float] | None:
@@ -84,12 +92,12 @@ class Scale(NamedTuple):
         """Variations that are mere rounding, of the values or of `floor`, get no contrast."""
         ranges = list(filter(None, map(_finite_range, rows))) or [(0.0, 0.0)]
         low, high = float(np.min(ranges)), float(np.max(ranges))
-        size = max(-low, high, _ROUNDING * floor) or 1.0
+        size = max(-low, high, ROUNDING * floor) or 1.0
         if kind == "signed":
             return cls("coolwarm", -size, size)
         if kind == "speed":
             return cls("YlGnBu", 0.0, size)
-        margin = size / 10 if high - low <= _ROUNDING * size else 0.0
+        margin = size / 10 if high - low <= ROUNDING * size else 0.0
         return cls("viridis", low - margin, high + margin)
 
     def fractions(self, values: Floats) -> Floats:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.collections import LineCollection
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.report.style import INK, MUTED, NOT_FINITE, Scale
+from bcp_dolfinx.report.streamlines import draw_streamlines
+from bcp_dolfinx.report.style import MUTED, NOT_FINITE, ROUNDING, Scale, among
 
 _THINNEST = 0.2  # a side shorter than this fraction of the longest is stretched
-_SAMPLES = 120  # of the flow, along the longest side
+_PIXELS_PER_SAMPLE = 2  # of the flow
 
 
 class Domain:
@@ -33,6 +34,11 @@ class Domain:
             {kind: cells}, np.pad(self.points, [(0, 0), (0, 3 - self.dimension)])
         )
 
+    def ruler(self, axis: int) -> list[str]:
+        """Labels for the start, the middle and the end of an axis."""
+        ends = self.low[axis], self.high[axis]
+        return [among(ends[0], *ends), "xyz"[axis], among(ends[1], *ends)]
+
     def centre_of(self, weights: Floats) -> Floats:
         """A point inside a cell, as near as can be to the centroid of the weighted vertices."""
         centroid = np.average(self.points, axis=0, weights=weights if weights.any() else None)
@@ -52,7 +58,9 @@ class Section:
             above = domain.points[cells, across] >= level
             cells = cells[above.any(axis=1) & ~above.all(axis=1)]
             position = domain.low[across] + level / domain.magnification[across]
-            self.name = f"{'xyz'[across]} = {self._coordinate(position, across)}"
+            self.name = (
+                f"{'xyz'[across]} = {among(position, domain.low[across], domain.high[across])}"
+            )
         self._grid = domain.grid(cells)
         self.outline = self.surface(np.zeros(len(domain.points))).extract_feature_edges(
             feature_edges=False, manifold_edges=False, non_manifold_edges=False
@@ -65,53 +73,47 @@ class Section:
         return self._grid.slice("xyz"[self._across], origin=[self._level] * 3)
 
     def paint(self, values: Floats, scale: Scale, pixels: tuple[int, int]) -> np.ndarray:
-        plotter = _stage([self.surface(scale.fractions(values))], [self.outline], scale, pixels)
+        plotter = _stage([self.surface(scale.fractions(values))], scale, pixels)
         focus, (right, up) = np.full(3, self._level), np.eye(3)[self._plane]
         focus[self._plane] = self._size / 2
         return _photograph(plotter, focus, np.cross(right, up), up, self._size[1] / 2)
 
     def frame(self, axes: Axes, *, left: bool, bottom: bool) -> None:
-        """Mark the true coordinates at the ends of the axes."""
+        """Draw the boundary, and mark the true coordinates at the ends of the axes."""
+        ends = self.outline.points[self.outline.lines.reshape(-1, 3)[:, 1:]]
+        edges = LineCollection(list(ends[..., self._plane] / self._size), color=MUTED, lw=0.8)
+        edges.set(clip_on=False, capstyle="round")
+        axes.add_collection(edges, autolim=False)
         axes.spines[:].set_visible(False)
-        for ruler, axis, shown in zip(
-            (axes.xaxis, axes.yaxis), self._plane, (bottom, left), strict=True
-        ):
-            low, high = (
-                self._coordinate(x[axis], axis) for x in (self._domain.low, self._domain.high)
-            )
-            ruler.set_ticks([0, 0.5, 1] * shown, [low, "xyz"[axis], high] * shown, fontsize=8)
-            ruler.set_tick_params(length=0)
-        inwards = [
-            ({"ha": "left"}, {"ha": "right"}, axes.get_xticklabels()),
-            ({"va": "bottom"}, {"va": "top"}, axes.get_yticklabels()),
-        ]
-        for first, last, labels in inwards:
-            for label, alignment in zip(labels[::2], (first, last), strict=False):
-                label.set(**alignment)
+        axes.tick_params(length=0, labelsize=8)
+        axes.set(xticks=[], yticks=[])
+        if bottom:
+            axes.set_xticks([0, 0.5, 1], self._domain.ruler(self._plane[0]))
+            first, _, last = axes.get_xticklabels()
+            inwards = self.aspect > 0.6
+            first.set(ha="left" if inwards else "right")
+            last.set(ha="right" if inwards else "left")
+        if left:
+            labels = self._domain.ruler(self._plane[1])
+            turned = max(map(len, labels)) > 6 and self.aspect < 2
+            axes.set_yticks([0, 0.5, 1], labels, rotation=90 * turned)
+            first, _, last = axes.get_yticklabels()
+            first.set(va="bottom")
+            last.set(va="top")
+            axes.set_ylabel(self.name, labelpad=2)
 
-    def draw_streamlines(self, axes: Axes, velocity: Floats, scale: Scale) -> None:
-        """Of the part of the flow that lies in the plane, where that is more than rounding."""
-        counts = np.maximum(_SAMPLES * self._size, 40).astype(int)
-        x, y = ((np.arange(count) + 0.5) / count for count in counts)
-        probes = np.full((len(y), len(x), 3), self._level)
-        probes[..., self._plane] = np.stack(np.meshgrid(x, y), axis=-1) * self._size
-        self._grid.point_data["values"] = velocity[:, self._plane] / scale.high
-        found = pv.PolyData(probes.reshape(-1, 3)).sample(self._grid)
-        flow = np.array(found["values"]).reshape(len(y), len(x), 2)  # zero outside the domain
-        speed = np.linalg.norm(flow, axis=-1)
-        if not (moving := speed > 1e-9).any():
-            return
-        sides = (self._domain.high - self._domain.low)[self._plane]
-        u, v = (np.ma.array(flow[..., i] * sides.max() / sides[i], mask=~moving) for i in (0, 1))
-        density = 0.75 * np.array([self.aspect**0.5, self.aspect**-0.5])
-        shade = np.where(speed > 0.55, 1.0, 0.15)  # white on the dark end of the scale
-        lines = {"cmap": "gray", "norm": Normalize(0, 1), "linewidth": 0.6, "arrowsize": 0.7}
-        axes.streamplot(x, y, u, v, density=tuple(density), color=shade, **lines)
-
-    def _coordinate(self, value: float, axis: int) -> str:
-        """With enough digits to tell the domain's ends apart."""
-        low, high = self._domain.low[axis], self._domain.high[axis]
-        return f"{value:.{3 + max(0, round(np.log10(max(-low, high) / (high - low))))}g}"
+    def draw_flow(self, axes: Axes, velocity: Floats, scale: Scale) -> None:
+        """The part of the flow that lies in the plane, where that is more than rounding."""
+        counts = np.round(np.array(axes.bbox.size) / _PIXELS_PER_SAMPLE).astype(int)
+        probes = np.full((counts.prod(), 3), self._level)
+        probes[:, self._plane] = (np.indices(counts).reshape(2, -1).T + 0.5) / counts * self._size
+        self._grid.point_data["values"] = velocity / scale.high
+        found = np.array(pv.PolyData(probes).sample(self._grid)["values"])  # zero outside
+        found = found.reshape(*counts, -1)
+        flow, stretch = found[..., self._plane], self._domain.magnification[self._plane]
+        flow[~(np.linalg.norm(flow, axis=-1) > ROUNDING)] = 0
+        is_dark = np.linalg.norm(found, axis=-1) > 0.55
+        draw_streamlines(axes, flow * (stretch / stretch.max()), is_dark)
 
 
 class Slices:
@@ -122,27 +124,29 @@ class Slices:
     def __init__(self, domain: Domain, centre: Floats) -> None:
         self.sections = [Section(domain, axis, centre[axis]) for axis in (2, 1, 0)]
         self._shape = domain.shape
-        self._box = pv.Box(np.c_[np.zeros(3), domain.shape].ravel()).outline()
+        box = pv.Box(np.c_[np.zeros(3), domain.shape].ravel()).outline()
+        self._edges = pv.merge([box, *(section.outline for section in self.sections)])
         right = np.cross([0, 0, 1], self._TOWARDS)
         self._screen = np.array(
             [d / np.linalg.norm(d) for d in (right, np.cross(self._TOWARDS, right))]
         )
-        width, self._height = 1.08 * np.abs(self._screen) @ domain.shape
-        self._width, self.aspect = width, float(width / self._height)
+        self._size = 1.08 * np.abs(self._screen) @ domain.shape
+        self.aspect = float(self._size[0] / self._size[1])
 
     def paint(self, values: Floats, scale: Scale, pixels: tuple[int, int]) -> np.ndarray:
         surfaces = [section.surface(scale.fractions(values)) for section in self.sections]
-        plotter = _stage(surfaces, [section.outline for section in self.sections], scale, pixels)
-        plotter.add_mesh(self._box, color="#b8c0c8", lighting=False)
-        return _photograph(plotter, self._shape / 2, self._TOWARDS, [0, 0, 1], self._height / 2)
+        plotter = _stage(surfaces, scale, pixels)
+        edges = plotter.add_mesh(self._edges, color="#9aa5b1", lighting=False, render=False)
+        edges.mapper.SetResolveCoincidentTopologyToPolygonOffset()  # lines win over surfaces
+        return _photograph(plotter, self._shape / 2, self._TOWARDS, [0, 0, 1], self._size[1] / 2)
 
     def frame(self, axes: Axes, *, left: bool, bottom: bool) -> None:
         """Name the axes beside the box's nearest edges."""
         axes.set_axis_off()
         edges = {"x": (0, -0.5, -0.5), "y": (0.5, 0, -0.5), "z": (-0.5, -0.5, 0)}
         for (name, edge), offset in zip(edges.items(), [(-5, -6), (6, -6), (-6, 0)], strict=True):
-            x, y = 0.5 + self._screen @ (edge * self._shape) / [self._width, self._height]
-            style = {"color": MUTED, "fontsize": 8, "ha": "center", "va": "center"}
+            x, y = 0.5 + self._screen @ (edge * self._shape) / self._size
+            style: dict[str, Any] = {"color": MUTED, "fontsize": 8, "ha": "center", "va": "center"}
             axes.annotate(name, (x, y), offset, textcoords="offset points", **style)
 
 
@@ -155,7 +159,7 @@ def _plotter() -> Any:
     return plotter
 
 
-def _stage(surfaces: list[Any], outlines: list[Any], scale: Scale, pixels: tuple[int, int]) -> Any:
+def _stage(surfaces: list[Any], scale: Scale, pixels: tuple[int, int]) -> Any:
     plotter = _plotter()
     plotter.clear_actors()
     plotter.window_size = pixels
@@ -169,8 +173,6 @@ def _stage(surfaces: list[Any], outlines: list[Any], scale: Scale, pixels: tuple
             render=False,
             **colours,
         )
-    for outline in outlines:
-        plotter.add_mesh(outline, color=INK, line_width=1.5, lighting=False, render=False)
     return plotter
 
 
