@@ -48,6 +48,8 @@ class MeshPart:
         self.local_index = np.full(len(fine.points), -1)
         self.local_index[self.vertices] = np.arange(len(self.vertices))
         self.points: Floats = fine.points[self.vertices]
+        self.families = self.local_index[cells].reshape(-1, 2**self.dimension, cells.shape[1])
+        """The children of each coarse cell, as `refine` orders them and their corners."""
         cells = np.sort(self.local_index[cells], axis=1)
         self.cells: Indices = cells[np.argsort(cells[:, 0], kind="stable")]
 
