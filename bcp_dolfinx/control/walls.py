@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 
@@ -30,27 +30,57 @@ class SlipWalls:
 
 
 def _blocked_directions(mesh: SimplexMesh) -> tuple[Indices, Floats]:
-    """The boundary vertices, and for each the projector onto the directions that cross a wall."""
-    d = mesh.dimension
-    vertices, corners = np.unique(mesh.boundary, return_inverse=True)
-    corners = corners.reshape(mesh.boundary.shape)
-    sides = mesh.points[mesh.boundary[:, 1:]] - mesh.points[mesh.boundary[:, :1]]
-    normals = _unit(sides[:, 0, ::-1] * [1, -1] if d == 2 else np.cross(sides[:, 0], sides[:, 1]))
-    spread = np.zeros((len(vertices), d, d))
-    np.add.at(spread, corners, _outer(normals)[:, None])
-    strengths, axes = np.linalg.eigh(spread)
-    blocked = strengths > np.tan(_CORNER / 2) ** 2 * strengths[:, -1:]
+    """The boundary vertices, and for each the projector onto the directions that cross a wall.
 
+    A flow is tangent to a smooth wall, runs along a ridge, and rests in a corner.
+    """
+    d = mesh.dimension
+    vertices, facets = np.unique(mesh.boundary, return_inverse=True)
+    points, facets = mesh.points[vertices], facets.reshape(mesh.boundary.shape)
     outward = _unit(_hat_gradients(mesh, vertices))
-    smooth = blocked.sum(axis=1) == 1
-    # At the tip of a thin wedge the facets are nearly parallel, and the outward normal along them.
-    tip = smooth & (np.abs(np.einsum("ia,ia->i", outward, axes[:, :, -1])) < np.cos(_CORNER))
-    blocked[tip] = True
-    across = np.einsum("iak,ik,ibk->iab", axes, blocked, axes)
-    across[smooth & ~tip] = _outer(outward[smooth & ~tip])
-    across[blocked.all(axis=1)] = np.eye(d)
+    across = _outer(outward)
+
+    folds = _folds(points, facets)
+    fold_counts = np.bincount(folds.ravel(), minlength=len(points))
+    resting = fold_counts > 0
+    if d == 3:
+        # The tip of a cone is a corner too, though no two of its facets turn by much.
+        sides = points[facets[:, 1:]] - points[facets[:, :1]]
+        tilts = np.vecdot(outward[facets], _unit(np.cross(sides[:, 0], sides[:, 1]))[:, None])
+        resting[facets[np.abs(tilts) < np.cos(_CORNER)]] = True
+
+        arms = _unit(points[folds[:, ::-1]] - points[folds])
+        bends, tangents = np.zeros(points.shape), np.zeros(across.shape)
+        np.add.at(bends, folds, arms)
+        np.add.at(tangents, folds, _outer(arms[:, 0])[:, None])
+        ridge = _is_straight(fold_counts, bends)
+        across[ridge] = np.eye(d) - _outer(np.linalg.eigh(tangents[ridge])[1][:, :, -1])
+        resting &= ~ridge
+    across[resting] = np.eye(d)
     across[np.abs(across) < 1e-13] = 0  # keeps the components apart along straight walls
     return vertices, across
+
+
+def _folds(points: Floats, facets: Indices) -> Indices:
+    """The hinges, vertices in 2D and edges in 3D, at which the boundary turns sharply."""
+    d = points.shape[1]
+    turned = np.concatenate([np.roll(facets, shift, axis=1) for shift in range(d)])
+    arms = points[turned[:, -1]] - points[turned[:, 0]]
+    if d == 3:
+        axes = _unit(points[turned[:, 1]] - points[turned[:, 0]])
+        arms -= np.vecdot(arms, axes)[:, None] * axes
+    hinges, numbers, counts = np.unique(
+        np.sort(turned[:, :-1]), axis=0, return_inverse=True, return_counts=True
+    )
+    bends = np.zeros((len(hinges), d))
+    np.add.at(bends, numbers.ravel(), _unit(arms))
+    return hinges[~_is_straight(counts, bends)]
+
+
+def _is_straight(counts: Indices, bends: Floats) -> Mask:
+    """Whether just two unit arms meet, in nearly opposite directions. `bends` is their sum."""
+    straight: Mask = (counts == 2) & (np.linalg.norm(bends, axis=1) < 2 * np.sin(_CORNER / 2))
+    return straight
 
 
 def _hat_gradients(mesh: SimplexMesh, vertices: Indices) -> Floats:
@@ -66,7 +96,7 @@ def _hat_gradients(mesh: SimplexMesh, vertices: Indices) -> Floats:
 
 
 def _unit(vectors: Floats) -> Floats:
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     unit: Floats = vectors / np.where(lengths > 0, lengths, 1)
     return unit
 
