@@ -36,6 +36,8 @@ class ReducedCost:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
         time_groups: int | None = None,
     ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
         self._ranks: Ranks | None = Ranks(comm)
         try:
             with self._working() as ranks:
@@ -131,12 +133,13 @@ class ReducedCost:
         return objective.riesz(objective.lower(self._split(v)))
 
     def _split(self, v: ArrayLike) -> Series:
-        model, values = self._model, np.asarray(v, dtype=float)
+        model = self._model
         with model.grid.ranks.watch.together():
+            values = np.asarray(v)
             if values.shape not in (self.shape, (np.prod(self.shape),)):
                 raise InputError(f"a control must have the shape {self.shape}, not {values.shape}")
-            if not np.isfinite(values).all():
-                raise InputError("a control must be finite")
+            if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+                raise InputError("a control must hold finite real numbers")
         rows = values.reshape(self.shape[0], -1)[model.timeline.intervals]
         series = model.objective.pool.empty()
         series.write(slice(0, len(rows)), rows[:, model.space.unknowns.keys])

@@ -15,6 +15,9 @@ from bcp_dolfinx.problem import EarlierResult
 type StepFlow = Callable[[int], Floats]
 """The (n, d) velocity at this rank's vertices in a step."""
 
+# A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
+_NO_FLOW = 1e-6
+
 
 def initial_control(model: Model) -> Series:
     control, objective = model.problem.control, model.objective
@@ -50,7 +53,7 @@ def swirl(model: Model, seed: int = 0) -> Series:
 
     result = model.objective.riesz(_integrated(model, flow))
     speed = model.objective.stability.top_speed(model.objective.flow(result))
-    return model.objective.combine((1 / speed if speed else 0.0, result), out=result)
+    return model.objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
 def _sample_times(model: Model) -> Callable[[int], float]:
@@ -69,7 +72,7 @@ def _integrated(model: Model, flow: StepFlow) -> Series:
 
 def _earlier_flow(model: Model, folder: Path) -> StepFlow:
     """The saved control, interpolated in space and averaged over each step."""
-    from bcp_dolfinx.meshing.locate import locate_covered
+    from bcp_dolfinx.meshing.data import locate_covered
 
     timeline, points = model.timeline, model.part.points
     try:

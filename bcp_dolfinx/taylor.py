@@ -10,7 +10,10 @@ from bcp_dolfinx.model import Model
 from bcp_dolfinx.optimize.interfaces import pair
 from bcp_dolfinx.start import initial_control, swirl
 
-_HALVINGS = 5
+_SIZES = 0.8 / 2 ** np.arange(9)
+_ROWS = 6
+# A remainder below this fraction of the cost is too close to its rounding to show an order.
+_ROUNDING = 1e-14
 
 
 class TaylorTest(NamedTuple):
@@ -36,9 +39,15 @@ def taylor_test(model: Model) -> TaylorTest:
         raise SolverError(f"the state blows up. {objective.stability.remedy(objective.flow(base))}")
     slope = pair(objective, objective.gradient(point)[1], direction)
 
-    sizes = [0.1 * speed / 2**k for k in range(_HALVINGS + 1)]
+    sizes = speed * _SIZES
     costs = [objective.evaluate(objective.combine((1.0, base), (e, direction))).cost for e in sizes]
-    remainders = np.abs(np.array(costs) - point.cost - slope * np.array(sizes))
-    with np.errstate(all="ignore"):
-        orders = np.log2(remainders[:-1] / remainders[1:])
-    return TaylorTest(sizes, remainders.tolist(), orders.tolist())
+    remainders = np.abs(np.array(costs) - point.cost - slope * sizes)
+    rows = np.flatnonzero(remainders > _ROUNDING * point.cost)[-_ROWS:]
+    if len(rows) < 3:
+        raise SolverError(
+            f"the flow changes too little of the cost, {point.cost:.3g}, for a Taylor test to see "
+            "through its rounding. Lower the weights, or bring the targets nearer to the state."
+        )
+    sizes, remainders = sizes[rows], remainders[rows]
+    orders = np.diff(np.log(remainders)) / np.diff(np.log(sizes))
+    return TaylorTest(sizes.tolist(), remainders.tolist(), orders.tolist())
