@@ -23,7 +23,7 @@ def plot_magnitude(axes: Axes, x: ArrayLike, y: ArrayLike, title: str, label: st
     values = np.asarray(y, dtype=float)
     finite = values[np.isfinite(values)]
     axes.plot(x, values, color=PALETTE[0], marker="o" if len(values) <= 40 else "", markersize=3)
-    if finite.size and finite.max() / 10 > finite.min() > 0:
+    if finite.size and finite.max() / 30 > finite.min() > 0:
         axes.set_yscale("log")
     axes.set_title(title, loc="left")
     axes.set_xlabel(label)

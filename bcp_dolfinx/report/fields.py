@@ -4,12 +4,11 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
-from PIL import Image
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.sheet import Sheet, View
-from bcp_dolfinx.report.style import Picture, Scale, among, png, spread
+from bcp_dolfinx.report.style import Picture, Scale, among, indexed, png, spread
 from bcp_dolfinx.report.views import Domain, Section, Slices
 
 _TIMES, _FRAMES = 4, 41
@@ -64,7 +63,7 @@ class FieldPictures:
         for step in steps:
             sheet = Sheet([self._view], 3)
             self._fill(sheet, [step], scales)
-            frames.append(Image.open(io.BytesIO(png(sheet.figure))).convert("RGB"))
+            frames.append(indexed(sheet.figure, scales))
         gaps = np.diff(steps) * _FILM_MILLISECONDS / self._timeline.count
         durations, film = [*np.maximum(gaps, 20).tolist(), 1000], io.BytesIO()
         frames[0].save(

@@ -91,7 +91,7 @@ def _table(title: str, figures: Mapping[str, Any]) -> str:
 
 def _pairs(figures: Mapping[str, Any]) -> str:
     return "".join(
-        f"<div><dt>{escape(name.replace('_', ' '))}</dt><dd>{escape(_shown(value))}</dd></div>"
+        f"<div><dt>{escape(name)}</dt><dd>{escape(_shown(value))}</dd></div>"
         for name, value in figures.items()
     )
 

@@ -7,7 +7,9 @@ from typing import Literal, NamedTuple, Self
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bcp_dolfinx.arrays import Floats
 
@@ -28,6 +30,17 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
     return buffer.getvalue()
+
+
+def indexed(figure: Figure, scales: Sequence["Scale"]) -> Image.Image:
+    """A frame in a GIF's 256 colours, which are the same for all frames lest they flicker."""
+    shades = [mpl.colormaps[s.colours](np.linspace(0, 1, 230 // len(scales))) for s in scales]
+    greys = np.linspace(to_rgba_array(INK)[0], 1, 24)
+    colours = np.vstack([*shades, greys, to_rgba_array(NOT_FINITE)])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * colours[:, :3]).astype(np.uint8).tobytes())
+    image = Image.open(io.BytesIO(png(figure))).convert("RGB")
+    return image.quantize(palette=palette, dither=Image.Dither.NONE)
 
 
 @contextmanager
