@@ -84,13 +84,15 @@ class Run:
         request, ranks, blueprint = self._request, self._ranks, self._blueprint
         folder = request.folder
         with claimed(folder, ranks, resume=request.resume, overwrite=request.overwrite) as claim:
-            for note in (*blueprint.mesh.notices, *blueprint.plan.notes):
-                self._notify(note)
             if folder is not None:
                 self._recorder = Recorder(folder, claim, blueprint, ranks)
             model = Model(blueprint, ranks)
             with ranks.watch.together():
                 errors = figures.Errors(model)
+            for notice in blueprint.mesh.notices:
+                self._warn(notice)
+            for note in blueprint.plan.notes:
+                self._inform(note)
             search, optimising = self._begin(model)
             status = self._iterate(search)
 
@@ -109,19 +111,23 @@ class Run:
                 ranks.from_root(lambda: figures.write_summary(folder, summary))
         return Result(summary, search.history, fields, ranks.given, folder)
 
-    def _notify(self, note: str) -> None:
+    def _warn(self, note: str, level: int = logging.WARNING) -> None:
         self._notes.append(note)
         if self._ranks.is_root:
-            logger.warning(note)
+            logger.log(level, note)
+
+    def _inform(self, note: str) -> None:
+        """For what changes the speed of a run, but not its answer."""
+        self._warn(note, logging.INFO)
 
     def _begin(self, model: Model) -> tuple[Search, float]:
         """The search at its first or its last saved iterate, and when it began."""
         recorder, search, began = self._recorder, None, time.perf_counter()
         if recorder is not None and self._request.resume:
-            search = recorder.resume(model, self._notify)
+            search = recorder.resume(model, self._warn, self._inform)
         resumed = search is not None
         if search is None:
-            search = Search(model, initial_control(model), self._notify)
+            search = Search(model, initial_control(model), self._inform)
             began = search.started
             search.begin()
         if recorder is not None:
@@ -165,7 +171,7 @@ class Run:
             self._recorder.save(search)
         status, warnings = conclude(search, status)
         for warning in warnings:
-            self._notify(warning)
+            self._warn(warning)
         plan = model.plan
         return {
             "format": FORMAT,

@@ -17,6 +17,8 @@ from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.problem import to_toml
 from bcp_dolfinx.search import Search
 
+type Notify = Callable[[str], None]
+
 
 class Recorder:
     """All methods but `append` are collective."""
@@ -29,26 +31,26 @@ class Recorder:
         self._identity = ranks.from_root(lambda: identify(blueprint.problem, blueprint.mesh))
         self._saved_at, self._saved_rows = time.monotonic(), 0
 
-    def resume(self, model: Model, notify: Callable[[str], None]) -> Search | None:
+    def resume(self, model: Model, warn: Notify, inform: Notify) -> Search | None:
         """From the newest sound restart file. None if the run was killed before it wrote any."""
         paths = [self.folder / name for name in (files.RESTART, files.PREVIOUS_RESTART)]
         paths = self._ranks.from_root(lambda: [path for path in paths if path.exists()])
         faults = []
         for path in paths:
             try:
-                search = self._load(model, path, notify)
+                search = self._load(model, path, inform)
             except restart.DamagedError as error:
                 faults.append(str(error))
                 continue
             if faults:
-                notify(f"{faults[0]}, so the run goes on from the previous restart file.")
+                warn(f"{faults[0]}, so the run goes on from the previous restart file.")
             # Left in place, a damaged file would displace the sound one at the next save.
             self._ranks.from_root(partial(path.replace, self.folder / files.RESTART))
             return search
         with self._ranks.watch.together():
             if faults:
                 raise InputError(f"cannot resume: {', and '.join(faults)}")
-        notify("The run had not saved anything yet, so it starts from the beginning.")
+        warn("The run had not saved anything yet, so it starts from the beginning.")
         return None
 
     def begin(self, search: Search, *, resumed: bool) -> None:
@@ -74,7 +76,7 @@ class Recorder:
             restart.save(self.folder, content, memory.vectors, model.space.unknowns, model.timeline)
         self._saved_at, self._saved_rows = time.monotonic(), len(search.history)
 
-    def _load(self, model: Model, path: Path, notify: Callable[[str], None]) -> Search:
+    def _load(self, model: Model, path: Path, inform: Notify) -> Search:
         refusal = f"cannot resume the run in {self.folder}, because the problem has changed:"
         with self._ranks.watch.together():
             file = restart.Restart(path)
@@ -82,7 +84,7 @@ class Recorder:
                 raise InputError("\n  ".join([refusal, *changes]))
             layout = model.objective.pool, model.space.unknowns, model.timeline
             vectors = {name: file.vector(name, *layout) for name in file.names}
-        search, saved = Search(model, vectors.pop("control"), notify), file.content["search"]
+        search, saved = Search(model, vectors.pop("control"), inform), file.content["search"]
         # Callables, Functions and boundary groups can change without a trace in the keys.
         first_cost, cost = saved["history"][0][1], saved["history"][-1][1]
         same = math.isclose(search.point.cost, cost, rel_tol=1e-6, abs_tol=1e-14 * abs(first_cost))

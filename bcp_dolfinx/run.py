@@ -3,14 +3,14 @@
 import os
 import sys
 import time
-import traceback
 from collections.abc import Sequence
 
 from bcp_dolfinx._version import __version__
 from bcp_dolfinx.cli.arguments import build_parser, parse
 from bcp_dolfinx.cli.petsc_options import set_for_start_up
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
-from bcp_dolfinx.errors import BcpError, InputError
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.parallel.cause import describe, exit_status
 from bcp_dolfinx.stack.imports import require_dolfinx
 from bcp_dolfinx.stack.launcher import check_launcher, launcher_rank
 from bcp_dolfinx.stack.threads import default_to_one_thread
@@ -69,13 +69,8 @@ def _fail_together(error: Exception) -> int:
 
 
 def _explain(error: Exception) -> int:
-    if isinstance(error, BcpError | ImportError):
-        print(f"error: {error}", file=sys.stderr, flush=True)
-    elif isinstance(error, MemoryError):
-        print("error: out of memory. Set solver.memory_mb lower.", file=sys.stderr, flush=True)
-    else:
-        traceback.print_exception(error)
-    return 2 if isinstance(error, InputError) else 1
+    print(f"error: {describe(error)}", file=sys.stderr, flush=True)
+    return exit_status(error)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from bcp_dolfinx.cli import petsc_options, texts
 from bcp_dolfinx.cli.dry_run import check_data
-from bcp_dolfinx.cli.progress import progress_display, say, warnings_printed
+from bcp_dolfinx.cli.progress import messages_printed, progress_display, say
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.driver import Request, Run, logger
 from bcp_dolfinx.errors import BcpError, InputError
@@ -25,7 +25,7 @@ from bcp_dolfinx.taylor import taylor_test
 
 def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
     petsc_options.set_for_solvers(arguments.petsc)
-    with warnings_printed(logger), guarded(MPI.COMM_WORLD) as ranks:
+    with messages_printed(logger, arguments.quiet), guarded(MPI.COMM_WORLD) as ranks:
         if arguments.report is not None:
             return ranks.from_root(lambda: _redraw(arguments.report, arguments.animate))
         problem = ranks.from_root(lambda: _load(arguments))
@@ -57,8 +57,10 @@ def _dry_run(blueprint: Blueprint, ranks: Ranks) -> int:
     ranks.from_root(lambda: check_data(blueprint))
     if ranks.is_root:
         say(texts.describe_plan(blueprint))
-        for note in (*blueprint.mesh.notices, *blueprint.plan.notes):
-            logger.warning(note)
+        for note in blueprint.plan.notes:
+            logger.info(note)
+        for notice in blueprint.mesh.notices:
+            logger.warning(notice)
     return 0
 
 
@@ -89,8 +91,8 @@ def _solve(
 
         request = Request(folder, report, arguments.resume, arguments.overwrite, started)
         result = Run(blueprint, request, ranks).execute()
-    if ranks.is_root and (unused := petsc_options.unused(arguments.petsc)):
-        logger.warning(f"PETSc did not use {', '.join(unused)}: check the name and the prefix.")
+    if (unused := petsc_options.unused(arguments.petsc, ranks)) and ranks.is_root:
+        logger.warning(f"PETSc did not use {', '.join(unused)}: no solver of this run reads that.")
     if talks:
         say(texts.describe_result(result))
     # A run that was told to stop may be killed at any moment.

@@ -4,12 +4,24 @@ import faulthandler
 import os
 import re
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from bcp_dolfinx.errors import InputError
 
+if TYPE_CHECKING:
+    from bcp_dolfinx.parallel.grid import Ranks
+
 type Options = Mapping[str, str | None]
 
-SOLVER_PREFIXES = ("state_", "projection_", "velocity_", "poisson_", "multiplier_", "mix_")
+SOLVER_PREFIXES = (
+    "state_",
+    "projection_",
+    "velocity_",
+    "poisson_",
+    "multiplier_",
+    "mix_",
+    "shifted_",
+)
 _GENERAL_PREFIXES = ("log_", "options_", "memory_", "malloc_", "info")
 # The look-ahead leaves -o with its folder attached, as in -omy_run, to us.
 _OPTION = re.compile(r"-options_\w+|-(?!o)[A-Za-z]\w*_\w+|-info")
@@ -52,11 +64,13 @@ def set_for_solvers(options: Options) -> None:
         PETSc.Options()[key] = options[key]
 
 
-def unused(options: Options) -> list[str]:
-    """The solvers' options that nothing has read so far."""
+def unused(options: Options, ranks: "Ranks") -> list[str]:
+    """The solvers' options that no rank has read so far. Collective."""
     from petsc4py import PETSc
 
-    return [f"-{key}" for key in _solver_keys(options) if not PETSc.Options().used(key)]
+    keys = _solver_keys(options)
+    used = ranks.max([PETSc.Options().used(key) for key in keys])
+    return [f"-{key}" for key, is_used in zip(keys, used, strict=True) if not is_used]
 
 
 def _solver_keys(options: Options) -> list[str]:

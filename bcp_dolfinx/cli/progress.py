@@ -30,18 +30,24 @@ def _write(stream: TextIO, line: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-class _WarningPrinter(logging.Handler):
+class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _write(sys.stderr, f"warning: {record.getMessage()}")
+        if record.levelno < logging.WARNING:
+            say(f"{'note':9} {record.getMessage()}")
+        else:
+            _write(sys.stderr, f"warning: {record.getMessage()}")
 
 
 @contextmanager
-def warnings_printed(logger: logging.Logger) -> Iterator[None]:
-    logger.addHandler(printer := _WarningPrinter())
+def messages_printed(logger: logging.Logger, quiet: bool) -> Iterator[None]:
+    level = logger.level
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(printer := _Printer())
     try:
         yield
     finally:
         logger.removeHandler(printer)
+        logger.setLevel(level)
 
 
 @contextmanager

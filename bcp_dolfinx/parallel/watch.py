@@ -7,13 +7,14 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 
 from mpi4py import MPI
 
 import numpy as np
 
 from bcp_dolfinx.errors import BcpError, InputError, SolverError
+from bcp_dolfinx.parallel.cause import describe, exit_status
 
 _SPIN_SECONDS = 0.2
 _NAP_SECONDS = 1e-3
@@ -40,7 +41,7 @@ class Watch:
     def __init__(self, comm: MPI.Intracomm) -> None:
         self._alarms = comm.Dup()
         self._votes = comm.Dup()
-        self._agreed: BaseException | None = None
+        self._agreed: Exception | None = None
         self.broken = False
         """Whether a failure cut communication short, so that clean-up must not communicate."""
 
@@ -78,18 +79,16 @@ class Watch:
             error = caught
         failures = np.array([error is not None], dtype=np.int32)
         limit = math.inf if error is None else _patience(error)
-        try:
+        # Without a vote, the rest of the group must be waiting for this rank inside the block.
+        # Then the error goes on to `guard`.
+        with suppress(TimeoutError, _PeerFailed) if error is not None else nullcontext():
             self.wait(self._votes.Iallreduce(MPI.IN_PLACE, failures), failures, limit=limit)
-            if failures[0]:
-                self.wait(self._votes.Ibarrier())  # no rank has given up on the vote
-        except (TimeoutError, _PeerFailed):
-            if error is None:
-                raise
-            # The rest of this rank's group is waiting for it inside the block: see `guard`.
-            raise error from error.__cause__
-        if failures[0]:
-            self._agreed = _first_error(self._votes, error)
-            raise self._agreed
+            if not failures[0]:
+                return
+            self.wait(self._votes.Ibarrier())  # no rank has given up on the vote
+            error = self._agreed = _first_error(self._votes, error)
+        assert error is not None
+        raise error
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -108,7 +107,7 @@ class Watch:
                 raise
             raise self._gather(error)  # noqa: B904  (it may be this very error)
 
-    def _gather(self, error: Exception | None) -> BaseException:
+    def _gather(self, error: Exception | None) -> Exception:
         self.broken = True
         comm = self._alarms
         _abandoned.append(comm)
@@ -130,7 +129,7 @@ def _patience(error: Exception) -> float:
     return _PATIENCE_WITH_INPUT if isinstance(error, InputError) else _PATIENCE_SECONDS
 
 
-def _first_error(comm: MPI.Intracomm, error: Exception | None) -> BaseException:
+def _first_error(comm: MPI.Intracomm, error: Exception | None) -> Exception:
     """The error of the lowest rank that has one."""
     reports = comm.allgather(None if error is None else _portable(error, comm.rank))
     rank, report = next((rank, report) for rank, report in enumerate(reports) if report)
@@ -148,8 +147,7 @@ def _portable(error: Exception, rank: int) -> Exception:
 
 
 def _abort(comm: MPI.Intracomm, error: Exception) -> None:
-    cause = error if isinstance(error, BcpError) else "".join(traceback.format_exception(error))
-    sys.stderr.write(f"error on rank {comm.rank}: {cause}\n")
+    sys.stderr.write(f"error on rank {comm.rank}: {describe(error)}\n")
     sys.stderr.flush()
     time.sleep(0.2)  # launchers drop output that is still in their pipes
-    comm.Abort(2 if isinstance(error, InputError) else 1)
+    comm.Abort(exit_status(error))
