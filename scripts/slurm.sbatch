@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # An example job. From the top of the checkout, after `make setup`:
 #
-#   sbatch scripts/slurm.sbatch problem.toml results/problem
+#   sbatch scripts/slurm.sbatch problem.toml results/problem [options]
 #
 # Submit the same line again to continue a run that reached the time limit.
 #SBATCH --job-name=bcp-dolfinx
@@ -21,7 +21,7 @@ folder=${2:?give a result folder}
 # shellcheck source=/dev/null
 source .venv/bin/activate
 
-options=(--output "$folder")
+options=(--output "$folder" "${@:3}")
 [[ ! -e $folder/problem.toml ]] || options+=(--resume)
 
 # pmi2 suits MPICH, which `make setup` installs. Open MPI needs --mpi=pmix.
