@@ -104,7 +104,7 @@ class Model:
             sweeps,
             terms.effort_terms(cost, self.space, grid, self.timeline),
             misfits,
-            Stability(sweeps, self.part, problem.equation),
+            Stability(sweeps, self.part, problem.equation, problem.control.walls != "open"),
             Pool(rows, self.space.width, plan.vectors_in_memory, problem.solver.scratch),
             SmoothMetric(self.space, grid, self.timeline, beta, gamma) if needs_metric else None,
         )

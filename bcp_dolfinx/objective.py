@@ -62,7 +62,7 @@ class ReducedObjective:
         names = [term.name for term in self.efforts] + [term.name for term in self.misfits]
         cost = sum(values)
         stable = math.isfinite(cost) and not (
-            suspect and self.stability.steps_needed(self.flow(control)) > self._timeline.count
+            suspect and self.stability.can_blow_up(self.flow(control))
         )
         return Evaluation(control, cost, dict(zip(names, values, strict=True)), stable, states)
 

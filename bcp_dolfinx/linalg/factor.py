@@ -20,7 +20,7 @@ from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, scratch_tile, 
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.parallel.series import blocks
 
-# Constraints can be redundant on very coarse meshes. This keeps their pivots off zero.
+# Constraints can be redundant on very coarse meshes. Only then are their pivots kept off zero.
 _REGULARISATION = 1e-14
 _BACKWARD_ERROR = 1e-7
 
@@ -99,23 +99,18 @@ class Factor:
         size, split = len(self._vector), self._factored
         # A part of the domain alone may be singular; shifting its interface makes it regular.
         shift = np.ones(size)
-        shift[: self._count] = _REGULARISATION * np.minimum(scale[self.order], 0)
-        shift[split:] = scale[interface]
+        shift[: self._count], shift[split:] = 0, scale[interface]
+        smallest = np.zeros(size)
+        smallest[: self._count] = -_REGULARISATION * np.minimum(scale[self.order], 0)
         entries = matrix.tocoo()
         keep = active[entries.row] & active[entries.col] & (entries.data != 0)
         positions = self.places[entries.row[keep]], self.places[entries.col[keep]]
         ordered = sp.csc_array((entries.data[keep], positions), (size, size))
-        try:
-            lu = splu(
-                sp.csc_array(ordered + sp.diags_array(shift)),
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise SolverError(f"a sparse factorisation failed: {error}") from error
-        pivots, lower = lu.U.diagonal(), lu.L
-        del lu
+        del entries, keep, positions
+        found = _decompose(ordered, shift, smallest) or _decompose(ordered, shift - smallest, 0.0)
+        if found is None:
+            raise SolverError("a sparse factorisation failed: the matrix is singular")
+        lower, pivots = found
         self._panels = panels.to_panels(lower, pivots[:split])
         corner = lower[:, split:][split:].toarray()
         schur: Floats = (corner * pivots[split:]) @ corner.T - np.diag(shift[split:])
@@ -158,6 +153,20 @@ class Factor:
                 "a sparse factorisation lost its accuracy. Check the mesh for slivers, "
                 'or set solver.linear = "iterative".'
             )
+
+
+def _decompose(
+    matrix: sp.csc_array, shift: Floats, smallest: Floats | float
+) -> tuple[sp.csc_array, Floats] | None:
+    """L and D of the shifted matrix in its given order, unless some pivot is too small."""
+    shifted, options = sp.csc_array(matrix + sp.diags_array(shift)), {"SymmetricMode": True}
+    try:
+        lu = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+    except RuntimeError:
+        return None
+    pivots = lu.U.diagonal()
+    in_order = (lu.perm_r == np.arange(len(shift))).all()
+    return (lu.L, pivots) if in_order and (np.abs(pivots) > smallest).all() else None
 
 
 def _pivot_scale(matrix: sp.csr_array) -> Floats:

@@ -87,6 +87,7 @@ class Krylov:
         ksp = self._grid.ranks.own(PETSc.KSP().create(self._grid.space))
         ksp.setOptionsPrefix(self.prefix)
         ksp.setOperators(self._matrix)
+        ksp.setTolerances(atol=1e-300)  # an absolute tolerance would depend on the units
         given = user_options(self.prefix)
         if with_factor and self._factor is not None and "pc_type" not in given:
             ksp.pc.setType("python")

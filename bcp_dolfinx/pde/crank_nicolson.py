@@ -17,16 +17,18 @@ from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.krylov import Krylov, Options, user_options
 from bcp_dolfinx.linalg.lanes import kernel
+from bcp_dolfinx.linalg.refinement import IncompleteRefinement
 from bcp_dolfinx.linalg.solver import MULTIGRID
 from bcp_dolfinx.pde.advection import Advection
 from bcp_dolfinx.pde.conservative import ConservativeAdvection
 from bcp_dolfinx.pde.operators import Operators
 from bcp_dolfinx.problem.tables import Equation
 
+_TOLERANCE = 1e-12
 _GMRES: Options = {
     "ksp_type": "gmres",
-    "ksp_rtol": 1e-12,
-    "ksp_max_it": 120,
+    "ksp_rtol": _TOLERANCE,
+    "ksp_max_it": 60,
     "ksp_gmres_restart": 60,
 }
 # Beyond this ratio of stiffness to mass, an incomplete factor takes too many iterations.
@@ -55,15 +57,19 @@ class CrankNicolson:
         still = operators.implicit_part(self._rate + equation.reaction, equation.diffusion)
         self._matrix, self._slots = _on_edge_pattern(still, advection.edges)
         self._still = self._matrix.data.copy()
+        self._hard_steps = 0
         self._rhs, self._mean = np.empty((2, len(fixed)))
 
         unknowns = operators.unknowns.without(fixed)
         stiffness, mass = operators.grid.sum_in_space(
             [operators.stiffness.diagonal().sum(), operators.mass.diagonal().sum()]
         )
-        factor, options = None, dict(_GMRES)
+        factor, options, serial = None, dict(_GMRES), operators.grid.space.size == 1
+        self._quick: IncompleteRefinement | None = None
         if equation.diffusion * stiffness < _DIFFUSIVE * self._rate * mass:
-            options["pc_type"] = "ilu" if operators.grid.space.size == 1 else "asm"
+            options["pc_type"] = "ilu" if serial else "asm"
+            if serial and not user_options("state_"):
+                self._quick = IncompleteRefinement(self._matrix, fixed, _TOLERANCE)
         elif direct:
             factor = Factor(still, unknowns)
         else:
@@ -74,7 +80,7 @@ class CrankNicolson:
 
     @property
     def iterations(self) -> int:
-        return self._solver.iterations
+        return max(self._solver.iterations, self._quick.iterations if self._quick else 0)
 
     def advance(
         self, v: Floats, previous: Floats, source: Floats, boundary: Floats | None, out: Floats
@@ -84,12 +90,9 @@ class CrankNicolson:
         self._operators.apply_mass.single(previous, rhs)
         rhs *= self._rate
         rhs += source
-        known = (previous[self._fixed] + (0 if boundary is None else boundary)) / 2
-        if known.any():
-            mean.fill(0)
-            mean[self._fixed] = known
-            rhs -= self._matrix @ mean
-        self._solve(rhs, mean, previous)
+        mean[:] = previous
+        mean[self._fixed] = (previous[self._fixed] + (0 if boundary is None else boundary)) / 2
+        self._solve(rhs, mean)
         mean *= 2
         np.subtract(mean, previous, out=out)
         out[self._fixed] = 0 if boundary is None else boundary
@@ -98,7 +101,8 @@ class CrankNicolson:
         # L = H/2 and E = (2/Δt) M - H/2.
         rhs = np.add(source, carried, out=self._rhs)
         self._set_matrix(v, -1.0)
-        self._solve(rhs, out, None)
+        out.fill(0)
+        self._solve(rhs, out)
         out *= 2
         self._operators.apply_mass.single(out, carried)
         carried *= self._rate
@@ -110,14 +114,28 @@ class CrankNicolson:
     def _set_matrix(self, v: Floats, sign: float) -> None:
         """H(v), or with a negative sign its transpose."""
         _fill(self._still, self._slots, self._fluxes(v), sign, self._matrix.data)
-        self._solver.set_values(self._matrix.data)
 
-    def _solve(self, rhs: Floats, out: Floats, guess: Floats | None) -> None:
-        solver = self._solver
-        if solver.try_solve(solver.ksp, rhs, out, guess):
+    def _solve(self, rhs: Floats, x: Floats) -> None:
+        """`x` brings a guess, and the values at the fixed vertices."""
+        guess = x.copy()
+        if self._quick and self._quick.try_solve(self._matrix.data, rhs, x):
             return
-        if user_options(solver.prefix):
+        known = np.zeros_like(guess)
+        known[self._fixed] = guess[self._fixed]
+        self._solve_by_ksp(rhs - self._matrix @ known if known.any() else rhs, x, guess)
+        x += known
+
+    def _solve_by_ksp(self, rhs: Floats, out: Floats, guess: Floats) -> None:
+        solver = self._solver
+        solver.set_values(self._matrix.data)
+        if self._hard_steps:
+            self._hard_steps -= 1
+        elif solver.try_solve(solver.ksp, rhs, out, guess):
+            return
+        elif user_options(solver.prefix):
             raise solver.failure(solver.ksp)
+        else:
+            self._hard_steps = 10  # the next flows will be much like this one
         if not solver.try_solve(self._last_resort, rhs, out):
             raise solver.failure(self._last_resort)
 

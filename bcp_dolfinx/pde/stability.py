@@ -17,8 +17,8 @@ _HIGH_PECLET = 2.0
 class Stability:
     """All methods but `exceeds_bound` are collective."""
 
-    def __init__(self, sweeps: Sweeps, part: MeshPart, equation: Equation) -> None:
-        self._sweeps, self._part, self._equation = sweeps, part, equation
+    def __init__(self, sweeps: Sweeps, part: MeshPart, equation: Equation, closed: bool) -> None:
+        self._sweeps, self._part, self._equation, self._closed = sweeps, part, equation, closed
         data, timeline, ranks = sweeps.data, sweeps.timeline, sweeps.grid.ranks
         boundary = 0 if data.boundary_values is None else data.boundary_values.peaks.max(initial=0)
         start = ranks.max(max(np.abs(data.initial).max(initial=0), boundary))
@@ -33,27 +33,34 @@ class Stability:
     def top_speed(self, v: Flow) -> float:
         return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))
 
+    def can_blow_up(self, v: Flow) -> bool:
+        """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
+        too_fast = self.steps_needed(v) > self._sweeps.timeline.count
+        return too_fast or (not self._closed and self._peclet(v) > _HIGH_PECLET)
+
     def steps_needed(self, v: Flow) -> float:
-        """The explicit terms need about Δt ≤ 2ν/|v|² and Δt ≤ 1/a0."""
-        if not self._sweeps.scheme.is_explicit:
-            return 0
-        rate = max(
-            np.square(self.top_speed(v)) / (2 * self._equation.diffusion), self._equation.reaction
-        )
-        return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
+        """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""
+        return max(self._steps_for_flow(v), self._steps_for_reaction())
 
     def remedy(self, v: Flow) -> str:
-        steps = max(self.steps_needed(v), 2 * self._sweeps.timeline.count)
-        return f'Set time.steps to at least {steps:.0f}, or time.scheme = "crank-nicolson".'
+        if self.steps_needed(v) > self._sweeps.timeline.count:
+            return self._more_steps(v)
+        return (
+            "Raise mesh.refine, give the boundary a value rather than a flux where the flow comes "
+            'in, or close it with control.walls = "slip". A negative reaction may also be too strong.'
+        )
 
     def warnings(self, v: Flow) -> list[str]:
-        found = []
-        count, needed = self._sweeps.timeline.count, self.steps_needed(v)
-        if needed > count:
+        found, count = [], self._sweeps.timeline.count
+        if self._steps_for_flow(v) > count:
             found.append(
                 f"With {count} steps the flow breaks the stability limit of the semi-implicit "
-                "scheme (Δt ≤ 2ν/|v|², and Δt ≤ 1/a0), so the result may be wrong. Set time.steps "
-                f'to at least {needed:.0f}, or time.scheme = "crank-nicolson".'
+                f"scheme, Δt ≤ 2ν/|v|², so the result may be wrong. {self._more_steps(v)}"
+            )
+        elif self._steps_for_reaction() > count:
+            found.append(
+                f"With {count} steps the reaction breaks the limit Δt ≤ 1/|a0|, so the result may "
+                f"be wrong. {self._more_steps(v)}"
             )
         if (peclet := self._peclet(v)) > _HIGH_PECLET:
             refinements = math.ceil(math.log2(min(peclet, 1e300) / _HIGH_PECLET))
@@ -63,6 +70,22 @@ class Stability:
                 f"{refinements} to mesh.refine brings the number below that."
             )
         return found
+
+    def _steps_for_flow(self, v: Flow) -> float:
+        if not self._sweeps.scheme.is_explicit:
+            return 0
+        return self._steps_at(np.square(self.top_speed(v)) / (2 * self._equation.diffusion))
+
+    def _steps_for_reaction(self) -> float:
+        return self._steps_at(abs(self._equation.reaction))
+
+    def _steps_at(self, rate: float) -> float:
+        return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
+
+    def _more_steps(self, v: Flow) -> str:
+        helps = self._steps_for_flow(v) > self._steps_for_reaction()
+        other = ', or time.scheme = "crank-nicolson"' if helps else ""
+        return f"Set time.steps to at least {self.steps_needed(v):.0f}{other}."
 
     def _peclet(self, v: Flow) -> float:
         part = self._part
