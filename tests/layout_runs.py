@@ -1,0 +1,92 @@
+"""Run under mpirun: measures some problems on every layout, and pickles the figures."""
+
+import pickle
+import sys
+from itertools import cycle
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from cases import COMBINATIONS, FLOWS, SCHEMES, busy_problem
+from support import small_channel
+
+from bcp_dolfinx import ReducedCost, solve
+
+ITERATIVE, PCG = {"solver.linear": "iterative"}, {"solver.projection": "pcg"}
+IMPLICIT, MIX = {"time.scheme": "crank-nicolson"}, {"cost.terminal_norm": "mix"}
+CALM = {"cost.smoothness_weight": 0.03, "cost.steadiness_weight": 0.02}
+SHORT = {"time.steps": 4, "control.perturbation": 0.2, "solver.tolerance": 1e-6}
+
+
+def problems(ranks):
+    """PETSc spins while it waits, so its iterations are slow on more ranks than cores."""
+    found = {
+        "channel": small_channel({"solver.tolerance": 1e-6}),
+        "uniform": busy_problem("cube", FLOWS["uniform"], CALM, SHORT),
+        "two-cells": busy_problem("two-cells", FLOWS["slip"], MIX, SHORT),
+        "few-intervals": busy_problem("pieces", FLOWS["no-slip"], CALM, MIX, SHORT).replace(
+            {"control.intervals": 2, "solver.method": "cg"}
+        ),
+        "ring": busy_problem("ring", FLOWS["slip"], CALM, PCG, SHORT),
+    }
+    if ranks <= 2:
+        found["iterative"] = small_channel(ITERATIVE | MIX | SHORT | {"solver.method": "cg"})
+        found["tank"] = busy_problem("square", FLOWS["slip"], IMPLICIT, SHORT)
+    return found
+
+
+def options(ranks):
+    domains = cycle(["square", "cube", "ring", "pieces", "tube"])
+    solvers = cycle([{}, PCG, ITERATIVE] if ranks <= 2 else [{}])
+    found = {
+        f"{name}-{scheme}": busy_problem(
+            next(domains), options, next(solvers), {"time.scheme": scheme, "time.steps": 5}
+        )
+        for name, options in COMBINATIONS.items()
+        for scheme in SCHEMES
+    }
+    if ranks > 2:
+        found = dict(list(found.items())[ranks - 3 :: 3])
+    found["empty-ranks"] = busy_problem("two-cells", FLOWS["slip"], ITERATIVE, MIX, SHORT)
+    return found
+
+
+def derivatives(problem, **layout):
+    with ReducedCost(problem, **layout) as reduced:
+        v, w = 0.3 * np.random.default_rng(0).standard_normal((2, *reduced.shape))
+        return {
+            "cost": reduced.value(v),
+            "gradient": reduced.gradient(v),
+            "derivative": reduced.derivative(v),
+            "gauss-newton": reduced.gauss_newton(v, w),
+        }
+
+
+def optimum(problem, **layout):
+    result = solve(problem, **layout)
+    assert result.status == "converged"
+    summary = result.summary
+    return {
+        "cost": np.array(list(summary["cost"].values())),
+        "start": np.array([summary["initial_cost"], summary["initial_gradient_norm"]]),
+        "statistics": np.array(list(summary["state"]["final"].values())),
+    } | {
+        name: np.array([result.values(name, step) for step in result.steps])
+        for name in ("state", "control", "adjoint", "target")
+    }
+
+
+def measure_all(ranks, **layout):
+    return {
+        derivatives.__name__: {k: derivatives(p, **layout) for k, p in options(ranks).items()},
+        optimum.__name__: {k: optimum(p, **layout) for k, p in problems(ranks).items()},
+    }
+
+
+if __name__ == "__main__":
+    path, *groups = sys.argv[1:]
+    world = MPI.COMM_WORLD
+    figures = {count: measure_all(world.size, time_groups=int(count)) for count in groups}
+    if world.rank == world.size - 1:
+        Path(path).write_bytes(pickle.dumps(figures))
