@@ -1,0 +1,1 @@
+"""Measurements behind docs/performance.md. Run `python -m benchmarks` on a quiet machine."""

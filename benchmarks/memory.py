@@ -1,0 +1,49 @@
+"""Peak memory against its estimate, under a budget, and across time groups."""
+
+from benchmarks.harness import measure, table
+
+BUDGET = 400
+LONG = {"time.steps": 1280}
+CG, AUTO = {"solver.method": "cg"}, {"solver.method": "auto"}
+ESTIMATES = {
+    "Example 1, level 7": ("example1", [7], {"solver.max_iterations": 3}),
+    "Example 2, level 6, auto": ("example2", [6], AUTO),
+    "Example 2, level 7, auto": ("example2", [7], AUTO | {"solver.max_iterations": 30}),
+    "Example 2, level 8, cg": ("example2", [8], CG | {"solver.max_iterations": 3}),
+    "tank": ("tank", [], {"time.scheme": "crank-nicolson", "solver.max_iterations": 15}),
+    "cube, 35,937 vertices": ("cube", [16], {"solver.max_iterations": 12}),
+}
+
+
+def main() -> None:
+    rows, first = [], None
+    for overrides in ({"solver.memory_mb": BUDGET}, LONG, LONG | {"solver.memory_mb": BUDGET}):
+        run = measure("ours.solved", "example2", [6], overrides | {"solver.max_iterations": 9})
+        plan, steps = run["plan"], overrides.get("time.steps", 128)
+        savings = {
+            "data on demand": not plan["store_data"],
+            "vectors on disk": plan["vectors_in_memory"] is not None,
+            "checkpoints": plan["segment"] < steps,
+        }
+        per_step = 1e6 * run["iteration_seconds"] / steps
+        first = first or per_step
+        used = ", ".join(name for name, active in savings.items() if active)
+        memory = (
+            overrides.get("solver.memory_mb", "none"),
+            run["peak_memory_mb"],
+            run["estimate_mb"],
+        )
+        rows.append([steps, *memory, used or "none", per_step, per_step / first])
+    header = ["steps", "budget, MB", "peak", "estimate", "savings", "µs a step", "ratio"]
+    table(header, rows)
+
+    runs = ((label, measure("ours.solved", *case)) for label, case in ESTIMATES.items())
+    sizes = ((label, run["peak_memory_mb"], run["estimate_mb"]) for label, run in runs)
+    table(
+        ["problem", "peak, MB", "estimate, MB", "error"],
+        ([label, peak, estimate, f"{estimate / peak - 1:+.0%}"] for label, peak, estimate in sizes),
+    )
+    table(
+        ["time groups", "states per rank at level 7, MB"],
+        ([k, measure("ours.trajectory_bytes", 7, k, ranks=k) / 2**20] for k in (1, 2, 4, 8)),
+    )
