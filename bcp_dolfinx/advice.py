@@ -17,7 +17,7 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
 
     warnings = stability.warnings(flow)
     reached = f"at a gradient ratio of {last.gradient_ratio:.2g}"
-    if status == "stalled" and stability.steps_needed(flow) > model.timeline.count:
+    if status == "stalled" and stability.can_blow_up(flow):
         status = "unstable"
         warnings.insert(0, f"Stopped {reached}: every further step makes the scheme unstable.")
     elif status == "stalled":

@@ -80,7 +80,7 @@ def test_every_kind_of_bad_input(tmp_path):
     ("words", "named"),
     [
         (["--bogus"], "--bogus"),  # before MPI has started
-        (["absent.toml"], "absent.toml"),
+        (["absent.toml", "-state_ksp_type", "cg"], "absent.toml"),
         # Only the last time group builds this solver, in the middle of the first sweep.
         (channel("run", *TIME, "-mix_ksp_type", "bogus", cost__terminal_norm="mix"), "bogus"),
     ],

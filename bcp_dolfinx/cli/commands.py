@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from bcp_dolfinx.cli import petsc_options, texts
 from bcp_dolfinx.cli.dry_run import check_data
-from bcp_dolfinx.cli.progress import messages_printed, progress_display, say
+from bcp_dolfinx.cli.progress import Show, messages_printed, progress_display, say
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.driver import Request, Run, logger
 from bcp_dolfinx.errors import BcpError, InputError
@@ -77,7 +77,7 @@ def _solve(
     talks, problem = ranks.is_root and not arguments.quiet, blueprint.problem
     name = Path(arguments.problem or "example2").stem
     folder = arguments.output or ranks.from_root(lambda: files.new_folder(name))
-    displays = []
+    displays: list[Show] = []
 
     with ExitStack() as stack:
 

@@ -1,5 +1,7 @@
 """The checks of a problem's data that a run makes during its set-up, without that set-up."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bcp_dolfinx.errors import InputError
@@ -23,7 +25,7 @@ def check_data(blueprint: Blueprint) -> None:
     count = min(time.steps, max(2, _MOST_VALUES // len(mesh.points)), 2000)
     ends = time.end * (np.linspace(1, time.steps, count).round() / time.steps)
     centres = ends - (1 - centre) * time.end / time.steps
-    times = {
+    times: dict[str, Iterable[float]] = {
         "equation.initial": [0.0],
         "cost.target": [0.0] * (centre < 1) + list(ends) if cost.tracking_weight else [],
         "cost.terminal_target": [time.end] if cost.terminal_weight else [],

@@ -49,8 +49,9 @@ def split(words: Sequence[str]) -> tuple[list[str], Options]:
 def set_for_start_up(options: Options) -> None:
     """Pass on the general options, which PETSc reads only when it is first imported."""
     # PETSc's signal handler would abort on SIGTERM and on a closed pipe, without saving.
-    words = [os.environ.get("PETSC_OPTIONS", ""), "-no_signal_handler"]
-    faulthandler.enable(file=2)  # to report crashes in its place
+    # Its list of unused options would follow every refusal of bad input; see `unused` instead.
+    words = ["-no_signal_handler -options_left 0", os.environ.get("PETSC_OPTIONS", "")]
+    faulthandler.enable(file=2)  # reports crashes in place of that handler
     for key, value in options.items():
         if key.startswith(_GENERAL_PREFIXES):
             words.append(f"-{key}" if value is None else f'-{key} "{value}"')

@@ -57,7 +57,7 @@ def describe_states(model: Model, point: Evaluation) -> dict[str, dict[str, floa
 def _statistics(model: Model, y: Floats) -> dict[str, float]:
     operators, total = model.operators, model.grid.sum_in_space
     low, high = model.grid.ranks.max([-y.min(initial=np.inf), y.max(initial=-np.inf)]).tolist()
-    integral, measure = total([operators.lumped_mass @ y, operators.lumped_mass.sum()]).tolist()
+    integral, measure = total(operators.lumped_mass @ np.c_[y, np.ones_like(y)]).tolist()
     deviation = y - integral / measure
     variance = float(total(deviation @ (operators.mass @ deviation))) / measure
     return {"min": -low, "max": high, "integral": integral, "variance": variance}
