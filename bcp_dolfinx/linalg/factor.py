@@ -4,6 +4,8 @@ Each rank factors the interior of its own part. The Schur complement on the unkn
 share is small, so every rank inverts it, and a solve needs one short reduction.
 """
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -22,6 +24,7 @@ from bcp_dolfinx.parallel.series import blocks
 
 # Constraints can be redundant on very coarse meshes. Only then are their pivots kept off zero.
 _REGULARISATION = 1e-14
+_WEAK_PIVOT = 1e-9
 _BACKWARD_ERROR = 1e-7
 
 
@@ -41,32 +44,24 @@ class Factor:
     ) -> None:
         matrix = sp.csr_array(matrix)
         self._grid = unknowns.grid
-        interior = np.flatnonzero(unknowns.active & ~unknowns.shared)
         if order is None:
+            interior = np.flatnonzero(unknowns.active & ~unknowns.shared)
             early = np.zeros(len(interior), bool) if first is None else first[interior]
             order = interior[elimination_order(matrix[interior][:, interior], early)]
         self.order: Indices = order
-        interface = np.flatnonzero(unknowns.active & unknowns.shared)
-        interface = interface[np.argsort(matrix.diagonal()[interface] == 0, kind="stable")]
-
-        # The work vector is [interior | padding | interface]. Fixed entries point at padding.
-        self._count = len(interior)
-        self._factored = (self._count // panels.WIDTH + 1) * panels.WIDTH
-        self.places = np.full(len(unknowns), self._count, dtype=np.uint32)
-        self.places[self.order] = np.arange(self._count)
-        self.places[interface] = self._factored + np.arange(len(interface))
-        self._vector = aligned_zeros(self._factored + len(interface), 1).ravel()
-
         scale = _pivot_scale(matrix)
-        schur = self._eliminate(matrix, unknowns.active, scale, interface)
-        self._slots = np.searchsorted(unknowns.interface_keys, unknowns.keys[interface])
-        self._interface_count = len(unknowns.interface_keys)
-        self._interface_inverse = self._invert_interface(schur, scale[interface])
-        self._verify(matrix, unknowns, scale)
+        schur, weak = self._eliminate(matrix, unknowns, scale)
+        if self._grid.space.size > 1 and self._grid.sum_in_space(weak.sum()):
+            # These constraints act only through the interface, so they must wait for it.
+            unknowns = replace(unknowns, shared=unknowns.shared | weak)
+            schur, _ = self._eliminate(matrix, unknowns, scale)
 
-    @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in self._panels) + self._interface_inverse.nbytes
+        self._slots = np.searchsorted(unknowns.interface_keys, unknowns.keys[self._interface])
+        self._interface_count = len(unknowns.interface_keys)
+        size = np.abs(scale)
+        size[self._interface] = self._summed(size[self._interface])[self._slots]
+        self._interface_inverse = self._invert_interface(schur, scale[self._interface])
+        self._verify(matrix, unknowns, np.sqrt(size))
 
     def solve(self, dual: Floats, out: Floats, places: Indices, scale: float = 1.0) -> None:
         """One solve, times `scale`. `places` is `self.places`, or its owned active entries."""
@@ -93,15 +88,26 @@ class Factor:
             unpack(x, places, out[rows])
 
     def _eliminate(
-        self, matrix: sp.csr_array, active: Mask, scale: Floats, interface: Indices
-    ) -> Floats:
-        """Factor the interior, and return this rank's part of the Schur complement."""
+        self, matrix: sp.csr_array, unknowns: Unknowns, scale: Floats
+    ) -> tuple[Floats, Mask]:
+        """Factor the interior. Returns our part of the Schur complement, and any weak pivots."""
+        active, interior = unknowns.active, self.order[~unknowns.shared[self.order]]
+        interface = np.flatnonzero(active & unknowns.shared)
+        self._interface = interface = interface[np.argsort(scale[interface] < 0, kind="stable")]
+        # The work vector is [interior | padding | interface]. Fixed entries point at padding.
+        self._count = len(interior)
+        self._factored = (self._count // panels.WIDTH + 1) * panels.WIDTH
+        self.places = np.full(len(unknowns), self._count, dtype=np.uint32)
+        self.places[interior] = np.arange(self._count)
+        self.places[interface] = self._factored + np.arange(len(interface))
+        self._vector = aligned_zeros(self._factored + len(interface), 1).ravel()
+
         size, split = len(self._vector), self._factored
         # A part of the domain alone may be singular; shifting its interface makes it regular.
         shift = np.ones(size)
         shift[: self._count], shift[split:] = 0, scale[interface]
         smallest = np.zeros(size)
-        smallest[: self._count] = -_REGULARISATION * np.minimum(scale[self.order], 0)
+        smallest[: self._count] = -_REGULARISATION * np.minimum(scale[interior], 0)
         entries = matrix.tocoo()
         keep = active[entries.row] & active[entries.col] & (entries.data != 0)
         positions = self.places[entries.row[keep]], self.places[entries.col[keep]]
@@ -114,40 +120,46 @@ class Factor:
         self._panels = panels.to_panels(lower, pivots[:split])
         corner = lower[:, split:][split:].toarray()
         schur: Floats = (corner * pivots[split:]) @ corner.T - np.diag(shift[split:])
-        return schur
+        weak = np.zeros(len(unknowns), dtype=bool)
+        weak[interior] = np.abs(pivots[: self._count]) < -_WEAK_PIVOT * scale[interior]
+        return schur, weak
 
     def _invert_interface(self, schur: Floats, scale: Floats) -> Floats:
         """The rows of the inverse Schur complement for this rank's interface."""
         size, slots = self._interface_count, self._slots
         if not size:
             return schur
-        whole, magnitude, constraints = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        whole = np.zeros((size, size))
         whole[np.ix_(slots, slots)] = schur
-        magnitude[slots], constraints[slots] = np.abs(scale), scale < 0
-        whole, magnitude = self._grid.sum_in_space(whole), self._grid.sum_in_space(magnitude)
-        balance = np.outer(magnitude, magnitude) ** -0.5
-        if self._grid.sum_in_space(constraints).any():
+        whole, root = self._grid.sum_in_space(whole), np.sqrt(self._summed(np.abs(scale)))
+        balance = 1 / np.outer(root, root)
+        if self._summed(scale < 0).any():
             inverse = scipy.linalg.pinvh(whole * balance, rtol=1e-13)
         else:
             inverse = np.linalg.inv(whole * balance)
         rows: Floats = (inverse * balance)[slots]
         return rows
 
-    def _solve_interface(self, x: Floats) -> None:
-        total = np.zeros((self._interface_count, *x.shape[1:]))
-        total[self._slots] = x[self._factored :]
-        self._grid.ranks.watch.wait(self._grid.space.Iallreduce(MPI.IN_PLACE, total), total)
-        np.dot(self._interface_inverse, total, out=x[self._factored :])
+    def _summed(self, values: Floats | Mask) -> Floats:
+        """The sum over ranks of values on their interfaces, for the whole interface."""
+        total = np.zeros((self._interface_count, *values.shape[1:]))
+        total[self._slots] = values
+        if self._interface_count:
+            self._grid.ranks.watch.wait(self._grid.space.Iallreduce(MPI.IN_PLACE, total), total)
+        return total
 
-    def _verify(self, matrix: sp.csr_array, unknowns: Unknowns, scale: Floats) -> None:
+    def _solve_interface(self, x: Floats) -> None:
+        np.dot(self._interface_inverse, self._summed(x[self._factored :]), out=x[self._factored :])
+
+    def _verify(self, matrix: sp.csr_array, unknowns: Unknowns, root: Floats) -> None:
         """Without pivoting a factor can be wrong in silence, so try it on a known solution."""
-        root = np.sqrt(np.abs(scale))
-        inside = unknowns.active & ~unknowns.shared
-        given = matrix @ np.where(inside, np.cos(unknowns.keys) / root, 0)
+        given = matrix @ np.where(unknowns.active, np.cos(unknowns.keys) / root, 0)
         solution = np.empty(len(unknowns))
         self.solve(given, solution, self.places)
-        residual = ((matrix @ solution - given) / root)[inside]
-        error = self._grid.sum_in_space([residual @ residual, inside.sum()])
+        residual = matrix @ solution - given
+        residual[self._interface] = self._summed(residual[self._interface])[self._slots]
+        residual = (residual / root)[unknowns.active]
+        error = self._grid.sum_in_space([residual @ residual, len(residual)])
         if not error[0] <= _BACKWARD_ERROR**2 * error[1]:
             raise SolverError(
                 "a sparse factorisation lost its accuracy. Check the mesh for slivers, "
