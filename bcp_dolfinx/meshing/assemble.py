@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import SIMPLICES, Block, Contents
 from bcp_dolfinx.meshing.groups import boundary_parts
-from bcp_dolfinx.meshing.simplex import Floats, Indices, SimplexMesh
+from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import count_facets, find_rows, vertex_set_keys
 from bcp_dolfinx.meshing.validity import check_cells
 

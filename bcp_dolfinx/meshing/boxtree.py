@@ -6,7 +6,7 @@ cannot.
 
 import numpy as np
 
-from bcp_dolfinx.meshing.simplex import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices
 
 
 class BoxTree:

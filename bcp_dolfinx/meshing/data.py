@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.locate import Location, locate
 from bcp_dolfinx.meshing.read import read_point_data
-from bcp_dolfinx.meshing.simplex import Floats, Indices, show_point
+from bcp_dolfinx.meshing.simplex import show_point
 
 # Two meshes of one curved domain differ at the boundary, by an amount that the coarser one sets.
 # So a target may miss the data's mesh by a part of the nearest cell, or of the mesh's least width.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.formats.contents import Block, GroupName
-from bcp_dolfinx.meshing.simplex import WHOLE_BOUNDARY, Floats, Indices
+from bcp_dolfinx.meshing.simplex import WHOLE_BOUNDARY
 from bcp_dolfinx.meshing.topology import bounding_box_sides, find_rows
 
 # Arrays that converters and VTK add by themselves.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.boxtree import BoxTree
-from bcp_dolfinx.meshing.simplex import Floats, Indices
 from bcp_dolfinx.meshing.topology import faces, vertex_set_keys
 
 _ROUNDING = 1e-10  # a point this far outside a cell, relative to the cell's size, is in it

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.assemble import assemble_mesh
 from bcp_dolfinx.meshing.formats import gmsh, vtu, xdmf
 from bcp_dolfinx.meshing.formats.contents import Contents
-from bcp_dolfinx.meshing.simplex import Floats, SimplexMesh
+from bcp_dolfinx.meshing.simplex import SimplexMesh
 
 _PARSERS = {".msh": gmsh.read, ".xdmf": xdmf.read, ".xmf": xdmf.read, ".vtu": vtu.read}
 

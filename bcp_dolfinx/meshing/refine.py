@@ -5,7 +5,8 @@ Saved results depend on the numbering defined here, so it must not change.
 
 import numpy as np
 
-from bcp_dolfinx.meshing.simplex import Floats, Indices, SimplexMesh
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import faces
 
 # Children of a simplex with 2, 3 or 4 vertices. Its vertices are numbered first, then the

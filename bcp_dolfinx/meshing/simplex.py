@@ -5,12 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-
-type Floats = NDArray[np.float64]
-type Indices = NDArray[np.int64]
 
 WHOLE_BOUNDARY = "all"
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bcp_dolfinx.meshing.simplex import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -57,7 +57,7 @@ def find_rows(rows: Indices, table: Indices) -> Indices:
 def bounding_box_sides(points: Floats, boundary: Indices) -> dict[str, Indices]:
     """The rows of `boundary` on each side of the bounding box that has any."""
     corners = points[boundary]
-    sides = {}
+    sides: dict[str, Indices] = {}
     for axis, names in enumerate(SIDE_NAMES[: points.shape[1]]):
         along = corners[:, :, axis]
         low, high = along.min(), along.max()

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.simplex import Floats, Indices, show_point, signed_measures
+from bcp_dolfinx.meshing.simplex import show_point, signed_measures
 from bcp_dolfinx.meshing.topology import faces, vertex_set_keys
 
 # A cell is degenerate if its least height is this small beside its width, or is lost in the

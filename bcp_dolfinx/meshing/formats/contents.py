@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bcp_dolfinx.meshing.simplex import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices
 
 SIMPLICES = ("points", "lines", "triangles", "tetrahedra")  # by dimension
 

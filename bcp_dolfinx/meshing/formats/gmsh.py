@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import Block, Contents, GroupName, rows_at
 from bcp_dolfinx.meshing.formats.gmsh_sections import Encoding, Numbers, split_sections
-from bcp_dolfinx.meshing.simplex import Floats, Indices
 from bcp_dolfinx.meshing.topology import find
 
 _NODE_COUNTS = {  # by kind, then by Gmsh's element type
@@ -145,7 +145,8 @@ def _entity_blocks(numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _nodes_v4(numbers: Numbers) -> tuple[Indices, Floats]:
-    tags, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    tags: list[Indices] = [np.empty(0, np.int64)]
+    points = [np.empty((0, 3))]
     for dimension, _, parametric, count in _entity_blocks(numbers):
         width = 3 + (dimension if parametric else 0)
         if numbers.encoding.version == 4:

@@ -8,9 +8,9 @@ from typing import Literal, Self
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import as_indices, parse_numbers
-from bcp_dolfinx.meshing.simplex import Floats, Indices
 
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 

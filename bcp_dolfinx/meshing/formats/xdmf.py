@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import (
     Block,
@@ -21,7 +22,6 @@ from bcp_dolfinx.meshing.formats.contents import (
     rows_at,
 )
 from bcp_dolfinx.meshing.formats.xdmf_document import Document, option
-from bcp_dolfinx.meshing.simplex import Floats, Indices
 
 _KINDS = {  # by how the topology type starts; the node count is None where the file gives it
     "polyv": ("points", 1),
