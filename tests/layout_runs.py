@@ -2,7 +2,7 @@
 
 import pickle
 import sys
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 
 from mpi4py import MPI
@@ -20,25 +20,24 @@ SHORT = {"time.steps": 4, "control.perturbation": 0.2, "solver.tolerance": 1e-6}
 
 
 def problems(ranks):
-    """PETSc spins while it waits, so its iterations are slow on more ranks than cores."""
+    """PETSc spins while it waits, so crowded ranks get fewer of its iterations."""
     found = {
         "channel": small_channel({"solver.tolerance": 1e-6}),
-        "uniform": busy_problem("cube", FLOWS["uniform"], CALM, SHORT),
-        "two-cells": busy_problem("two-cells", FLOWS["slip"], MIX, SHORT),
         "few-intervals": busy_problem("pieces", FLOWS["no-slip"], CALM, MIX, SHORT).replace(
             {"control.intervals": 2, "solver.method": "cg"}
         ),
+        "uniform": busy_problem("cube", FLOWS["uniform"], CALM, SHORT),
+        "two-cells": busy_problem("two-cells", FLOWS["slip"], MIX, SHORT),
         "ring": busy_problem("ring", FLOWS["slip"], CALM, PCG, SHORT),
+        "iterative": busy_problem("square", ITERATIVE, MIX, CALM, SHORT),
+        "tank": busy_problem("square", FLOWS["slip"], IMPLICIT, SHORT),
     }
-    if ranks <= 2:
-        found["iterative"] = small_channel(ITERATIVE | MIX | SHORT | {"solver.method": "cg"})
-        found["tank"] = busy_problem("square", FLOWS["slip"], IMPLICIT, SHORT)
-    return found
+    return dict(islice(found.items(), {2: None, 3: 4, 4: 2}[ranks]))
 
 
 def options(ranks):
     domains = cycle(["square", "cube", "ring", "pieces", "tube"])
-    solvers = cycle([{}, PCG, ITERATIVE] if ranks <= 2 else [{}])
+    solvers = cycle([{}, PCG, ITERATIVE] if ranks == 2 else [{}])
     found = {
         f"{name}-{scheme}": busy_problem(
             next(domains), options, next(solvers), {"time.scheme": scheme, "time.steps": 5}
@@ -46,9 +45,10 @@ def options(ranks):
         for name, options in COMBINATIONS.items()
         for scheme in SCHEMES
     }
-    if ranks > 2:
-        found = dict(list(found.items())[ranks - 3 :: 3])
-    found["empty-ranks"] = busy_problem("two-cells", FLOWS["slip"], ITERATIVE, MIX, SHORT)
+    found = dict(islice(found.items(), 0, None, {2: 1, 3: 3, 4: 7}[ranks]))
+    if ranks == 3:
+        found["empty-rank"] = busy_problem("two-cells", FLOWS["slip"], ITERATIVE, MIX, SHORT)
+        found["cut-off-corner"] = busy_problem("cube", FLOWS["no-slip"], SHORT)
     return found
 
 
