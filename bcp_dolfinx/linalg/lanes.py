@@ -8,16 +8,11 @@ processor that LLVM knows.
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-_FLAGS = ("contract", "reassoc", "nsz")
-
-kernel = njit(cache=True, error_model="numpy", fastmath=set(_FLAGS))
-"""Compile a kernel. NaN and infinity keep their meaning, so that blow-ups are noticed."""
-
-inlined = njit(inline="always", error_model="numpy", fastmath=set(_FLAGS))
+from bcp_dolfinx.stack.kernels import FAST_MATH
 
 
 class Lanes(types.Type):
@@ -83,7 +78,7 @@ def axpy(typing_context: Any, factor: Any, x: Lanes, y: Lanes) -> Any:
         index = ir.IntType(32)
         single = builder.insert_element(first.type(None), scalar, index(0))
         spread = builder.shuffle_vector(single, single, ir.VectorType(index, x.width)(None))
-        return builder.fadd(builder.fmul(spread, first, flags=_FLAGS), second, flags=_FLAGS)
+        return builder.fadd(builder.fmul(spread, first, flags=FAST_MATH), second, flags=FAST_MATH)
 
     return x(types.float64, x, y), emit
 
@@ -99,13 +94,13 @@ def lane(typing_context: Any, lanes: Lanes, index: Any) -> Any:
 @intrinsic
 def dot(typing_context: Any, x: Lanes, y: Lanes) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(*arguments, flags=_FLAGS)
+        product = builder.fmul(*arguments, flags=FAST_MATH)
         double = ir.DoubleType()
         total = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(double, [double, product.type]),
             f"llvm.vector.reduce.fadd.v{x.width}f64",
         )
-        return builder.call(total, [double(0), product], fastmath=_FLAGS)
+        return builder.call(total, [double(0), product], fastmath=FAST_MATH)
 
     return types.float64(x, y), emit

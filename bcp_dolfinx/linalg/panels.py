@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import axpy, dot, kernel, lane, load4, load16, store, zeros_like
+from bcp_dolfinx.linalg.lanes import axpy, dot, lane, load4, load16, store, zeros_like
 from bcp_dolfinx.linalg.tiles import aligned_zeros
+from bcp_dolfinx.stack.kernels import kernel
 
 WIDTH = 4
 

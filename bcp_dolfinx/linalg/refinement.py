@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.linalg.lanes import kernel
+from bcp_dolfinx.stack.kernels import kernel
 
 _MOST_ITERATIONS = 25
 

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import axpy, kernel, load16, store, zeros_like
+from bcp_dolfinx.linalg.lanes import axpy, load16, store, zeros_like
 from bcp_dolfinx.parallel.series import BLOCK, blocks
+from bcp_dolfinx.stack.kernels import kernel
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:

@@ -16,11 +16,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import kernel
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.pde.convective import weighted_gradients
 from bcp_dolfinx.pde.operators import Operators
+from bcp_dolfinx.stack.kernels import kernel
 
 
 class ConservativeAdvection:

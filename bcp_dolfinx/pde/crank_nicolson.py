@@ -16,13 +16,13 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.krylov import Krylov, Options, user_options
-from bcp_dolfinx.linalg.lanes import kernel
 from bcp_dolfinx.linalg.refinement import IncompleteRefinement
 from bcp_dolfinx.linalg.solver import MULTIGRID
 from bcp_dolfinx.pde.advection import Advection
 from bcp_dolfinx.pde.conservative import ConservativeAdvection
 from bcp_dolfinx.pde.operators import Operators
 from bcp_dolfinx.problem.tables import Equation
+from bcp_dolfinx.stack.kernels import kernel
 
 _TOLERANCE = 1e-12
 _GMRES: Options = {

@@ -47,7 +47,7 @@ class Stability:
             return self._more_steps(v)
         return (
             "Raise mesh.refine, give the boundary a value rather than a flux where the flow comes "
-            'in, or close it with control.walls = "slip". A negative reaction may also be too strong.'
+            'in, or close it with control.walls = "slip".'
         )
 
     def warnings(self, v: Flow) -> list[str]:

@@ -6,8 +6,8 @@ On a cell, ∇y is constant and ∫ v φ_i = m (v_i + Σ v_k), with m a twentiet
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import inlined, kernel
 from bcp_dolfinx.meshing.partition import MeshPart
+from bcp_dolfinx.stack.kernels import inlined, kernel
 
 type Triple = tuple[float, float, float]
 type Corners = tuple[int, int, int, int]

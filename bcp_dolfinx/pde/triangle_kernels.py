@@ -8,8 +8,8 @@ loop over coarse cells moves half the data of one over fine cells. On a child, â
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import inlined, kernel
 from bcp_dolfinx.meshing.partition import MeshPart
+from bcp_dolfinx.stack.kernels import inlined, kernel
 
 type Pair = tuple[float, float]
 type Triple = tuple[float, float, float]

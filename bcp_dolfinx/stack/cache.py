@@ -1,12 +1,15 @@
 """Find a place for compiled code, also when the home folder cannot be written."""
 
 import atexit
+import fcntl
 import functools
 import os
 import shutil
 import stat
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -36,6 +39,17 @@ def ensure_kernel_cache() -> None:
     os.environ["NUMBA_CACHE_DIR"] = str(cache_folder() / "kernels")
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Sleep until no other process holds the lock. The system frees it if its holder dies."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        # Some cluster file systems have no locks. That only costs repeated work.
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def _can_write(folder: Path) -> bool:

@@ -7,20 +7,17 @@ so FFCx only ever finds an empty folder or a finished one.
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import os
 import shlex
 import shutil
 import sysconfig
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bcp_dolfinx.errors import SolverError
-from bcp_dolfinx.stack.cache import cache_folder
+from bcp_dolfinx.stack.cache import cache_folder, exclusive
 
 if TYPE_CHECKING:
     import ufl
@@ -41,7 +38,7 @@ def compile_form(form: ufl.Form) -> fem.Form:
     folder = cache_folder() / "forms" / _fingerprint(form)
     if not _is_intact(folder):
         try:
-            with _lock(folder.with_suffix(".lock")):
+            with exclusive(folder.with_suffix(".lock")):
                 if not _is_intact(folder):  # the previous holder has usually built it
                     _build(form, folder)
         except OSError as error:
@@ -67,17 +64,6 @@ def _fingerprint(form: ufl.Form) -> str:
     platform = sysconfig.get_config_vars("SOABI", "CFLAGS")
     recipe = form.signature(), options, platform, ffcx.__version__, basix.__version__
     return hashlib.sha256(repr(recipe).encode()).hexdigest()[:32]
-
-
-@contextmanager
-def _lock(path: Path) -> Iterator[None]:
-    """Sleep until no other process holds the lock. The system frees it if its holder dies."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a") as file:
-        # Some cluster file systems have no locks. That only costs repeated work.
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield
 
 
 def _build(form: ufl.Form, folder: Path) -> None:
