@@ -17,9 +17,10 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
 
     warnings = stability.warnings(flow)
     reached = f"at a gradient ratio of {last.gradient_ratio:.2g}"
-    if status == "stalled" and stability.can_blow_up(flow):
+    if status == "stalled" and search.met_instability:
         status = "unstable"
-        warnings.insert(0, f"Stopped {reached}: every further step makes the scheme unstable.")
+        stop = f"Stopped {reached}: every further step makes the scheme unstable."
+        warnings.insert(0, stop if warnings else f"{stop} {stability.remedy(flow)}")
     elif status == "stalled":
         warnings.append(
             f"Stalled {reached}: rounding hides any further decrease of the cost. The control is "

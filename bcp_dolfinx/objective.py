@@ -43,6 +43,7 @@ class ReducedObjective:
     ) -> None:
         self.space, self.sweeps, self.stability, self.pool = space, sweeps, stability, pool
         self.efforts, self.misfits, self.metric = efforts, misfits, metric
+        self.blow_ups = 0
         self._timeline, self._sum = sweeps.timeline, sweeps.grid.ranks.sum
 
     def flow(self, control: Series) -> Flow:
@@ -64,12 +65,14 @@ class ReducedObjective:
         stable = math.isfinite(cost) and not (
             suspect and self.stability.can_blow_up(self.flow(control))
         )
+        self.blow_ups += not stable
         return Evaluation(control, cost, dict(zip(names, values, strict=True)), stable, states)
 
     def gradient(self, point: Evaluation) -> tuple[Series, Series]:
         """The projected L² gradient g, and its dual."""
         dual = self._pull_back(point, point.control, point.states, linearised=False)
-        primal = self.riesz(dual, warm=True)
+        # A warm start keeps a multiplier for every interval, which a tight budget cannot afford.
+        primal = self.riesz(dual, warm=self.pool.in_memory is None)
         return primal, self.lower(primal, dual)
 
     def curvature(self, point: Evaluation, w: Series) -> float:

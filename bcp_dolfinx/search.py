@@ -36,6 +36,8 @@ class Search:
         self.reference_norm: float | None = None
         self.is_stationary_start = False
         self._earlier_projection_iterations = 0
+        self.met_instability = False
+        """Whether the last step had to be shortened because the state blew up."""
         self._stalled = False
         self._current: Iterate | None = None
         if model.plan.method in METHODS and self.point.stable:
@@ -61,7 +63,9 @@ class Search:
     def step(self) -> bool:
         """Take one step, unless none lowers the cost."""
         assert self._current is not None
+        blow_ups = self.model.objective.blow_ups
         found = descend(self.model.objective, self._method, self._current)
+        self.met_instability = self.model.objective.blow_ups > blow_ups
         if found is not None:
             self._current, step = found
             self.point = self._current.point  # type: ignore[assignment]

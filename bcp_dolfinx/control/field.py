@@ -1,7 +1,7 @@
 """The paper's S_h: fine P1 flows that are free of divergence against coarse P1 functions."""
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +27,8 @@ class FieldFlows:
         on_boundary = part.levels.on_boundary[part.vertices]
         self._closed = walls != "open"
         resting = on_boundary & (walls == "no-slip")
-        self.unknowns = operators.unknowns.without(resting).vector(part.dimension)
+        self._moving = operators.unknowns.without(resting)
+        self.unknowns = self._moving.vector(part.dimension)
         pinned = part.levels.anchors[part.vertices] if self._closed else on_boundary
         self.multipliers = operators.unknowns.without(pinned).take(part.coarse_vertices)
         self._slip = SlipWalls(part) if walls == "slip" else None
@@ -39,14 +40,20 @@ class FieldFlows:
 
     def projection(self, smoothness: float) -> Projection:
         operators = self._operators
-        matrix = self.confined(operators.mass + smoothness * operators.stiffness)
+        scalar = operators.mass + smoothness * operators.stiffness
         if self._method == "direct":
-            solver = DirectProjection(matrix, self.constraint, self.unknowns, self.multipliers)
-            return self._between_walls(solver)
+            system = self.confined(scalar), self.constraint, self.unknowns, self.multipliers
+            return self._between_walls(DirectProjection(*system))
         iterative = None if self._direct else MULTIGRID if smoothness else JACOBI
+        if self._slip is None:  # the components are uncoupled, and share one scalar solver
+            solver = Solver(scalar, self._moving, "velocity_", iterative)
+            solve = partial(solver.solve_components, operators.dimension)
+        else:
+            solver = Solver(self.confined(scalar), self.unknowns, "velocity_", iterative)
+            solve = partial(solver.solve_rows)
         return self._between_walls(
             PcgProjection(
-                Solver(matrix, self.unknowns, "velocity_", iterative),
+                solve,
                 self.constraint,
                 SchurPreconditioner(self._poisson, smoothness, self._coarse_mass(smoothness)),
                 operators.grid,

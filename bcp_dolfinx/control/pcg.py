@@ -1,5 +1,6 @@
 """The projection by the paper's preconditioned CG, DG1–DG5, on a block of intervals at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,13 +33,13 @@ class SchurPreconditioner:
 class PcgProjection:
     def __init__(
         self,
-        velocity_solver: Solver,
+        solve_velocity: Callable[[Floats, Floats], None],
         constraint: sp.csr_array,
         precondition: SchurPreconditioner,
         grid: Grid,
         tolerance: float,
     ) -> None:
-        self._velocity, self._precondition = velocity_solver, precondition
+        self._solve_velocity, self._precondition = solve_velocity, precondition
         self._divergence, self._gradient = RowProduct(constraint), RowProduct(constraint.T)
         self._grid, self._tolerance = grid, tolerance
         self._multipliers: dict[int, Floats] = {}
@@ -51,7 +52,7 @@ class PcgProjection:
             multiplier = self._multipliers.setdefault(rows.start, multiplier)
         # DG2
         duals = duals - self._gradient(multiplier)
-        self._velocity.solve_rows(duals, out)
+        self._solve_velocity(duals, out)
         divergence = self._divergence(out)
         direction = self._precondition(divergence)
         squares = self._dots(direction, divergence)
@@ -63,7 +64,8 @@ class PcgProjection:
                 self.iterations = max(self.iterations, iteration)
                 return
             # DG3
-            change = _solved(self._velocity, self._gradient(direction))
+            change = self._gradient(direction)
+            self._solve_velocity(change, change)
             divergence_change = self._divergence(change)
             step = _ratio(squares, self._dots(direction, divergence_change), going)
             # DG4

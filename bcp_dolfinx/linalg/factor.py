@@ -16,11 +16,12 @@ from scipy.sparse.linalg import splu
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.linalg import panels
-from bcp_dolfinx.linalg.lanes import kernel
 from bcp_dolfinx.linalg.ordering import elimination_order
 from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, scratch_tile, unpack
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.parallel.series import blocks
+from bcp_dolfinx.stack.heap import return_freed_memory
+from bcp_dolfinx.stack.kernels import kernel
 
 # Constraints can be redundant on very coarse meshes. Only then are their pivots kept off zero.
 _REGULARISATION = 1e-14
@@ -62,6 +63,7 @@ class Factor:
         size[self._interface] = self._summed(size[self._interface])[self._slots]
         self._interface_inverse = self._invert_interface(schur, scale[self._interface])
         self._verify(matrix, unknowns, np.sqrt(size))
+        return_freed_memory()
 
     def solve(self, dual: Floats, out: Floats, places: Indices, scale: float = 1.0) -> None:
         """One solve, times `scale`. `places` is `self.places`, or its owned active entries."""

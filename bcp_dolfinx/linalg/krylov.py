@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError, SolverError
 from bcp_dolfinx.linalg.factor import Factor
-from bcp_dolfinx.linalg.lanes import kernel
 from bcp_dolfinx.linalg.tiles import gather
 from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.stack.kernels import kernel
 
 type Options = Mapping[str, str | float]
 
@@ -73,6 +73,8 @@ class Krylov:
         self._distributed = comm.size > 1
 
         self._factor = factor
+        # The factor takes unassembled vectors, which saves two exchanges with the neighbours.
+        self._shortcut = factor if self._distributed and not user_options(prefix) else None
         self.ksp = self.configure(defaults)
 
     def zeros(self) -> Floats:
@@ -118,8 +120,11 @@ class Krylov:
         if self._is_empty:
             out[:] = 0
             return True
-        self._load(dual)
         direct = ksp.getType() == "preonly"
+        if direct and self._shortcut is not None:
+            self._shortcut.solve(dual, out, self._shortcut.places)
+            return True
+        self._load(dual)
         if not direct:
             if not self._rhs.norm() < 1e150:
                 out[:] = np.nan

@@ -54,3 +54,11 @@ class Solver:
             full[:width], full[width:] = dual, 0
             self.krylov.solve(full, full)
             row[:] = full[:width]
+
+    def solve_components(self, count: int, duals: Floats, out: Floats) -> None:
+        """Solve for each of the `count` interleaved components of each row."""
+        rows, size = len(duals), duals.shape[1] // count
+        apart = duals.reshape(rows, size, count).transpose(0, 2, 1).copy()
+        flat = apart.reshape(rows * count, size)
+        self.solve_rows(flat, flat)
+        out.reshape(rows, size, count)[:] = apart.transpose(0, 2, 1)

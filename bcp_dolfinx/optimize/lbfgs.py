@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.optimize.cg import linearised_step
 from bcp_dolfinx.optimize.interfaces import (
     Iterate,
@@ -22,6 +23,16 @@ from bcp_dolfinx.optimize.interfaces import (
 
 
 class Lbfgs:
+    _s: list[Vector]
+    _z: list[Vector]
+    _s_y: Floats
+    """s_i·y_j for i ≤ j."""
+    _z_y: Floats
+    _gradient: Vector
+    """The preconditioned current derivative, once it is known."""
+    _products: Floats
+    """The current derivative paired with each of `_vectors`."""
+
     def __init__(self, objective: Objective, preconditioner: Preconditioner, pairs: int) -> None:
         self._objective, self._preconditioner, self._capacity = objective, preconditioner, pairs
         self._clear()
@@ -96,9 +107,5 @@ class Lbfgs:
         return [*self._s, *self._z, self._gradient]
 
     def _clear(self) -> None:
-        self._s: list[Vector] = []
-        self._z: list[Vector] = []
-        self._s_y, self._z_y = np.zeros((0, 0)), np.zeros((0, 0))
-        self._gradient: Vector = None
-        self._products = np.zeros(0)
-        """The current derivative paired with each of `_vectors`."""
+        self._s, self._z, self._gradient = [], [], None
+        self._s_y, self._z_y, self._products = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)

@@ -55,7 +55,8 @@ def write_solution(
         with files.writing(path):
             files.unfinished(path).replace(path)
         files.write_text(folder / files.XDMF, _xml(mesh, catalogue, shapes))
-        return FieldsInFile(path, catalogue, {key: (offsets[key], *shapes[key]) for key in shapes})
+        datasets = {key: (offsets[key], shape, dtype) for key, (shape, dtype) in shapes.items()}
+        return FieldsInFile(path, catalogue, datasets)
 
     grid.ranks.sum(0)  # every rank has written
     return grid.ranks.from_root(finish)

@@ -109,16 +109,14 @@ class Pool:
     ) -> None:
         self.rows = rows
         self.width = width
-        self._in_memory = in_memory
+        self.in_memory = in_memory
         self._scratch = scratch
         self._allocated = 0
         self._spare_arrays: list[Floats] = []
         self._spare_files: list[IO[bytes]] = []
 
     def empty(self) -> Series:
-        if not self._spare_arrays and (
-            self._in_memory is None or self._allocated < self._in_memory
-        ):
+        if not self._spare_arrays and (self.in_memory is None or self._allocated < self.in_memory):
             self._allocated += 1
             self._spare_arrays.append(np.empty((self.rows, self.width)))
         if self._spare_arrays:

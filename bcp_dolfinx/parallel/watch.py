@@ -16,6 +16,7 @@ import numpy as np
 from bcp_dolfinx.errors import BcpError, InputError, SolverError
 from bcp_dolfinx.parallel.cause import describe, exit_status
 
+_BUSY_SECONDS = 5e-5
 _SPIN_SECONDS = 0.2
 _NAP_SECONDS = 1e-3
 _PATIENCE_SECONDS = 5.0
@@ -55,7 +56,9 @@ class Watch:
         start = time.perf_counter()
         try:
             while not request.Test():
-                if (waited := time.perf_counter() - start) < _SPIN_SECONDS:
+                if (waited := time.perf_counter() - start) < _BUSY_SECONDS:
+                    continue  # within a solve the answer is near, and a yield may cost a time slice
+                if waited < _SPIN_SECONDS:
                     os.sched_yield()
                 elif self._alarms.Iprobe():
                     raise _PeerFailed

@@ -9,13 +9,15 @@ from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.problem import Field, Formula, Problem, PythonData
 
-_LIBRARIES = 265 * MEGABYTE
-_KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 12, 45
-# By dimension.
-_PER_CELL_OF_WHOLE_MESH = {2: 100, 3: 100}
-_PER_OWN_CELL = {2: 900, 3: 900}
-_SADDLE_FILL = {2: 7.0, 3: 9.0}
-_PRECONDITIONER_FILL = {2: 7.0, 3: 5.0}
+_LIBRARIES = 235 * MEGABYTE
+_KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
+_PER_CELL_OF_WHOLE_MESH = 150
+# By dimension: bytes per cell of a rank's own part, and entries against a scalar factor's.
+_OPERATORS = {2: 700, 3: 650}
+_FIELD_OPERATORS = {2: 400, 3: 600}
+_EDGE_FLUXES = {2: 900, 3: 1500}
+_SADDLE_FILL = {2: 7.2, 3: 9.0}
+_PRECONDITIONER_FILL = {2: 7.2, 3: 4.5}
 
 
 class MemoryModel:
@@ -38,7 +40,11 @@ class MemoryModel:
         sizes, plan = self._sizes, self._plan
         d = sizes.dimension
         fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
-        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH[d] + _PER_OWN_CELL[d] / plan.space_ranks)
+        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / plan.space_ranks)
+        if self._problem.cost.steadiness_weight:  # the dense transform in time
+            fixed += 32 * (self._problem.control.intervals or self._problem.time.steps) ** 2
+        if plan.projection == "pcg" and plan.vectors_in_memory is None:  # its warm starts
+            fixed += self.vector / (d * 2**d)
         work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_field)
         running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
         # Only the preconditioner is factored while the trajectories exist.
@@ -81,6 +87,12 @@ class MemoryModel:
         smooth = 2.5 if self._problem.cost.smoothness_weight else 1
         return smooth * _PRECONDITIONER_FILL[self._sizes.dimension] * self._entries
 
+    @property
+    def _per_own_cell(self) -> float:
+        problem, d = self._problem, self._sizes.dimension
+        conserves = problem.control.walls != "open" or problem.time.scheme != "semi-implicit"
+        return _OPERATORS[d] + self._is_field * _FIELD_OPERATORS[d] + conserves * _EDGE_FLUXES[d]
+
     def _factor_entries(self) -> list[float]:
         problem, plan, d = self._problem, self._plan, self._sizes.dimension
         cost, entries = problem.cost, self._entries
@@ -96,7 +108,7 @@ class MemoryModel:
             if plan.projection == "direct":
                 factors += [_SADDLE_FILL[d] * entries] * projections
             elif plan.direct:
-                factors += [d * entries] * projections
+                factors += [(d if problem.control.walls == "slip" else 1.3) * entries] * projections
         held = min(plan.factors, -(-plan.factors // plan.time_groups) + 1)
         return factors + [self.preconditioner_entries] * held
 

@@ -42,4 +42,4 @@ class Sizes:
     def factor_entries(self, parts: int) -> float:
         """About how many entries one part's factor of a scalar operator has."""
         n = max(self.vertices / parts, 2)
-        return float(0.16 * n * math.log2(n) ** 2 if self.dimension == 2 else 3.0 * n**1.45)
+        return float(0.187 * n * math.log2(n) ** 2 if self.dimension == 2 else 0.95 * n**1.54)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,10 +32,10 @@ class Setting:
         """σ, which stands in for the time derivative: between the slowest and fastest rates."""
         timeline, levels = self.objective.sweeps.timeline, self.operators.part.levels
         held = self.operators.grid.sum_in_space((~self.state_unknowns.active).sum())
-        share = min(held / levels.on_boundary.sum(), 1)
+        share = min(float(held) / levels.on_boundary.sum(), 1)
         extents = np.ptp(levels.coarse.bounds, axis=0)
-        decay = share * self.problem.equation.diffusion * np.sum((np.pi / extents) ** 2)
-        slowest, fastest = decay + np.pi / (2 * timeline.end), 2 / timeline.durations.mean()
+        decay = float(share * self.problem.equation.diffusion * np.sum((np.pi / extents) ** 2))
+        slowest, fastest = decay + np.pi / (2 * timeline.end), 2 / float(timeline.durations.mean())
         return 0.5 * math.sqrt(min(slowest, fastest) * fastest)
 
     @cached_property
@@ -58,7 +59,7 @@ class Setting:
         for segment in sweeps.segments:
             rows = (ends - segment.start + 1).clip(0, len(segment))
             y = point.states[segment]
-            sums += [y[first:last].sum(axis=0) for first, last in zip(rows, rows[1:], strict=False)]
+            sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
         return self.operators.grid.sum_in_time(sums) / np.diff(ends)[:, None]
 
     def slopes(self, rows: Floats) -> Floats:

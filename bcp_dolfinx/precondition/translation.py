@@ -47,7 +47,7 @@ class TranslationModel:
         previous, forcing = np.linalg.solve(implicit, previous), np.linalg.solve(implicit, forcing)
 
         steps = np.arange(timeline.count)
-        intervals = np.array([timeline.interval_of(step + 1) for step in steps])
+        intervals = np.array([timeline.interval_of(step + 1) for step in range(timeline.count)])
         starts, size = np.arange(timeline.count + 1), d * timeline.count
         recurrence = sp.eye_array(size) - sp.bsr_array(
             (previous[1:], steps[:-1], np.append(0, steps)), shape=(size, size)
