@@ -1,9 +1,11 @@
 """The command line: arguments in, exit status out."""
 
+import gc
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from bcp_dolfinx._version import __version__
 from bcp_dolfinx.cli.arguments import build_parser, parse
@@ -36,20 +38,31 @@ def main(argv: Sequence[str] | None = None) -> int:
             stop.listen()
         set_for_start_up(arguments.petsc)
         default_to_one_thread()
-        require_dolfinx()
-        from mpi4py import MPI
+        with _without_collector():
+            require_dolfinx()
+            from mpi4py import MPI
 
-        check_launcher(MPI.COMM_WORLD.size)
+            check_launcher(MPI.COMM_WORLD.size)
+            from bcp_dolfinx.cli.commands import execute
     except (InputError, ImportError) as error:
         # Ranks cannot wait for each other here, and a launcher may kill all when one fails.
         return _explain(error) if launcher_rank() == 0 else 0
-
-    from bcp_dolfinx.cli.commands import execute
 
     try:
         return execute(arguments, stop, started)
     except Exception as error:
         return _fail_together(error)
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Imports make many objects and no garbage, so searching them for some only takes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail_together(error: Exception) -> int:

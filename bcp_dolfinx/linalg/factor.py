@@ -135,12 +135,13 @@ class Factor:
         whole[np.ix_(slots, slots)] = schur
         whole, root = self._grid.sum_in_space(whole), np.sqrt(self._summed(np.abs(scale)))
         balance = 1 / np.outer(root, root)
-        if self._summed(scale < 0).any():
-            inverse = scipy.linalg.pinvh(whole * balance, rtol=1e-13)
-        else:
-            inverse = np.linalg.inv(whole * balance)
-        rows: Floats = (inverse * balance)[slots]
-        return rows
+        whole *= balance
+        lu, swaps, _ = scipy.linalg.lapack.dgetrf(whole)
+        if np.abs(lu.diagonal()).min() > _WEAK_PIVOT:
+            columns = scipy.linalg.lu_solve((lu, swaps), np.eye(size)[:, slots])
+        else:  # redundant constraints
+            columns = scipy.linalg.pinvh(whole, rtol=1e-13)[:, slots]
+        return np.ascontiguousarray(columns.T * balance[slots])
 
     def _summed(self, values: Floats | Mask) -> Floats:
         """The sum over ranks of values on their interfaces, for the whole interface."""

@@ -41,6 +41,9 @@ class MemoryModel:
         d = sizes.dimension
         fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
         fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / plan.space_ranks)
+        if plan.direct:  # a few dense matrices on the interface exist while a factor is made
+            per_vertex = 1 if not self._is_field else d + (2.5 if plan.factors else 0.5)
+            fixed += 32 * (per_vertex * sizes.interface(plan.space_ranks)) ** 2
         if self._problem.cost.steadiness_weight:  # the dense transform in time
             fixed += 32 * (self._problem.control.intervals or self._problem.time.steps) ** 2
         if plan.projection == "pcg" and plan.vectors_in_memory is None:  # its warm starts
