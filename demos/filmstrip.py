@@ -16,6 +16,11 @@ import bcp_dolfinx as bcp
 WIDTH = 12  # inches, at 100 pixels each
 
 
+def triangles(result: bcp.Result) -> Triangulation:
+    x, y = result.points.T
+    return Triangulation(x, y, result.cells)
+
+
 def draw_streamlines(axes: Axes, mesh: Triangulation, flow: np.ndarray) -> None:
     """Faster flow gets thicker lines."""
     x, y = (np.linspace(along.min(), along.max(), 150) for along in (mesh.x, mesh.y))
@@ -26,12 +31,13 @@ def draw_streamlines(axes: Axes, mesh: Triangulation, flow: np.ndarray) -> None:
 
 
 def filmstrip(result: bcp.Result, frames: int) -> Figure:
-    mesh = Triangulation(*result.points.T, result.cells)
+    mesh = triangles(result)
     width, height = np.ptp(result.points, axis=0)
     blank_start = int(np.ptp(result.values("state", 0)) == 0)
     chosen = np.linspace(0, len(result.steps) - 1, frames + blank_start, dtype=int)[blank_start:]
     states = np.array([result.values("state", result.steps[index]) for index in chosen])
-    levels = np.linspace(*np.quantile(states, [0.02, 0.98]), 49)  # hot spots would dim the rest
+    low, high = np.quantile(states, [0.02, 0.98])  # hot spots would dim the rest
+    levels = np.linspace(low, high, 49)
 
     figure = Figure((WIDTH, 0.92 * WIDTH / frames * height / width + 0.35), layout="constrained")
     panels = figure.subplots(1, frames, squeeze=False)[0]
@@ -43,7 +49,7 @@ def filmstrip(result: bcp.Result, frames: int) -> Figure:
         axes.set(aspect="equal", xlim=(mesh.x.min(), mesh.x.max()))
         axes.set_ylim(mesh.y.min(), mesh.y.max())
         axes.set_axis_off()
-    figure.colorbar(colours, ax=panels, pad=0.01, ticks=levels[::24], format="{x:z.1f}")
+    figure.colorbar(colours, ax=panels, pad=0.01, ticks=levels[::24], format="{x:z.2f}")
     return figure
 
 

@@ -10,8 +10,8 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+from filmstrip import triangles
 from matplotlib.figure import Figure
-from matplotlib.tri import Triangulation
 from paper_tables import TABLES
 
 import bcp_dolfinx as bcp
@@ -29,7 +29,7 @@ def exact_state(points: np.ndarray, t: float) -> np.ndarray:
 
 
 def state_sheet(result: bcp.Result) -> Figure:
-    mesh = Triangulation(*result.points.T, result.cells)
+    mesh = triangles(result)
     figure = Figure((12, 7), layout="constrained")
     for row, t in zip(figure.subplots(len(TIMES), 4), TIMES, strict=True):
         state, target = (result.values(name, step_at(result, t)) for name in ("state", "target"))
@@ -59,7 +59,7 @@ def uniform_control_sheet(result: bcp.Result) -> Figure:
 
 
 def field_control_sheet(result: bcp.Result, exact: bcp.Result) -> Figure:
-    mesh = Triangulation(*result.points.T, result.cells)
+    mesh = triangles(result)
     on_lattice = np.isclose(result.points * 16 % 1, 0).all(axis=1)
     figure = Figure((9, 7), layout="constrained")
     for row, t in zip(figure.subplots(len(TIMES), 3), TIMES, strict=True):

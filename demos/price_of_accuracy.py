@@ -31,7 +31,7 @@ def l_shape(cells: int) -> mesh.Mesh:
 
 def cloud(x: np.ndarray, t: float) -> np.ndarray:
     """A spreading cloud of unit mass, whose centre goes from (0.25, 0.75) to (0.75, 0.25)."""
-    variance = 0.005 + DIFFUSION * t
+    variance = 0.005 + 2 * DIFFUSION * t
     squared_distance = (x[0] - 0.25 - 0.5 * t**2) ** 2 + (x[1] - 0.25 - 0.5 * (1 - t) ** 2) ** 2
     return np.exp(-squared_distance / (2 * variance)) / (2 * np.pi * variance)
 
@@ -53,7 +53,7 @@ def study(folder: Path, cells: int = 32) -> Iterator[tuple[float, bcp.Result]]:
         cost={"tracking_weight": 1, "target": cloud, "smoothness_weight": 0.01},
         solver={"tolerance": 1e-2},
     )
-    for weight in (0.1, 0.3, 1):
+    for weight in (0.01, 0.1, 1):
         problem = problem.replace({"cost.tracking_weight": weight})
         result = bcp.solve(problem, output=folder / f"weight_{weight}", overwrite=True)
         problem = problem.replace({"control.initial": {"result": result.folder}})
