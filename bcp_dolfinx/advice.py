@@ -1,11 +1,31 @@
 """What a user should know about how a run ended."""
 
+from collections.abc import Iterator
+
+from bcp_dolfinx.problem import Problem, is_zero
 from bcp_dolfinx.search import Search
 
 _WAY_OUT = (
     "A symmetric problem, as is common in mixing, has such a point at rest although stirring "
     "would pay. To leave it, set control.perturbation to a typical speed, or give control.initial."
 )
+
+
+def doubts(problem: Problem) -> Iterator[str]:
+    """Keys that are set but have no effect, where that is probably a slip."""
+    cost = problem.cost
+    if not cost.tracking_weight and not is_zero(cost.target) and is_zero(cost.terminal_target):
+        yield (
+            "cost.target has no weight and is ignored. "
+            "The state at the end is steered to cost.terminal_target, which is 0."
+        )
+    if not cost.terminal_weight and not is_zero(cost.terminal_target) and is_zero(cost.target):
+        yield (
+            "cost.terminal_target has no weight and is ignored. "
+            "The state is steered to cost.target, which is 0."
+        )
+    if not cost.terminal_weight and cost.terminal_norm != "l2":
+        yield "cost.terminal_norm has no effect without a cost.terminal_weight."
 
 
 def conclude(search: Search, status: str) -> tuple[str, list[str]]:
@@ -29,6 +49,12 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
         )
     elif status == "iteration-limit":
         warnings.append(f"Stopped {reached}. Go on with --resume and more solver.max_iterations.")
+    elif status == "converged" and last.iteration and last.cost < 0.995 * search.history[-2].cost:
+        warnings.append(
+            "The gradient met the tolerance while the cost was still falling, by "
+            f"{1 - last.cost / search.history[-2].cost:.1%} in the last step. To be sure of the "
+            "optimum, go on with --resume and a lower solver.tolerance."
+        )
     elif status == "interrupted":
         warnings.append(f"Interrupted {reached}. Go on with --resume.")
 

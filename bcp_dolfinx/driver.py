@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bcp_dolfinx.advice import conclude
+from bcp_dolfinx.advice import conclude, doubts
 from bcp_dolfinx.costs.terms import NAMES as COST_NAMES
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model import Blueprint, Model, draw_up
@@ -54,8 +54,6 @@ def solve(
     every rank with each row of the history; a true result on any rank ends the run as
     interrupted. A failure on one rank is raised on all.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
     if resume and (output is None or overwrite or simulate):
         raise InputError("resume needs the output folder, and cannot go with overwrite or simulate")
     folder = None if output is None else Path(output)
@@ -89,7 +87,7 @@ class Run:
             model = Model(blueprint, ranks)
             with ranks.watch.together():
                 errors = figures.Errors(model)
-            for notice in blueprint.mesh.notices:
+            for notice in (*blueprint.mesh.notices, *doubts(blueprint.problem)):
                 self._warn(notice)
             for note in blueprint.plan.notes:
                 self._inform(note)

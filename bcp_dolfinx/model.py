@@ -7,6 +7,7 @@ from bcp_dolfinx.control.metric import SmoothMetric
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
 from bcp_dolfinx.costs import terms
+from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.levels import Levels
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.sources import Sampler, given_mesh
@@ -50,6 +51,9 @@ class Blueprint:
 def draw_up(
     problem: Problem, ranks: Ranks, time_groups: int | None = None, *, optimise: bool = True
 ) -> Blueprint:
+    with ranks.watch.together():
+        if not isinstance(problem, Problem):
+            raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
     machine, sizes = Machine(ranks), Sizes.of_grid(problem)
     if sizes.dimension:
         with ranks.watch.together():  # a grid that is far too large must not even be built

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,10 +14,8 @@ from bcp_dolfinx.output import restart
 from bcp_dolfinx.output.history import append_history, write_history
 from bcp_dolfinx.output.identity import differences, identify
 from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.problem import to_toml
-from bcp_dolfinx.search import Search
-
-type Notify = Callable[[str], None]
+from bcp_dolfinx.problem import EarlierResult, to_dict, to_toml
+from bcp_dolfinx.search import Notify, Search
 
 
 class Recorder:
@@ -29,19 +27,23 @@ class Recorder:
         self.folder, self._claim, self._ranks = folder, claim, ranks
         self._problem = blueprint.problem
         self._identity = ranks.from_root(lambda: identify(blueprint.problem, blueprint.mesh))
+        control = to_dict(self._problem)["control"]
+        self._start = [control.get("initial"), control["perturbation"]]
         self._saved_at, self._saved_rows = time.monotonic(), 0
 
     def resume(self, model: Model, warn: Notify, inform: Notify) -> Search | None:
-        """From the newest sound restart file. None if the run was killed before it wrote any."""
+        """From the newest sound restart file. None if the run must begin again."""
         paths = [self.folder / name for name in (files.RESTART, files.PREVIOUS_RESTART)]
         paths = self._ranks.from_root(lambda: [path for path in paths if path.exists()])
         faults = []
         for path in paths:
             try:
-                search = self._load(model, path, inform)
+                search = self._load(model, path, warn, inform)
             except restart.DamagedError as error:
                 faults.append(str(error))
                 continue
+            if search is None:
+                return None
             if faults:
                 warn(f"{faults[0]}, so the run goes on from the previous restart file.")
             # Left in place, a damaged file would displace the sound one at the next save.
@@ -60,6 +62,8 @@ class Recorder:
                 text = files.PROBLEM_HEADER + to_toml(self._problem)
                 files.write_text(self.folder / files.PROBLEM, text)
                 write_history(self.folder, search.history)
+        if not resumed and isinstance(self._problem.control.initial, EarlierResult):
+            self.save(search)  # it may have come from the files that were just removed
 
     def append(self, search: Search) -> None:
         if self._claim is not None:
@@ -72,11 +76,11 @@ class Recorder:
     def save(self, search: Search) -> None:
         if len(search.history) != self._saved_rows:
             memory, model = search.save(), search.model
-            content = {"problem": self._identity, "search": memory.values}
+            content = {"problem": self._identity, "start": self._start, "search": memory.values}
             restart.save(self.folder, content, memory.vectors, model.space.unknowns, model.timeline)
         self._saved_at, self._saved_rows = time.monotonic(), len(search.history)
 
-    def _load(self, model: Model, path: Path, inform: Notify) -> Search:
+    def _load(self, model: Model, path: Path, warn: Notify, inform: Notify) -> Search | None:
         refusal = f"cannot resume the run in {self.folder}, because the problem has changed:"
         with self._ranks.watch.together():
             file = restart.Restart(path)
@@ -84,7 +88,13 @@ class Recorder:
                 raise InputError("\n  ".join([refusal, *changes]))
             layout = model.objective.pool, model.space.unknowns, model.timeline
             vectors = {name: file.vector(name, *layout) for name in file.names}
-        search, saved = Search(model, vectors.pop("control"), inform), file.content["search"]
+        saved = file.content["search"]
+        if file.content["start"] != self._start:
+            if len(saved["history"]) == 1:
+                inform("The run had taken no step, so it begins again from the new start.")
+                return None
+            warn("A resumed run ignores the new control.initial and control.perturbation.")
+        search = Search(model, vectors.pop("control"), inform)
         # Callables, Functions and boundary groups can change without a trace in the keys.
         first_cost, cost = saved["history"][0][1], saved["history"][-1][1]
         same = math.isclose(search.point.cost, cost, rel_tol=1e-6, abs_tol=1e-14 * abs(first_cost))

@@ -36,8 +36,6 @@ class ReducedCost:
         comm: MPI.Intracomm = MPI.COMM_WORLD,
         time_groups: int | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
         self._ranks: Ranks | None = Ranks(comm)
         try:
             with self._working() as ranks:

@@ -16,6 +16,8 @@ from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.precondition.choose import choose_preconditioner
 from bcp_dolfinx.problem import EarlierResult
 
+type Notify = Callable[[str], None]
+
 METHODS: dict[str, Callable[[Model, Preconditioner], Method]] = {
     "cg": lambda model, _: ConjugateGradient(model.objective),
     "lbfgs": lambda model, precondition: Lbfgs(model.objective, precondition, model.plan.pairs),
@@ -28,7 +30,7 @@ _ROUNDING = 1e-11
 class Search:
     """All methods are collective. A simulation is a search that never takes a step."""
 
-    def __init__(self, model: Model, control: Series, notify: Callable[[str], None]) -> None:
+    def __init__(self, model: Model, control: Series, notify: Notify) -> None:
         self.model, self._notify = model, notify
         self.started = time.perf_counter()
         self.history: list[Iteration] = []

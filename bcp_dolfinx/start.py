@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model import Model
 from bcp_dolfinx.output.stored import SavedRun
@@ -70,22 +70,27 @@ def _integrated(model: Model, flow: StepFlow) -> Series:
     return dual
 
 
-def _earlier_flow(model: Model, folder: Path) -> StepFlow:
-    """The saved control, interpolated in space and averaged over each step."""
+def locate_earlier(folder: Path, points: Floats, end: float) -> tuple[SavedRun, Indices, Floats]:
+    """A result that suits this problem, and the vertices and weights that interpolate it."""
     from bcp_dolfinx.meshing.data import locate_covered
 
-    timeline, points = model.timeline, model.part.points
     try:
         run = SavedRun(folder)
-        saved = run.catalogue.timeline
-        if run.points.shape[1] != model.part.dimension:
+        if run.points.shape[1] != points.shape[1]:
             raise InputError(f"{folder} holds a {run.points.shape[1]}D result")
-        if not np.isclose(saved.end, timeline.end, rtol=1e-9, atol=0):
-            raise InputError(f"{folder} ends at t = {saved.end:g}, not at {timeline.end:g}")
+        if not np.isclose(saved_end := run.catalogue.timeline.end, end, rtol=1e-9, atol=0):
+            raise InputError(f"{folder} ends at t = {saved_end:g}, not at {end:g}")
         cells, weights, _ = locate_covered(run.points, run.cells, points, str(folder))
     except InputError as error:
         raise InputError(f"control.initial.result: {error}") from error
-    corners = run.cells[cells]
+    return run, run.cells[cells], weights
+
+
+def _earlier_flow(model: Model, folder: Path) -> StepFlow:
+    """The saved control, interpolated in space and averaged over each step."""
+    timeline = model.timeline
+    run, corners, weights = locate_earlier(folder, model.part.points, timeline.end)
+    saved = run.catalogue.timeline
     ends = saved.interval_ends * timeline.count  # in whole numbers, so that overlaps are exact
 
     def flow(step: int) -> Floats:

@@ -8,12 +8,19 @@ from hypothesis import strategies as st
 from mesh_samples import grid, scattered, with_z
 from PIL import Image
 from scipy.interpolate import LinearNDInterpolator
+from scipy.sparse import csr_array
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.data import sample_file, sample_image
-from bcp_dolfinx.meshing.locate import interpolation_matrix
+from bcp_dolfinx.meshing.locate import locate
 
 quick = settings(derandomize=True, deadline=None, max_examples=20)
+
+
+def interpolation_matrix(points, cells, targets):
+    cell, weights, distance = locate(points, cells, targets)
+    entries = weights.ravel(), cells[cell].ravel(), np.arange(len(targets) + 1) * cells.shape[1]
+    return csr_array(entries, shape=(len(targets), len(points))), distance
 
 
 @quick

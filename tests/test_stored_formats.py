@@ -4,9 +4,9 @@ import shutil
 
 import numpy as np
 import pytest
+from support import TESTS
 
 from bcp_dolfinx import load_problem, open_result, solve
-from support import TESTS
 
 
 @pytest.fixture(params=sorted((TESTS / "stored").iterdir()), ids=lambda path: path.name)

@@ -49,7 +49,8 @@ def _load(arguments: Namespace) -> Problem:
         source = arguments.output / files.PROBLEM
         if not source.is_file():
             raise InputError(f"cannot resume: the folder {arguments.output} holds no run")
-        overrides.setdefault("solver.time_limit", None)  # it belonged to the earlier job
+        # These belonged to the earlier job.
+        overrides = {"solver.time_limit": None, "solver.scratch": None} | overrides
     return load_problem(source or "example2", overrides, level=arguments.level)
 
 

@@ -8,9 +8,9 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.levels import Levels
 from bcp_dolfinx.meshing.sources import Sampler
 from bcp_dolfinx.model import SCHEMES, Blueprint
-from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.pde.data import assign_facets
 from bcp_dolfinx.problem import EarlierResult
+from bcp_dolfinx.start import locate_earlier
 
 # A dry run should be quick, so a large problem is only sampled.
 _MOST_VERTICES = 300_000
@@ -52,4 +52,4 @@ def check_data(blueprint: Blueprint) -> None:
     if faults:
         raise InputError("\n".join(faults))
     if isinstance(problem.control.initial, EarlierResult):
-        SavedRun(problem.control.initial.path)
+        locate_earlier(problem.control.initial.path, mesh.points, time.end)

@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.boxtree import BoxTree
@@ -27,20 +26,6 @@ class Location(NamedTuple):
     cell: Indices
     weights: Floats
     distance: Floats
-
-
-def interpolation_matrix(
-    points: Floats, cells: Indices, targets: Floats
-) -> tuple[csr_array, Floats]:
-    """The matrix from vertex values to P1 values at `targets`, and `Location.distance`."""
-    cell, weights, distance = locate(points, cells, targets)
-    starts = np.arange(len(targets) + 1) * cells.shape[1]
-    matrix = csr_array(
-        (weights.ravel(), cells[cell].ravel(), starts), shape=(len(targets), len(points))
-    )
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix, distance
 
 
 def locate(points: Floats, cells: Indices, targets: Floats) -> Location:

@@ -12,7 +12,7 @@ from bcp_dolfinx.meshing.sources import Sampler
 from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.parallel.timeline import Timeline
 from bcp_dolfinx.pde.operators import Operators
-from bcp_dolfinx.problem import Field, Formula, Problem
+from bcp_dolfinx.problem import Field, Problem, is_zero
 
 
 def runs(steps: range) -> list[range]:
@@ -33,13 +33,14 @@ class StepData:
     ) -> None:
         self._compute, self._first, self._steady = compute, steps.start, steady
         self._stored: Floats | None = None
-        self.peaks = np.zeros(len(steps))
-        """The largest magnitude in each row, in multiples of `unit`."""
+        self.lowest, self.highest = np.zeros((2, len(steps)))
+        """Of each row, in multiples of `unit`."""
         # Everything is computed once even if it is not kept, so that bad data is found now.
         for run in runs(steps[:1] if steady else steps):
             rows, place = compute(run), slice(run.start - steps.start, run.stop - steps.start)
-            peaks = np.abs(rows / unit).max(axis=1, initial=0)
-            self.peaks[slice(None) if steady else place] = peaks
+            scaled, covered = rows / unit, slice(None) if steady else place
+            self.lowest[covered] = scaled.min(axis=1, initial=np.inf)
+            self.highest[covered] = scaled.max(axis=1, initial=-np.inf)
             if store or steady:
                 if self._stored is None:
                     self._stored = np.empty((1 if steady else len(steps), rows.shape[1]))
@@ -90,9 +91,9 @@ class BoundaryConditions:
         self.values: list[tuple[Field, Indices]] = []
         self.fluxes = []
         for index, entry in enumerate(problem.boundary):
-            if entry.value is not None and not _is_zero(entry.value):
+            if entry.value is not None and not is_zero(entry.value):
                 self.values.append((entry.value, np.flatnonzero(entry_of_vertex == index)))
-            elif entry.flux is not None and not _is_zero(entry.flux):
+            elif entry.flux is not None and not is_zero(entry.flux):
                 mass = operators.boundary_mass(np.flatnonzero(entry_of_facet == index))
                 vertices = np.unique(mass.indices)
                 self.fluxes.append((entry.flux, vertices, mass[:, vertices]))
@@ -146,10 +147,7 @@ class EquationData:
         steady = all(map(sampler.is_steady, forcing))
         self.loads = StepData(loads, timeline.steps, steady, table.store, operators.lumped_mass)
         self.boundary_values: StepData | None = None
+        self.is_held = bool(boundary.fixed.any())
         if values:
             steady = all(sampler.is_steady(value) for value, _ in boundary.values)
             self.boundary_values = StepData(boundary_values, timeline.steps, steady, table.store)
-
-
-def _is_zero(field: Field) -> bool:
-    return isinstance(field, Formula) and field.is_zero

@@ -9,8 +9,8 @@ from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.pde.sweeps import Flow, Sweeps
 from bcp_dolfinx.problem.tables import Equation
 
-# Unresolved fronts overshoot too, but not by this much.
-_OVERSHOOT = 3.0
+# Unresolved fronts overshoot too, but not by this many times the range of the data.
+_OVERSHOOT = 2.0
 _HIGH_PECLET = 2.0
 
 
@@ -20,15 +20,24 @@ class Stability:
     def __init__(self, sweeps: Sweeps, part: MeshPart, equation: Equation, closed: bool) -> None:
         self._sweeps, self._part, self._equation, self._closed = sweeps, part, equation, closed
         data, timeline, ranks = sweeps.data, sweeps.timeline, sweeps.grid.ranks
-        boundary = 0 if data.boundary_values is None else data.boundary_values.peaks.max(initial=0)
-        start = ranks.max(max(np.abs(data.initial).max(initial=0), boundary))
-        forcing = sweeps.grid.sum_in_time(timeline.dt * data.loads.peaks.sum())
+        given, boundary = [data.initial], data.boundary_values
+        if boundary is not None:
+            given += [boundary.lowest, boundary.highest]
+        if equation.reaction or (data.is_held and boundary is None):
+            given.append(np.zeros(1))
+        values = np.concatenate(given)
+        values = values[np.isfinite(values)]  # a rank may have no boundary
+        low, high = ranks.max([-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
+        rates = np.maximum(-data.loads.lowest, data.loads.highest).clip(0)
+        forcing = ranks.max(sweeps.grid.sum_in_time(timeline.dt * rates.sum()))
         growth = math.exp(min(max(-equation.reaction, 0) * timeline.end, 300))
-        self._bound = float(_OVERSHOOT * (start + ranks.max(forcing)) * growth)
+        margin = (_OVERSHOOT * (high - low + forcing) + 1e-6 * abs(high)) * growth
+        self._bounds = float(low - margin), float(high + margin)
 
     def exceeds_bound(self, states: Floats) -> bool:
         """Whether these values break the maximum principle of the equation by far."""
-        return not -self._bound <= states.min(initial=0) <= states.max(initial=0) <= self._bound
+        low, high = self._bounds
+        return not (low <= states.min(initial=np.inf) and states.max(initial=-np.inf) <= high)
 
     def top_speed(self, v: Flow) -> float:
         return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))

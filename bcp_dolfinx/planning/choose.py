@@ -122,7 +122,7 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, plan: Plan) -> Plan:
     if large and wish == "auto":
         return _without_preconditioner(plan, "on a mesh this large its factors would not pay")
     intervals = problem.control.intervals or problem.time.steps
-    if problem.cost.steadiness_weight and intervals > 1 and wish == "auto":
+    if problem.cost.steadiness_weight and intervals > 1:
         return _without_preconditioner(plan, "it cannot represent the steadiness term")
     return replace(plan, factors=min(_MOST_FACTORS, intervals))
 

@@ -12,7 +12,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.objective import Evaluation
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric, pair
 from bcp_dolfinx.parallel.series import Series
@@ -78,7 +77,7 @@ class Adaptive:
 
     def save(self) -> Memory:
         if self._anchor is None:
-            return Memory({"plain_steps": self._plain_steps})
+            return Memory({"plain_steps": self._plain_steps, "abandoned": self._abandoned})
         state = {
             "factors": self._setting.plan.factors,
             "damping": self._damping,
@@ -90,6 +89,7 @@ class Adaptive:
     def restore(self, memory: Memory) -> bool:
         if (state := memory.values.get("preconditioner")) is None:
             self._plain_steps = memory.values.get("plain_steps", 0)
+            self._abandoned = memory.values.get("abandoned", False)
             return True
         point = self._setting.objective.evaluate(memory.vectors["anchor"])
         self._build(point, self._setting.mean_states(point), state["damping"])
@@ -105,7 +105,7 @@ class Adaptive:
         try:
             with watch.together():
                 self._approximation.build(point, means, damping)
-        except SolverError:
+        except RuntimeError:  # ours or SuperLU's
             self._notify("Going on without the preconditioner: its factorisation failed.")
             self.give_up()
 

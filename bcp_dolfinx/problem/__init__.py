@@ -1,6 +1,6 @@
 """What the user asks for, as immutable and validated data. Needs neither DOLFINx nor MPI."""
 
-from .fields import EarlierResult, Field, FileData, ImageData, PythonData
+from .fields import EarlierResult, Field, FileData, ImageData, PythonData, is_zero
 from .formula import Formula
 from .loading import load_problem
 from .model import Problem
@@ -15,6 +15,7 @@ __all__ = [
     "ImageData",
     "Problem",
     "PythonData",
+    "is_zero",
     "load_problem",
     "parse_overrides",
     "to_dict",

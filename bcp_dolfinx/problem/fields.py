@@ -37,3 +37,7 @@ class EarlierResult:
 
 
 Field = Formula | ImageData | FileData | PythonData
+
+
+def is_zero(field: Field) -> bool:
+    return isinstance(field, Formula) and field.is_zero

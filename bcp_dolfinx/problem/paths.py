@@ -45,10 +45,20 @@ def existing_folder(value: object) -> Path:
     return path
 
 
-def _existing(value: object, kind: str) -> Path:
+def folder_name(value: object) -> Path:
+    """A folder that need not exist: a run that resumes never reads the result it started from."""
+    path = _named(value, "folder")
+    return existing_folder(path) if os.path.exists(path) else path
+
+
+def _named(value: object, kind: str) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError(f"must be the path of a {kind}, in quotes, not {shown(value)}")
-    path = Path(value)
+    return Path(value)
+
+
+def _existing(value: object, kind: str) -> Path:
+    path = _named(value, kind)
     try:
         path.stat()
     except PermissionError:

@@ -18,7 +18,7 @@ from bcp_dolfinx.errors import InputError
 from .fields import EarlierResult, Field, FileData, ImageData, PythonData
 from .formula import Formula
 from .messages import shown, suggestion
-from .paths import existing_file, existing_folder
+from .paths import existing_file, existing_folder, folder_name
 
 MAX_COUNT = 2**31 - 1
 
@@ -143,7 +143,7 @@ def _start(value: object, info: ValidationInfo) -> tuple[Field, ...] | EarlierRe
     if isinstance(value, dict):
         if value.keys() != {"result"}:
             raise _wrong_table(value, ["result"], '{ result = "DIR" } or ["-y", "x"]')
-        return EarlierResult(existing_folder(value["result"]))
+        return EarlierResult(folder_name(value["result"]))
     if isinstance(value, Real) and _number(value, info) == 0:
         return None
     return _vector(value, info)
