@@ -187,6 +187,6 @@ class Run:
             "errors": errors(point),
             "state": figures.describe_states(model, point),
             "mesh": figures.describe_mesh(model),
-            "ranks": {"space": plan.space_ranks, "time": plan.time_groups},
+            "ranks": self._blueprint.layout,
             "warnings": self._notes,
         }

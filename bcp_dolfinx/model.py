@@ -46,6 +46,14 @@ class Blueprint:
     sizes: Sizes
     plan: Plan
     budget: float
+    idle_ranks: int = 0
+    """Launched, but asleep for want of cores. They count as time groups that own no steps."""
+
+    @property
+    def layout(self) -> dict[str, int]:
+        space, idle = self.plan.space_ranks, self.idle_ranks
+        counts = {"space": space, "time": self.plan.time_groups + idle // space}
+        return counts | {"idle": idle} if idle else counts
 
 
 def draw_up(

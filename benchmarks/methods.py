@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import check_agreement, measure, table
+from benchmarks.harness import ROOT, check_agreement, measure, table
 
 METHODS = {
-    "auto": {"solver.method": "auto"},
+    "auto": {"solver.method": "auto", "solver.preconditioner": "auto"},
     "cg": {"solver.method": "cg"},
     "plain L-BFGS": {"solver.method": "lbfgs", "solver.preconditioner": "off"},
     "preconditioned L-BFGS": {"solver.method": "lbfgs", "solver.preconditioner": "on"},
-    "Gauss-Newton": {"solver.method": "gauss-newton"},
+    "Gauss-Newton": {"solver.method": "gauss-newton", "solver.preconditioner": "auto"},
 }
 CASES = {
     "channel": ("channel", []),
@@ -20,6 +20,7 @@ CASES = {
     "Example 2, level 5": ("example2", [5]),
     "blob": ("blob", []),
     "cube": ("cube", []),
+    "tank": (str(ROOT / "demos" / "tank.toml"), []),
 }
 
 

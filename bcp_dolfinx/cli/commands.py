@@ -3,11 +3,13 @@
 import time
 from argparse import Namespace
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 from bcp_dolfinx.cli import petsc_options, texts
+from bcp_dolfinx.cli.crowding import on_first, working_ranks
 from bcp_dolfinx.cli.dry_run import check_data
 from bcp_dolfinx.cli.progress import Show, messages_printed, progress_display, say
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
@@ -29,13 +31,20 @@ def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
         if arguments.report is not None:
             return ranks.from_root(lambda: _redraw(arguments.report, arguments.animate))
         problem = ranks.from_root(lambda: _load(arguments))
-        optimise = not (arguments.simulate or arguments.check_gradient)
-        blueprint = draw_up(problem, ranks, arguments.time_groups, optimise=optimise)
-        if arguments.dry_run:
-            return _dry_run(blueprint, ranks)
-        if arguments.check_gradient:
-            return _check_gradient(blueprint, ranks)
-        return _solve(blueprint, ranks, arguments, stop, started)
+        working = working_ranks(ranks) if arguments.time_groups is None else ranks.comm.size
+        idle = ranks.comm.size - working
+
+        def work(team: Ranks) -> int:
+            optimise = not (arguments.simulate or arguments.check_gradient)
+            blueprint = draw_up(problem, team, arguments.time_groups, optimise=optimise)
+            blueprint = replace(blueprint, idle_ranks=idle)
+            if arguments.dry_run:
+                return _dry_run(blueprint, team)
+            if arguments.check_gradient:
+                return _check_gradient(blueprint, team)
+            return _solve(blueprint, team, arguments, stop, started)
+
+        return on_first(working, ranks, work)
 
 
 def _load(arguments: Namespace) -> Problem:

@@ -27,7 +27,8 @@ def describe_plan(blueprint: Blueprint) -> str:
         time=f"{time.steps} {time.scheme} steps to t = {time.end:g}",
         control=f"{control.kind}, {control.walls} walls, {intervals} intervals",
         solver=", ".join([plan.method] * (plan.method != "none") + solvers),
-        ranks=f"{plan.space_ranks} in space x {plan.time_groups} in time",
+        ranks=f"{plan.space_ranks} in space x {plan.time_groups} in time"
+        + (f", and {idle} asleep for want of cores" if (idle := blueprint.idle_ranks) else ""),
         memory=f"estimated {memory.peak / MEGABYTE:.0f} MB per rank, "
         f"of a budget of {blueprint.budget / MEGABYTE:.0f}"
         + "".join(f"; {saving}" for saving, used in savings.items() if used),

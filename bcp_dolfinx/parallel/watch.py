@@ -18,7 +18,7 @@ from bcp_dolfinx.parallel.cause import describe, exit_status
 
 _BUSY_SECONDS = 5e-5
 _SPIN_SECONDS = 0.2
-_NAP_SECONDS = 1e-3
+_NAP_SECONDS, _LONGEST_NAP_SECONDS = 1e-3, 0.02
 _PATIENCE_SECONDS = 5.0
 # Bad input is found while other ranks are still checking theirs, which may take long.
 _PATIENCE_WITH_INPUT = 60.0
@@ -65,7 +65,7 @@ class Watch:
                 elif waited > limit:
                     raise TimeoutError
                 else:
-                    time.sleep(_NAP_SECONDS)
+                    time.sleep(min(waited / 100, _LONGEST_NAP_SECONDS))
         except BaseException:
             _abandoned.append((request, buffers))
             raise

@@ -127,13 +127,15 @@ class Adaptive:
         self._plain_steps += 1
         if self._plain_steps > 1:
             return self._plain_steps > _SECOND_CHANCE
-        gradient = current.steepest()
-        point: Any = current.point
-        square = pair(objective, current.derivative, gradient)
-        if objective.curvature(point, gradient) > _WORTHWHILE * square:
-            return True
+        reason = "it seldom pays for a terminal cost alone"
+        if setting.problem.cost.tracking_weight:
+            gradient, reason = current.steepest(), "the problem looks well conditioned"
+            square = pair(objective, current.derivative, gradient)
+            point: Any = current.point
+            if objective.curvature(point, gradient) > _WORTHWHILE * square:
+                return True
         self._notify(
-            "Going on without the preconditioner, since the problem looks well conditioned. "
+            f"Going on without the preconditioner, since {reason}. "
             f"It comes in if {_SECOND_CHANCE} iterations are not enough."
         )
         return False
