@@ -1,4 +1,4 @@
-"""A preconditioner that follows the optimiser: when to use it, damp it and rebuild it.
+"""A preconditioner that follows the optimiser: how to damp it, and when to rebuild it.
 
 Far from the optimum the Gauss-Newton Hessian misses a term that grows with the gradient, and its
 steps overshoot. So the misfit's weight is divided by a damping factor that falls to one with the
@@ -13,8 +13,9 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.objective import Evaluation
-from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric, pair
+from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric
 from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.precondition.payoff import Payoff
 from bcp_dolfinx.precondition.setting import Setting
 
 _DAMPING = 0.3
@@ -22,9 +23,6 @@ _DAMPING = 0.3
 _FALL, _DRIFT = 30.0, 0.2
 # Looking at the state costs a pass over it, so do that only after some progress or a long wait.
 _PROGRESS, _FEWEST_STEPS, _MOST_STEPS = 3.0, 4, 20
-# With a misfit less stiff than this against the effort, plain iterations are few enough.
-_WORTHWHILE = 40.0
-_SECOND_CHANCE = 60
 
 
 class Approximation(Protocol):
@@ -39,7 +37,7 @@ class Adaptive:
         self._setting, self._approximation, self._notify = setting, approximation, notify
         self._plain = PlainMetric(setting.objective)
         self._abandoned = False
-        self._plain_steps = 0
+        self._payoff = Payoff(setting, notify)
         self._anchor: Series | None = None
         """The control at which the approximation was built."""
         self._damping = self._norm_at_look = math.inf
@@ -55,7 +53,7 @@ class Adaptive:
         return self._approximation(current.derivative)
 
     def adapt(self, current: Iterate) -> bool:
-        if self._abandoned or (self._anchor is None and not self._is_worthwhile(current)):
+        if self._abandoned or (self._anchor is None and not self._payoff.is_positive(current)):
             return False
         damping = self._damping_for(current.norm)
         overdamped = self._damping > (3 if damping < 1.5 else _FALL) * damping
@@ -77,7 +75,7 @@ class Adaptive:
 
     def save(self) -> Memory:
         if self._anchor is None:
-            return Memory({"plain_steps": self._plain_steps, "abandoned": self._abandoned})
+            return Memory({"plain_norms": self._payoff.norms, "abandoned": self._abandoned})
         state = {
             "factors": self._setting.plan.factors,
             "damping": self._damping,
@@ -88,7 +86,7 @@ class Adaptive:
 
     def restore(self, memory: Memory) -> bool:
         if (state := memory.values.get("preconditioner")) is None:
-            self._plain_steps = memory.values.get("plain_steps", 0)
+            self._payoff.norms = memory.values.get("plain_norms", [])
             self._abandoned = memory.values.get("abandoned", False)
             return True
         point = self._setting.objective.evaluate(memory.vectors["anchor"])
@@ -118,24 +116,3 @@ class Adaptive:
     def _has_drifted(self, means: Floats) -> bool:
         moved, size = self._setting.slopes(means - self._means), self._setting.slopes(means)
         return bool(np.linalg.norm(moved) > _DRIFT * np.linalg.norm(size))
-
-    def _is_worthwhile(self, current: Iterate) -> bool:
-        setting, objective = self._setting, self._setting.objective
-        always = setting.problem.control.kind == "uniform"  # it costs next to nothing there
-        if always or setting.problem.solver.preconditioner == "on":
-            return True
-        self._plain_steps += 1
-        if self._plain_steps > 1:
-            return self._plain_steps > _SECOND_CHANCE
-        reason = "it seldom pays for a terminal cost alone"
-        if setting.problem.cost.tracking_weight:
-            gradient, reason = current.steepest(), "the problem looks well conditioned"
-            square = pair(objective, current.derivative, gradient)
-            point: Any = current.point
-            if objective.curvature(point, gradient) > _WORTHWHILE * square:
-                return True
-        self._notify(
-            f"Going on without the preconditioner, since {reason}. "
-            f"It comes in if {_SECOND_CHANCE} iterations are not enough."
-        )
-        return False
