@@ -16,6 +16,11 @@ ESTIMATES = {
 
 
 def main() -> None:
+    under_a_budget()
+    estimates()
+
+
+def under_a_budget() -> None:
     rows, first = [], None
     for overrides in ({"solver.memory_mb": BUDGET}, LONG, LONG | {"solver.memory_mb": BUDGET}):
         run = measure("ours.solved", "example2", [6], overrides | {"solver.max_iterations": 9})
@@ -37,6 +42,8 @@ def main() -> None:
     header = ["steps", "budget, MB", "peak", "estimate", "savings", "µs a step", "ratio"]
     table(header, rows)
 
+
+def estimates() -> None:
     runs = ((label, measure("ours.solved", *case)) for label, case in ESTIMATES.items())
     sizes = ((label, run["peak_memory_mb"], run["estimate_mb"]) for label, run in runs)
     table(

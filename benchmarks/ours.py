@@ -89,14 +89,14 @@ def trajectory_bytes(level: int, time_groups: int) -> int:
 
 
 def solved(name: str, arguments: list[object], overrides: dict[str, object]) -> dict[str, Any]:
-    """The summary of a whole solve, with its plan and the seconds of its last iterations."""
+    """The summary of a whole solve, with its plan and the seconds of its fastest iteration."""
     problem = build(name, arguments, overrides | {"output.every": 10**6})
     with guarded(MPI.COMM_WORLD) as ranks:
         blueprint = draw_up(problem, ranks)
     result = solve(problem)
     seconds = np.diff([row.seconds for row in result.history])
     return result.summary | {
-        "iteration_seconds": float(np.median(seconds)),
+        "iteration_seconds": float(seconds.min()),
         "estimate_mb": MemoryModel(problem, blueprint.sizes, blueprint.plan).peak / 2**20,
         "plan": vars(blueprint.plan),
     }

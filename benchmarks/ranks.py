@@ -4,6 +4,11 @@ from benchmarks.harness import check_agreement, command_line, measure, table
 
 
 def main() -> None:
+    two_ranks()
+    default_problem()
+
+
+def two_ranks() -> None:
     rows = []
     for level in (6, 7):
         runs = [
@@ -18,6 +23,8 @@ def main() -> None:
     header = ["sweep, ms", "speed-up", "projections, ms", "speed-up", "iteration, ms", "speed-up"]
     table(["h", "space × time", *header], rows)
 
+
+def default_problem() -> None:
     command_line("--no-plots", "--set", "solver.max_iterations=1")  # warms the caches
     rows = []
     for ranks in (1, 2, 8):
