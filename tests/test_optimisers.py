@@ -11,13 +11,14 @@ from least_squares import LeastSquares
 from optimiser_runs import KINDS, optima
 from support import CHANNEL, DRIFT, TESTS, model_of, run_python, small_channel
 
-from bcp_dolfinx import load_problem, solve
+from bcp_dolfinx import SolverError, load_problem, solve
 from bcp_dolfinx.optimize.cg import ConjugateGradient
 from bcp_dolfinx.optimize.descent import descend
 from bcp_dolfinx.optimize.gauss_newton import GaussNewton
 from bcp_dolfinx.optimize.interfaces import Iterate, PlainMetric, pair
 from bcp_dolfinx.optimize.lbfgs import Lbfgs
 from bcp_dolfinx.precondition.choose import choose_preconditioner
+from bcp_dolfinx.precondition.payoff import Payoff
 from bcp_dolfinx.start import swirl
 
 ON = {"solver.preconditioner": "on"}
@@ -148,3 +149,22 @@ def test_sweeps_are_counted_honestly(method, monkeypatch):
     problem = small_channel({"solver.method": method, "solver.max_iterations": 6} | ON)
     result = solve(problem, callback=lambda row: counted.append(len(steps)))
     assert [row.sweeps * problem.time.steps for row in result.history] == counted
+
+
+def test_a_failed_factorisation_costs_only_the_preconditioner(monkeypatch):
+    def fail(*arguments):
+        raise SolverError("lost accuracy")
+
+    expected = solve(small_channel({"solver.preconditioner": "off"})).cost
+    monkeypatch.setattr("bcp_dolfinx.precondition.windows.Factor", fail)
+    result = solve(small_channel(ON))
+    assert result.cost == pytest.approx(expected, rel=1e-9)
+    assert any("factorisation failed" in note for note in result.summary["warnings"])
+
+
+def test_the_preconditioner_comes_in_when_plain_progress_is_slow(monkeypatch):
+    monkeypatch.setattr(Payoff, "_forecast_by_curvature", lambda *arguments: 0.0)
+    overrides = {"solver.method": "auto", "solver.tolerance": 5e-8}
+    summary = solve(load_problem("example2", overrides, level=4)).summary
+    assert summary["status"] == "converged"
+    assert 120 < summary["sweeps"] < 400  # plain L-BFGS needs over 3,000

@@ -56,3 +56,17 @@ def test_a_change_of_units(case, unit, factor):
     assert scaled.cost * time / length**4 == pytest.approx(plain.cost, rel=1e-8)
     assert_close(scaled.values("state") / value, plain.values("state"), 1e-6)
     assert_close(scaled.values("control", 2) * time / length, plain.values("control", 2), 1e-6)
+
+
+def test_tiny_values_are_not_taken_for_zero_by_iterative_solvers():
+    def final_peak(size):
+        problem = Problem(
+            mesh={"rectangle": [[0, 0], [1, 1]], "cells": [4, 4]},
+            time={"end": 0.1, "steps": 4},
+            equation={"diffusion": 1, "initial": f"{size}*x"},
+            cost={"terminal_weight": 1},
+            solver={"linear": "iterative"},
+        )
+        return solve(problem, simulate=True).summary["state"]["final"]["max"] / size
+
+    assert final_peak(1e-60) == pytest.approx(final_peak(1), rel=1e-9)
