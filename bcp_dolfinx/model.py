@@ -29,7 +29,7 @@ from bcp_dolfinx.planning.choose import Machine, choose_plan
 from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.precondition.setting import Setting
-from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.problem import Problem, interval_count
 
 SCHEMES: dict[str, type[SemiImplicit | CrankNicolson]] = {
     "semi-implicit": SemiImplicit,
@@ -81,7 +81,7 @@ class Model:
         self.plan = plan = blueprint.plan
         self.grid = grid = Grid(ranks, plan.time_groups)
         time, cost = problem.time, problem.cost
-        intervals = problem.control.intervals or time.steps
+        intervals = interval_count(problem)
         self.timeline = Timeline(time.end, time.steps, intervals, grid.time.size, grid.time.rank)
         self.levels = Levels.from_coarse(blueprint.mesh, problem.mesh.refine)
         self.operators = operators = Operators(self.levels, grid)

@@ -3,6 +3,7 @@
 from bcp_dolfinx.model import Blueprint
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.memory import MemoryModel
+from bcp_dolfinx.problem import interval_count
 from bcp_dolfinx.result import Result
 from bcp_dolfinx.taylor import TaylorTest
 
@@ -19,7 +20,7 @@ def describe_plan(blueprint: Blueprint) -> str:
         f"a checkpoint every {plan.segment} steps": plan.segment < memory.slab,
     }
     coarse_cells = sizes.cells // 2**sizes.dimension
-    intervals = control.intervals or time.steps
+    intervals = interval_count(problem)
     return _table(
         mesh=f"{sizes.dimension}D, {coarse_cells} coarse cells, {sizes.cells} fine cells, "
         f"{sizes.vertices} vertices",

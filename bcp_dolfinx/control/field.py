@@ -90,7 +90,8 @@ class FieldFlows:
 
     @cached_property
     def _poisson(self) -> Solver:
-        matrix = self._on_coarse_mesh(self._operators.stiffness)
+        prolongation = self._operators.part.prolongation
+        matrix = prolongation.T @ self._operators.stiffness @ prolongation
         return Solver(matrix, self.multipliers, "poisson_", None if self._direct else MULTIGRID)
 
     def _coarse_mass(self, smoothness: float) -> Solver | None:
@@ -99,10 +100,6 @@ class FieldFlows:
         lumped = self._operators.part.prolongation.T @ self._operators.lumped_mass
         matrix = sp.diags_array(np.asarray(lumped))
         return Solver(matrix, self.multipliers, "multiplier_", None if self._direct else JACOBI)
-
-    def _on_coarse_mesh(self, matrix: sp.csr_array) -> sp.csr_array:
-        prolongation = self._operators.part.prolongation
-        return sp.csr_array(prolongation.T @ matrix @ prolongation)
 
 
 class _Slipping:

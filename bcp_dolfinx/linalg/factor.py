@@ -6,8 +6,6 @@ share is small, so every rank inverts it, and a solve needs one short reduction.
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -59,10 +57,11 @@ class Factor:
 
         self._slots = np.searchsorted(unknowns.interface_keys, unknowns.keys[self._interface])
         self._interface_count = len(unknowns.interface_keys)
-        size = np.abs(scale)
-        size[self._interface] = self._summed(size[self._interface])[self._slots]
-        self._interface_inverse = self._invert_interface(schur, scale[self._interface])
-        self._verify(matrix, unknowns, np.sqrt(size))
+        interface_root = np.sqrt(self._summed(np.abs(scale[self._interface])))
+        self._interface_inverse = self._invert_interface(schur, interface_root)
+        root = np.sqrt(np.abs(scale))
+        root[self._interface] = interface_root[self._slots]
+        self._verify(matrix, unknowns, root)
         return_freed_memory()
 
     def solve(self, dual: Floats, out: Floats, places: Indices, scale: float = 1.0) -> None:
@@ -126,14 +125,14 @@ class Factor:
         weak[interior] = np.abs(pivots[: self._count]) < -_WEAK_PIVOT * scale[interior]
         return schur, weak
 
-    def _invert_interface(self, schur: Floats, scale: Floats) -> Floats:
-        """The rows of the inverse Schur complement for this rank's interface."""
+    def _invert_interface(self, schur: Floats, root: Floats) -> Floats:
+        """Our rows of the inverse Schur complement. `root` is the root of each pivot's size."""
         size, slots = self._interface_count, self._slots
         if not size:
             return schur
         whole = np.zeros((size, size))
         whole[np.ix_(slots, slots)] = schur
-        whole, root = self._grid.sum_in_space(whole), np.sqrt(self._summed(np.abs(scale)))
+        whole = self._grid.sum_in_space(whole)
         balance = 1 / np.outer(root, root)
         whole *= balance
         lu, swaps, _ = scipy.linalg.lapack.dgetrf(whole)
@@ -143,13 +142,11 @@ class Factor:
             columns = scipy.linalg.pinvh(whole, rtol=1e-13)[:, slots]
         return np.ascontiguousarray(columns.T * balance[slots])
 
-    def _summed(self, values: Floats | Mask) -> Floats:
+    def _summed(self, values: Floats) -> Floats:
         """The sum over ranks of values on their interfaces, for the whole interface."""
         total = np.zeros((self._interface_count, *values.shape[1:]))
         total[self._slots] = values
-        if self._interface_count:
-            self._grid.ranks.watch.wait(self._grid.space.Iallreduce(MPI.IN_PLACE, total), total)
-        return total
+        return self._grid.sum_in_space(total)
 
     def _solve_interface(self, x: Floats) -> None:
         np.dot(self._interface_inverse, self._summed(x[self._factored :]), out=x[self._factored :])

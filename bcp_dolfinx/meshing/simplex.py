@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class SimplexMesh:
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
-    @property
+    @cached_property
     def measure(self) -> float:
         """Total area or volume."""
         return float(self.cell_measures().sum())

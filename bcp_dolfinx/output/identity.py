@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bcp_dolfinx.meshing.simplex import SimplexMesh
-from bcp_dolfinx.problem import Problem, to_dict
+from bcp_dolfinx.problem import Problem, interval_count, to_dict
 
 _PATH_KEYS = ("file", "image")
 _FREE_TO_CHANGE = ("solver", "output", "exact", "control.initial", "control.perturbation")
@@ -15,7 +15,7 @@ _FREE_TO_CHANGE = ("solver", "output", "exact", "control.initial", "control.pert
 def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
     """Dotted keys and their values. Files count by content, so that they may be moved."""
     tables = to_dict(problem)
-    tables["control"].setdefault("intervals", problem.time.steps)
+    tables["control"]["intervals"] = interval_count(problem)
     if problem.mesh.cells is None:
         digest = _digest(mesh.points.astype("<f8").tobytes() + mesh.cells.astype("<i8").tobytes())
         tables["mesh"] = {"refine": problem.mesh.refine, "content": digest}

@@ -13,7 +13,7 @@ from bcp_dolfinx.planning.machine import MEGABYTE, usable_cores, usable_memory
 from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
-from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.problem import Problem, interval_count
 
 # Fine vertices, by dimension, up to which a factor repays the time it takes.
 _SCALAR_FACTOR = {2: 1_500_000, 3: 40_000}
@@ -121,7 +121,7 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, plan: Plan) -> Plan:
         return replace(plan, factors=1)
     if large and wish == "auto":
         return _without_preconditioner(plan, "on a mesh this large its factors would not pay")
-    intervals = problem.control.intervals or problem.time.steps
+    intervals = interval_count(problem)
     if problem.cost.steadiness_weight and intervals > 1:
         return _without_preconditioner(plan, "it cannot represent the steadiness term")
     return replace(plan, factors=min(_MOST_FACTORS, intervals))

@@ -7,7 +7,7 @@ from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
-from bcp_dolfinx.problem import Field, Formula, Problem, PythonData
+from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
 
 _LIBRARIES = 235 * MEGABYTE
 _KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
@@ -27,7 +27,7 @@ class MemoryModel:
         self._problem, self._sizes, self._plan = problem, sizes, plan
         self._is_field = problem.control.kind == "field"
         steps = problem.time.steps
-        intervals = problem.control.intervals or steps
+        intervals = interval_count(problem)
         rows = -(-intervals // plan.time_groups)
         self.slab = min(steps, -(-rows * steps // intervals))
         self.row = 8 * (sizes.vertices + 2 * sizes.interface(plan.space_ranks)) / plan.space_ranks
@@ -45,7 +45,7 @@ class MemoryModel:
             per_vertex = 1 if not self._is_field else d + (2.5 if plan.factors else 0.5)
             fixed += 32 * (per_vertex * sizes.interface(plan.space_ranks)) ** 2
         if self._problem.cost.steadiness_weight:  # the dense transform in time
-            fixed += 32 * (self._problem.control.intervals or self._problem.time.steps) ** 2
+            fixed += 32 * interval_count(self._problem) ** 2
         if plan.projection == "pcg" and plan.vectors_in_memory is None:  # its warm starts
             fixed += self.vector / (d * 2**d)
         work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_field)

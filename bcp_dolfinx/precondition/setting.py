@@ -64,5 +64,9 @@ class Setting:
 
     def slopes(self, rows: Floats) -> Floats:
         """‖∇y‖ for each row y: a state enters the Hessian through its gradient."""
-        squares = np.vecdot(rows, RowProduct(self.operators.stiffness)(rows))
+        squares = np.vecdot(rows, self._apply_stiffness(rows))
         return np.sqrt(self.operators.grid.sum_in_space(squares).clip(0))
+
+    @cached_property
+    def _apply_stiffness(self) -> RowProduct:
+        return RowProduct(self.operators.stiffness)

@@ -3,7 +3,7 @@
 from .fields import EarlierResult, Field, FileData, ImageData, PythonData, is_zero
 from .formula import Formula
 from .loading import load_problem
-from .model import Problem
+from .model import Problem, interval_count
 from .overrides import parse_overrides
 from .writing import to_dict, to_toml
 
@@ -15,6 +15,7 @@ __all__ = [
     "ImageData",
     "Problem",
     "PythonData",
+    "interval_count",
     "is_zero",
     "load_problem",
     "parse_overrides",

@@ -65,3 +65,8 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         # The default would fail, since a mapping proxy cannot be pickled.
         return partial(Problem, **self._source), (), {"_rebuild": self._rebuild}
+
+
+def interval_count(problem: Problem) -> int:
+    """Of the control: one per step, unless the problem says otherwise."""
+    return problem.control.intervals or problem.time.steps
