@@ -11,11 +11,11 @@ from bcp_dolfinx.errors import BcpError, InputError, OutputError, SolverError
 from bcp_dolfinx.stack.cache import ensure_kernel_cache as _ensure_kernel_cache
 
 if TYPE_CHECKING:
-    from bcp_dolfinx.driver import solve
     from bcp_dolfinx.optimize.descent import Iteration
     from bcp_dolfinx.problem import Problem, load_problem
-    from bcp_dolfinx.reduced import ReducedCost
-    from bcp_dolfinx.result import Result, open_result
+    from bcp_dolfinx.running.driver import solve
+    from bcp_dolfinx.running.reduced import ReducedCost
+    from bcp_dolfinx.running.result import Result, open_result
 
 __all__ = [
     "BcpError",
@@ -36,11 +36,11 @@ __all__ = [
 _HOMES = {
     "Iteration": "optimize.descent",
     "Problem": "problem",
-    "ReducedCost": "reduced",
-    "Result": "result",
+    "ReducedCost": "running.reduced",
+    "Result": "running.result",
     "load_problem": "problem",
-    "open_result": "result",
-    "solve": "driver",
+    "open_result": "running.result",
+    "solve": "running.driver",
 }
 
 _ensure_kernel_cache()

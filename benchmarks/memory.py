@@ -24,11 +24,11 @@ def under_a_budget() -> None:
     rows, first = [], None
     for overrides in ({"solver.memory_mb": BUDGET}, LONG, LONG | {"solver.memory_mb": BUDGET}):
         run = measure("ours.solved", "example2", [6], overrides | {"solver.max_iterations": 9})
-        plan, steps = run["plan"], overrides.get("time.steps", 128)
+        strategy, steps = run["plan"], overrides.get("time.steps", 128)
         savings = {
-            "data on demand": not plan["store_data"],
-            "vectors on disk": plan["vectors_in_memory"] is not None,
-            "checkpoints": plan["segment"] < steps,
+            "data on demand": not strategy["store_data"],
+            "vectors on disk": strategy["vectors_in_memory"] is not None,
+            "checkpoints": strategy["segment"] < steps,
         }
         per_step = 1e6 * run["iteration_seconds"] / steps
         first = first or per_step

@@ -13,16 +13,16 @@ from bcp_dolfinx.cli.crowding import on_first, working_ranks
 from bcp_dolfinx.cli.dry_run import check_data
 from bcp_dolfinx.cli.progress import Show, messages_printed, progress_display, say
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
-from bcp_dolfinx.driver import Request, Run, logger
+from bcp_dolfinx.discrete.assembled import DiscreteProblem, PlannedProblem, plan_problem
 from bcp_dolfinx.errors import BcpError, InputError
-from bcp_dolfinx.model import Blueprint, Model, draw_up
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.output.summary import add_picture_seconds
 from bcp_dolfinx.parallel.grid import Ranks, guarded
 from bcp_dolfinx.problem import Problem, load_problem, parse_overrides
-from bcp_dolfinx.taylor import taylor_test
+from bcp_dolfinx.running.driver import Run, RunOptions, logger
+from bcp_dolfinx.running.taylor import taylor_test
 
 
 def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
@@ -36,13 +36,13 @@ def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
 
         def work(team: Ranks) -> int:
             optimise = not (arguments.simulate or arguments.check_gradient)
-            blueprint = draw_up(problem, team, arguments.time_groups, optimise=optimise)
-            blueprint = replace(blueprint, idle_ranks=idle)
+            planned = plan_problem(problem, team, arguments.time_groups, optimise=optimise)
+            planned = replace(planned, idle_ranks=idle)
             if arguments.dry_run:
-                return _dry_run(blueprint, team)
+                return _dry_run(planned, team)
             if arguments.check_gradient:
-                return _check_gradient(blueprint, team)
-            return _solve(blueprint, team, arguments, stop, started)
+                return _check_gradient(planned, team)
+            return _solve(planned, team, arguments, stop, started)
 
         return on_first(working, ranks, work)
 
@@ -63,28 +63,28 @@ def _load(arguments: Namespace) -> Problem:
     return load_problem(source or "example2", overrides, level=arguments.level)
 
 
-def _dry_run(blueprint: Blueprint, ranks: Ranks) -> int:
-    ranks.from_root(lambda: check_data(blueprint))
+def _dry_run(planned: PlannedProblem, ranks: Ranks) -> int:
+    ranks.from_root(lambda: check_data(planned))
     if ranks.is_root:
-        say(texts.describe_plan(blueprint))
-        for note in blueprint.plan.notes:
+        say(texts.describe_plan(planned))
+        for note in planned.strategy.notes:
             logger.info(note)
-        for notice in blueprint.mesh.notices:
+        for notice in planned.mesh.notices:
             logger.warning(notice)
     return 0
 
 
-def _check_gradient(blueprint: Blueprint, ranks: Ranks) -> int:
-    test = taylor_test(Model(blueprint, ranks))
+def _check_gradient(planned: PlannedProblem, ranks: Ranks) -> int:
+    test = taylor_test(DiscreteProblem(planned, ranks))
     if ranks.is_root:
         say(texts.describe_taylor_test(test))
     return 0 if test.passed else 1
 
 
 def _solve(
-    blueprint: Blueprint, ranks: Ranks, arguments: Namespace, stop: StopRequest, started: float
+    planned: PlannedProblem, ranks: Ranks, arguments: Namespace, stop: StopRequest, started: float
 ) -> int:
-    talks, problem = ranks.is_root and not arguments.quiet, blueprint.problem
+    talks, problem = ranks.is_root and not arguments.quiet, planned.problem
     name = Path(arguments.problem or "example2").stem
     folder = arguments.output or ranks.from_root(lambda: files.new_folder(name))
     displays: list[Show] = []
@@ -93,14 +93,14 @@ def _solve(
 
         def report(row: Iteration) -> bool:
             if talks and not displays:  # by now the input is known to be good
-                say(texts.describe_plan(blueprint))
+                say(texts.describe_plan(planned))
                 displays.append(stack.enter_context(progress_display(problem.solver.tolerance)))
             for show in displays:
                 show(row)
             return bool(stop)
 
-        request = Request(folder, report, arguments.resume, arguments.overwrite, started)
-        result = Run(blueprint, request, ranks).execute()
+        request = RunOptions(folder, report, arguments.resume, arguments.overwrite, started)
+        result = Run(planned, request, ranks).execute()
     if (unused := petsc_options.unused(arguments.petsc, ranks)) and ranks.is_root:
         logger.warning(f"PETSc did not use {', '.join(unused)}: no solver of this run reads that.")
     if talks:

@@ -4,22 +4,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from bcp_dolfinx.discrete.assembled import SCHEMES, PlannedProblem
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.levels import Levels
 from bcp_dolfinx.meshing.sources import Sampler
-from bcp_dolfinx.model import SCHEMES, Blueprint
-from bcp_dolfinx.pde.data import assign_facets
+from bcp_dolfinx.pde.step_data import assign_facets
 from bcp_dolfinx.problem import EarlierResult
-from bcp_dolfinx.start import locate_earlier
+from bcp_dolfinx.running.start import locate_earlier
 
 # A dry run should be quick, so a large problem is only sampled.
 _MOST_VERTICES = 300_000
 _MOST_VALUES = 20_000_000
 
 
-def check_data(blueprint: Blueprint) -> None:
-    problem, mesh = blueprint.problem, blueprint.mesh
-    if blueprint.sizes.vertices <= _MOST_VERTICES:
+def check_data(planned: PlannedProblem) -> None:
+    problem, mesh = planned.problem, planned.mesh
+    if planned.sizes.vertices <= _MOST_VERTICES:
         mesh = Levels.from_coarse(mesh, problem.mesh.refine).fine
     time, cost, centre = problem.time, problem.cost, SCHEMES[problem.time.scheme].centre
     count = min(time.steps, max(2, _MOST_VALUES // len(mesh.points)), 2000)

@@ -1,37 +1,37 @@
 """What the command line says before and after a run."""
 
-from bcp_dolfinx.model import Blueprint
+from bcp_dolfinx.discrete.assembled import PlannedProblem
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.problem import interval_count
-from bcp_dolfinx.result import Result
-from bcp_dolfinx.taylor import TaylorTest
+from bcp_dolfinx.running.result import Result
+from bcp_dolfinx.running.taylor import TaylorTest
 
 
-def describe_plan(blueprint: Blueprint) -> str:
-    problem, sizes, plan = blueprint.problem, blueprint.sizes, blueprint.plan
-    time, control, memory = problem.time, problem.control, MemoryModel(problem, sizes, plan)
-    solvers = ["sparse factors" if plan.direct else "CG with multigrid"]
+def describe_plan(planned: PlannedProblem) -> str:
+    problem, sizes, strategy = planned.problem, planned.sizes, planned.strategy
+    time, control, memory = problem.time, problem.control, MemoryModel(problem, sizes, strategy)
+    solvers = ["sparse factors" if strategy.direct else "CG with multigrid"]
     if control.kind == "field":
-        solvers.append(f"{plan.projection} projection")
+        solvers.append(f"{strategy.projection} projection")
     savings = {
-        "data evaluated on demand": not plan.store_data,
+        "data evaluated on demand": not strategy.store_data,
         "vectors on disk": memory.vectors_in_memory < memory.vectors,
-        f"a checkpoint every {plan.segment} steps": plan.segment < memory.slab,
+        f"a checkpoint every {strategy.segment} steps": strategy.segment < memory.slab,
     }
     coarse_cells = sizes.cells // 2**sizes.dimension
     intervals = interval_count(problem)
     return _table(
         mesh=f"{sizes.dimension}D, {coarse_cells} coarse cells, {sizes.cells} fine cells, "
         f"{sizes.vertices} vertices",
-        boundary=", ".join(blueprint.mesh.part_names()),
+        boundary=", ".join(planned.mesh.part_names()),
         time=f"{time.steps} {time.scheme} steps to t = {time.end:g}",
         control=f"{control.kind}, {control.walls} walls, {intervals} intervals",
-        solver=", ".join([plan.method] * (plan.method != "none") + solvers),
-        ranks=f"{plan.space_ranks} in space x {plan.time_groups} in time"
-        + (f", and {idle} asleep for want of cores" if (idle := blueprint.idle_ranks) else ""),
+        solver=", ".join([strategy.method] * (strategy.method != "none") + solvers),
+        ranks=f"{strategy.space_ranks} in space x {strategy.time_groups} in time"
+        + (f", and {idle} asleep for want of cores" if (idle := planned.idle_ranks) else ""),
         memory=f"estimated {memory.peak / MEGABYTE:.0f} MB per rank, "
-        f"of a budget of {blueprint.budget / MEGABYTE:.0f}"
+        f"of a budget of {planned.budget / MEGABYTE:.0f}"
         + "".join(f"; {saving}" for saving, used in savings.items() if used),
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.pde.data import StepData, runs
+from bcp_dolfinx.pde.step_data import StepData, runs
 
 type Norm = Callable[[Floats], Floats]
 """Takes rows e to the dual rows W e, where ‖e‖² = e·W e."""

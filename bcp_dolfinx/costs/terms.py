@@ -8,8 +8,8 @@ from bcp_dolfinx.costs.misfit import Misfit, Norm
 from bcp_dolfinx.costs.mix_norm import MixNorm
 from bcp_dolfinx.parallel.grid import Grid
 from bcp_dolfinx.parallel.timeline import Timeline
-from bcp_dolfinx.pde.data import Tabulator
 from bcp_dolfinx.pde.operators import Operators
+from bcp_dolfinx.pde.step_data import Tabulator
 from bcp_dolfinx.problem.tables import Cost
 
 NAMES = ("control", "tracking", "terminal", "smoothness", "steadiness")

@@ -13,8 +13,8 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.assemble import assemble_mesh, flatten
-from bcp_dolfinx.meshing.data import locate_covered
 from bcp_dolfinx.meshing.formats.contents import SIMPLICES, Block, Contents
+from bcp_dolfinx.meshing.sampling import locate_covered
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import vertex_set_keys
 

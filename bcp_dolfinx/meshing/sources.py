@@ -84,12 +84,12 @@ class Sampler:
         if isinstance(field, Formula):
             return field.at(points)
         if isinstance(field, ImageData | FileData):
-            from bcp_dolfinx.meshing import data
+            from bcp_dolfinx.meshing import sampling
 
             if isinstance(field, ImageData):
-                values = data.sample_image(field.path, points, self._bounds)
+                values = sampling.sample_image(field.path, points, self._bounds)
             else:
-                values = data.sample_file(field.path, field.name, points)
+                values = sampling.sample_file(field.path, field.name, points)
         elif id(field.value) in self._functions:
             values = self._functions[id(field.value)](points)
         else:

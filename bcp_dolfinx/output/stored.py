@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from bcp_dolfinx import hdf5
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.output.fields import Catalogue
+from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.parallel.timeline import Timeline
+from bcp_dolfinx.stack import hdf5
 
 if TYPE_CHECKING:  # the report reads results in a process without MPI
     from mpi4py import MPI

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.model import Model
-from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.costs.objective import Evaluation
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.output.folder import SUMMARY, write_text
-from bcp_dolfinx.pde.data import runs
+from bcp_dolfinx.pde.step_data import runs
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -34,8 +34,8 @@ def as_json(value: Any) -> Any:
     return value
 
 
-def describe_mesh(model: Model) -> dict[str, Any]:
-    coarse, fine = model.levels.coarse, model.levels.fine
+def describe_mesh(discrete: DiscreteProblem) -> dict[str, Any]:
+    coarse, fine = discrete.levels.coarse, discrete.levels.fine
     return {
         "dimension": fine.dimension,
         "coarse_cells": len(coarse.cells),
@@ -45,18 +45,21 @@ def describe_mesh(model: Model) -> dict[str, Any]:
     }
 
 
-def describe_states(model: Model, point: Evaluation) -> dict[str, dict[str, float]]:
-    sweeps = model.objective.sweeps
-    final = np.zeros(len(model.part))
-    if model.timeline.count in model.timeline.steps:
+def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, dict[str, float]]:
+    sweeps = discrete.objective.sweeps
+    final = np.zeros(len(discrete.part))
+    if discrete.timeline.count in discrete.timeline.steps:
         final = point.states[sweeps.segments[-1]][-1]
-    final = model.grid.sum_in_time(final)
-    return {"initial": _statistics(model, sweeps.data.initial), "final": _statistics(model, final)}
+    final = discrete.grid.sum_in_time(final)
+    return {
+        "initial": _statistics(discrete, sweeps.data.initial),
+        "final": _statistics(discrete, final),
+    }
 
 
-def _statistics(model: Model, y: Floats) -> dict[str, float]:
-    operators, total = model.operators, model.grid.sum_in_space
-    low, high = model.grid.ranks.max([-y.min(initial=np.inf), y.max(initial=-np.inf)]).tolist()
+def _statistics(discrete: DiscreteProblem, y: Floats) -> dict[str, float]:
+    operators, total = discrete.operators, discrete.grid.sum_in_space
+    low, high = discrete.grid.ranks.max([-y.min(initial=np.inf), y.max(initial=-np.inf)]).tolist()
     integral, measure = total(operators.lumped_mass @ np.c_[y, np.ones_like(y)]).tolist()
     deviation = y - integral / measure
     variance = float(total(deviation @ (operators.mass @ deviation))) / measure
@@ -66,16 +69,16 @@ def _statistics(model: Model, y: Floats) -> dict[str, float]:
 class Errors:
     """L²(Q) distances from the exact solution and the target, as far as the problem has them."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         """Refuses an exact solution that is not finite, so build this before a long run."""
-        self._model, exact, points = model, model.problem.exact, model.part.points
-        self._state = None if exact.state is None else model.sampler.at(exact.state, points)
-        self._control = [model.sampler.at(field, points) for field in exact.control or ()]
-        for step in model.timeline.steps:
+        self._discrete, exact, points = discrete, discrete.problem.exact, discrete.part.points
+        self._state = None if exact.state is None else discrete.sampler.at(exact.state, points)
+        self._control = [discrete.sampler.at(field, points) for field in exact.control or ()]
+        for step in discrete.timeline.steps:
             self._exact_state(step), self._exact_control(step)
 
     def __call__(self, point: Evaluation) -> dict[str, float]:
-        model, objective = self._model, self._model.objective
+        discrete, objective = self._discrete, self._discrete.objective
         flow, squares = objective.flow(point.control), np.zeros(2)
         for segment in objective.sweeps.segments if self._state or self._control else ():
             y = point.states[segment]
@@ -87,23 +90,23 @@ class Errors:
                 if self._state:
                     rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
                     squares[1] += self._square(rows - [self._exact_state(step) for step in run])
-        control, state = np.sqrt(model.timeline.dt * model.grid.ranks.sum(squares)).tolist()
+        control, state = np.sqrt(discrete.timeline.dt * discrete.grid.ranks.sum(squares)).tolist()
 
         errors = {"control": control} if self._control else {}
         if self._state:
             errors["state"] = state
         term = objective.misfits[0]
-        if at_zero := float(model.grid.ranks.sum(term.value_at_zero())):
+        if at_zero := float(discrete.grid.ranks.sum(term.value_at_zero())):
             errors["target_relative"] = float(np.sqrt(point.parts[term.name] / at_zero))
         return errors
 
     def _exact_state(self, step: int) -> Floats:
-        return self._state(self._model.timeline.time(step)) if self._state else np.zeros(0)
+        return self._state(self._discrete.timeline.time(step)) if self._state else np.zeros(0)
 
     def _exact_control(self, step: int) -> Floats:
-        time = self._model.timeline.time(step - 1 + self._model.scheme.centre)
+        time = self._discrete.timeline.time(step - 1 + self._discrete.scheme.centre)
         return np.array([component(time) for component in self._control])
 
     def _square(self, rows: Floats) -> float:
         rows = np.ascontiguousarray(rows)
-        return float(np.vdot(rows, self._model.operators.apply_mass(rows)))
+        return float(np.vdot(rows, self._discrete.operators.apply_mass(rows)))

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from bcp_dolfinx import hdf5
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.meshing.simplex import SimplexMesh, signed_measures
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.output.fields import NAMES, Catalogue
+from bcp_dolfinx.output.catalogue import NAMES, Catalogue
 from bcp_dolfinx.output.rows import shared_file, whole_row
 from bcp_dolfinx.output.stored import CELLS, POINTS, FieldsInFile
 from bcp_dolfinx.parallel.series import write_at
+from bcp_dolfinx.stack import hdf5
 
 type Shapes = Mapping[str, tuple[tuple[int, ...], str]]
 

@@ -12,8 +12,8 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.parallel.grid import Grid
 from bcp_dolfinx.parallel.series import Pool
 from bcp_dolfinx.parallel.timeline import Timeline
-from bcp_dolfinx.pde.data import EquationData, runs
 from bcp_dolfinx.pde.scheme import Scheme
+from bcp_dolfinx.pde.step_data import EquationData, runs
 from bcp_dolfinx.pde.trajectory import Trajectory
 
 type Flow = Callable[[int], Floats]

@@ -5,8 +5,8 @@ import math
 from bcp_dolfinx.control.metric import BAND_RATIO
 from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.planning.machine import MEGABYTE
-from bcp_dolfinx.planning.plan import Plan
 from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
 
 _LIBRARIES = 235 * MEGABYTE
@@ -23,46 +23,48 @@ _PRECONDITIONER_FILL = {2: 7.2, 3: 4.5}
 class MemoryModel:
     """All figures are bytes on the busiest rank."""
 
-    def __init__(self, problem: Problem, sizes: Sizes, plan: Plan) -> None:
-        self._problem, self._sizes, self._plan = problem, sizes, plan
+    def __init__(self, problem: Problem, sizes: Sizes, strategy: Strategy) -> None:
+        self._problem, self._sizes, self._strategy = problem, sizes, strategy
         self._is_field = problem.control.kind == "field"
         steps = problem.time.steps
         intervals = interval_count(problem)
-        rows = -(-intervals // plan.time_groups)
+        rows = -(-intervals // strategy.time_groups)
         self.slab = min(steps, -(-rows * steps // intervals))
-        self.row = 8 * (sizes.vertices + 2 * sizes.interface(plan.space_ranks)) / plan.space_ranks
+        self.row = (
+            8 * (sizes.vertices + 2 * sizes.interface(strategy.space_ranks)) / strategy.space_ranks
+        )
         self.vector = rows * sizes.dimension * (self.row if self._is_field else 8)
-        self._entries = sizes.factor_entries(plan.space_ranks)
+        self._entries = sizes.factor_entries(strategy.space_ranks)
 
     @property
     def peak(self) -> float:
         factors = self._factor_entries()
-        sizes, plan = self._sizes, self._plan
+        sizes, strategy = self._sizes, self._strategy
         d = sizes.dimension
         fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
-        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / plan.space_ranks)
-        if plan.direct:  # a few dense matrices on the interface exist while a factor is made
-            per_vertex = 1 if not self._is_field else d + (2.5 if plan.factors else 0.5)
-            fixed += 32 * (per_vertex * sizes.interface(plan.space_ranks)) ** 2
+        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / strategy.space_ranks)
+        if strategy.direct:  # a few dense matrices on the interface exist while a factor is made
+            per_vertex = 1 if not self._is_field else d + (2.5 if strategy.factors else 0.5)
+            fixed += 32 * (per_vertex * sizes.interface(strategy.space_ranks)) ** 2
         if self._problem.cost.steadiness_weight:  # the dense transform in time
             fixed += 32 * interval_count(self._problem) ** 2
-        if plan.projection == "pcg" and plan.vectors_in_memory is None:  # its warm starts
+        if strategy.projection == "pcg" and strategy.vectors_in_memory is None:  # its warm starts
             fixed += self.vector / (d * 2**d)
         work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_field)
         running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
         # Only the preconditioner is factored while the trajectories exist.
-        running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(plan.factors)
+        running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(strategy.factors)
         return fixed + max(running, self.data + _FACTORING_PER_ENTRY * max(factors, default=0))
 
     @property
     def trajectories(self) -> float:
-        segment = min(self._plan.segment, self.slab)
+        segment = min(self._strategy.segment, self.slab)
         return self.trajectory_count * (segment + 1 + math.ceil(self.slab / segment)) * self.row
 
     @property
     def trajectory_count(self) -> int:
         """The current state, a trial one and the adjoint; L-BFGS may hold a second trial."""
-        return 4 if self._plan.method == "lbfgs" else 3
+        return 4 if self._strategy.method == "lbfgs" else 3
 
     @property
     def data(self) -> float:
@@ -70,17 +72,19 @@ class MemoryModel:
         loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
         count = any(map(_may_change, loads))
         tracked = bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
-        return (count + tracked) * self._plan.store_data * self.slab * self.row
+        return (count + tracked) * self._strategy.store_data * self.slab * self.row
 
     @property
     def vectors(self) -> int:
-        plan, cost = self._plan, self._problem.cost
-        count = {"cg": 6, "gauss-newton": 7, "lbfgs": 9 + 2 * plan.pairs}.get(plan.method, 2)
-        return count + bool(plan.factors) + 2 * bool(cost.steadiness_weight)
+        strategy, cost = self._strategy, self._problem.cost
+        count = {"cg": 6, "gauss-newton": 7, "lbfgs": 9 + 2 * strategy.pairs}.get(
+            strategy.method, 2
+        )
+        return count + bool(strategy.factors) + 2 * bool(cost.steadiness_weight)
 
     @property
     def vectors_in_memory(self) -> int:
-        limit = self._plan.vectors_in_memory
+        limit = self._strategy.vectors_in_memory
         return self.vectors if limit is None else min(limit, self.vectors)
 
     @property
@@ -97,10 +101,10 @@ class MemoryModel:
         return _OPERATORS[d] + self._is_field * _FIELD_OPERATORS[d] + conserves * _EDGE_FLUXES[d]
 
     def _factor_entries(self) -> list[float]:
-        problem, plan, d = self._problem, self._plan, self._sizes.dimension
+        problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
         scalar = 1 + (cost.terminal_norm == "mix")
-        factors = [entries] * scalar if plan.direct else []
+        factors = [entries] * scalar if strategy.direct else []
         if self._is_field:
             projections = 1
             if cost.smoothness_weight:
@@ -108,11 +112,11 @@ class MemoryModel:
                     1 + 4 * cost.steadiness_weight * (problem.time.steps / problem.time.end) ** 2
                 )
                 projections += 1 + round(math.log(min(spread, 1e30), BAND_RATIO))
-            if plan.projection == "direct":
+            if strategy.projection == "direct":
                 factors += [_SADDLE_FILL[d] * entries] * projections
-            elif plan.direct:
+            elif strategy.direct:
                 factors += [(d if problem.control.walls == "slip" else 1.3) * entries] * projections
-        held = min(plan.factors, -(-plan.factors // plan.time_groups) + 1)
+        held = min(strategy.factors, -(-strategy.factors // strategy.time_groups) + 1)
         return factors + [self.preconditioner_entries] * held
 
 

@@ -12,11 +12,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.objective import Evaluation
+from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric
 from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.precondition.inputs import HessianInputs
 from bcp_dolfinx.precondition.payoff import Payoff
-from bcp_dolfinx.precondition.setting import Setting
 
 _DAMPING = 0.3
 # Rebuild when the damping has fallen this many times, or the state has moved this much.
@@ -32,12 +32,12 @@ class Approximation(Protocol):
 
 class Adaptive:
     def __init__(
-        self, setting: Setting, approximation: Approximation, notify: Callable[[str], None]
+        self, inputs: HessianInputs, approximation: Approximation, notify: Callable[[str], None]
     ) -> None:
-        self._setting, self._approximation, self._notify = setting, approximation, notify
-        self._plain = PlainMetric(setting.objective)
+        self._inputs, self._approximation, self._notify = inputs, approximation, notify
+        self._plain = PlainMetric(inputs.objective)
         self._abandoned = False
-        self._payoff = Payoff(setting, notify)
+        self._payoff = Payoff(inputs, notify)
         self._anchor: Series | None = None
         """The control at which the approximation was built."""
         self._damping = self._norm_at_look = math.inf
@@ -63,7 +63,7 @@ class Adaptive:
             return False
         self._steps_since_look, self._norm_at_look = 0, current.norm
         point: Any = current.point
-        means = self._setting.mean_states(point)
+        means = self._inputs.mean_states(point)
         if not overdamped and not self._has_drifted(means):
             return False
         self._build(point, means, damping)
@@ -77,7 +77,7 @@ class Adaptive:
         if self._anchor is None:
             return Memory({"plain_norms": self._payoff.norms, "abandoned": self._abandoned})
         state = {
-            "factors": self._setting.plan.factors,
+            "factors": self._inputs.strategy.factors,
             "damping": self._damping,
             "norm_at_look": self._norm_at_look,
             "steps_since_look": self._steps_since_look,
@@ -89,17 +89,17 @@ class Adaptive:
             self._payoff.norms = memory.values.get("plain_norms", [])
             self._abandoned = memory.values.get("abandoned", False)
             return True
-        point = self._setting.objective.evaluate(memory.vectors["anchor"])
-        self._build(point, self._setting.mean_states(point), state["damping"])
+        point = self._inputs.objective.evaluate(memory.vectors["anchor"])
+        self._build(point, self._inputs.mean_states(point), state["damping"])
         self._norm_at_look, self._steps_since_look = (
             state["norm_at_look"],
             state["steps_since_look"],
         )
-        return not self._abandoned and bool(state["factors"] == self._setting.plan.factors)
+        return not self._abandoned and bool(state["factors"] == self._inputs.strategy.factors)
 
     def _build(self, point: Evaluation, means: Floats, damping: float) -> None:
         self._anchor, self._means, self._damping = point.control, means, damping
-        watch = self._setting.operators.grid.ranks.watch
+        watch = self._inputs.operators.grid.ranks.watch
         try:
             with watch.together():
                 self._approximation.build(point, means, damping)
@@ -109,10 +109,10 @@ class Adaptive:
 
     def _damping_for(self, norm: float) -> float:
         """Compares the gradient, a speed, with the speed of diffusion over the time 1/σ."""
-        problem, coarse = self._setting.problem, self._setting.operators.part.levels.coarse
+        problem, coarse = self._inputs.problem, self._inputs.operators.part.levels.coarse
         speed = norm / math.sqrt(problem.time.end * coarse.measure)
-        return 1 + _DAMPING * speed / math.sqrt(problem.equation.diffusion * self._setting.shift)
+        return 1 + _DAMPING * speed / math.sqrt(problem.equation.diffusion * self._inputs.shift)
 
     def _has_drifted(self, means: Floats) -> bool:
-        moved, size = self._setting.slopes(means - self._means), self._setting.slopes(means)
+        moved, size = self._inputs.slopes(means - self._means), self._inputs.slopes(means)
         return bool(np.linalg.norm(moved) > _DRIFT * np.linalg.norm(size))

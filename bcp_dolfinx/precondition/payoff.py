@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bcp_dolfinx.optimize.interfaces import Iterate, pair
-from bcp_dolfinx.precondition.setting import Setting
+from bcp_dolfinx.precondition.inputs import HessianInputs
 
 _PRECONDITIONED_ITERATIONS = 30
 # By dimension: how many time steps of an iteration take as long as all the factorisations.
@@ -16,16 +16,16 @@ _TRIAL_ITERATIONS = 60
 class Payoff:
     """Compares the cost of preconditioning with a forecast of the plain iterations to come."""
 
-    def __init__(self, setting: Setting, notify: Callable[[str], None]) -> None:
-        self._setting, self._notify = setting, notify
-        factoring = _FACTORISATION_STEPS[setting.operators.dimension] / setting.problem.time.steps
+    def __init__(self, inputs: HessianInputs, notify: Callable[[str], None]) -> None:
+        self._inputs, self._notify = inputs, notify
+        factoring = _FACTORISATION_STEPS[inputs.operators.dimension] / inputs.problem.time.steps
         self._price = _PRECONDITIONED_ITERATIONS + factoring
-        self._goal = -math.log(setting.problem.solver.tolerance)
+        self._goal = -math.log(inputs.problem.solver.tolerance)
         self.norms: list[float] = []
         """Of the gradient at each plain iteration so far."""
 
     def is_positive(self, current: Iterate) -> bool:
-        problem = self._setting.problem
+        problem = self._inputs.problem
         # For a uniform control it costs next to nothing.
         if problem.control.kind == "uniform" or problem.solver.preconditioner == "on":
             return True
@@ -45,7 +45,7 @@ class Payoff:
 
     def _forecast_by_curvature(self, current: Iterate) -> float:
         """The bound for CG, with the curvature along the gradient as the condition number."""
-        objective, gradient = self._setting.objective, current.steepest()
+        objective, gradient = self._inputs.objective, current.steepest()
         point: Any = current.point
         square = pair(objective, current.derivative, gradient)
         return math.sqrt(objective.curvature(point, gradient) / square) * self._goal / 2

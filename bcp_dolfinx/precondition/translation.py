@@ -10,21 +10,21 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.objective import Evaluation
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.pde.data import runs
-from bcp_dolfinx.precondition.setting import Setting
+from bcp_dolfinx.pde.step_data import runs
+from bcp_dolfinx.precondition.inputs import HessianInputs
 
 
 class TranslationModel:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, operators = setting, setting.operators
-        self._timeline = timeline = setting.objective.sweeps.timeline
-        iterative = None if setting.plan.direct else {**MULTIGRID, "ksp_rtol": 1e-4}
-        self._smoother = Solver(setting.shifted, setting.state_unknowns, "shifted_", iterative)
-        equation = setting.problem.equation
+    def __init__(self, inputs: HessianInputs) -> None:
+        self._inputs, operators = inputs, inputs.operators
+        self._timeline = timeline = inputs.objective.sweeps.timeline
+        iterative = None if inputs.strategy.direct else {**MULTIGRID, "ksp_rtol": 1e-4}
+        self._smoother = Solver(inputs.shifted, inputs.state_unknowns, "shifted_", iterative)
+        equation = inputs.problem.equation
         rate = 1 / timeline.dt + max(equation.reaction, 0)
         self._implicit = RowProduct(
             rate * operators.mass + equation.diffusion * operators.stiffness
@@ -32,14 +32,14 @@ class TranslationModel:
 
         measure = float(operators.grid.sum_in_space(operators.lumped_mass.sum()))
         jumps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(timeline.interval_count,) * 2)
-        links = setting.problem.cost.steadiness_weight / np.diff(timeline.midpoints)
+        links = inputs.problem.cost.steadiness_weight / np.diff(timeline.midpoints)
         effort = (
             sp.diags_array(timeline.durations) + jumps.T @ sp.diags_array([*links, 0.0]) @ jumps
         )
         self._effort = operators.for_vectors(measure * effort)
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
-        timeline, d = self._timeline, self._setting.operators.dimension
+        timeline, d = self._timeline, self._inputs.operators.dimension
         implicit, previous, forcing, misfit = self._coefficients(point)
         # Where the state is flat along some axis, that unknown has no equation of its own.
         size = np.trace(implicit, axis1=1, axis2=2)
@@ -66,14 +66,14 @@ class TranslationModel:
         entries, rows = slice(d * mine.start, d * mine.stop), slice(0, len(mine))
         whole = np.zeros(self._factor.shape[0])
         whole[entries] = dual.read(rows).ravel()
-        solution = self._factor.solve(self._setting.operators.grid.ranks.sum(whole))
+        solution = self._factor.solve(self._inputs.operators.grid.ranks.sum(whole))
         result = dual.pool.empty()
         result.write(rows, solution[entries].reshape(-1, d))
         return result
 
     def _coefficients(self, point: Evaluation) -> Floats:
         """Four d × d matrices for every step."""
-        objective, operators = self._setting.objective, self._setting.operators
+        objective, operators = self._inputs.objective, self._inputs.operators
         d = operators.dimension
         matrices = np.zeros((4, self._timeline.count, d, d))
         for segment in objective.sweeps.segments:
@@ -91,7 +91,7 @@ class TranslationModel:
 
     def _basis(self, states: Floats) -> tuple[Floats, Floats]:
         """For each state and axis, what a unit flow does to it, and a smoothed unit response."""
-        objective, operators = self._setting.objective, self._setting.operators
+        objective, operators = self._inputs.objective, self._inputs.operators
         pushes = np.zeros((len(states), operators.dimension, states.shape[1]))
         for axis, direction in enumerate(np.eye(operators.dimension)):
             velocity = objective.space.velocity(direction)
@@ -99,7 +99,7 @@ class TranslationModel:
                 objective.sweeps.scheme.advection.explicit(velocity, y, 0.0, push)
         basis = np.empty_like(pushes)
         self._smoother.solve_rows(_rows(pushes), _rows(basis))
-        return pushes, basis * self._setting.shift
+        return pushes, basis * self._inputs.shift
 
 
 def _rows(array: Floats) -> Floats:

@@ -14,11 +14,11 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.objective import Evaluation
 from bcp_dolfinx.parallel.series import Series, blocks
-from bcp_dolfinx.precondition.setting import Setting
+from bcp_dolfinx.precondition.inputs import HessianInputs
 
 # How far, relative to its size, the state's gradient may move within one window.
 _VARIATION = 0.3
@@ -27,12 +27,12 @@ _TERMINAL_SHARE = 0.3
 
 
 class WindowedHessian:
-    def __init__(self, setting: Setting, space: FieldFlows) -> None:
-        self._setting, self._space = setting, space
-        self._timeline = setting.objective.sweeps.timeline
-        operators, states = setting.operators, setting.state_unknowns
+    def __init__(self, inputs: HessianInputs, space: FieldFlows) -> None:
+        self._inputs, self._space = inputs, space
+        self._timeline = inputs.objective.sweeps.timeline
+        operators, states = inputs.operators, inputs.state_unknowns
         self._lumped = sp.diags_array(operators.lumped_mass)
-        beta = setting.problem.cost.smoothness_weight
+        beta = inputs.problem.cost.smoothness_weight
         effort = operators.mass + beta * operators.stiffness if beta else self._lumped
         self._effort = space.confined(effort)
         fields = space.unknowns, space.multipliers, states, states
@@ -42,10 +42,10 @@ class WindowedHessian:
         self._windows: list[tuple[range, Factor]] = []
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
-        setting, mine = self._setting, self._timeline.intervals
+        inputs, mine = self._inputs, self._timeline.intervals
         self._windows = []
         for first, last in pairwise(self._cuts(means).tolist()):
-            window = range(*setting.bin_ends[[first, last]])
+            window = range(*inputs.bin_ends[[first, last]])
             rows = range(max(window.start, mine.start), min(window.stop, mine.stop))
             if rows:
                 matrix = self._matrix(
@@ -70,30 +70,30 @@ class WindowedHessian:
 
     def _cuts(self, means: Floats) -> Indices:
         """Windows as runs of bins, over each of which the state changes about equally."""
-        sizes, moves = self._setting.slopes(means), self._setting.slopes(np.diff(means, axis=0))
+        sizes, moves = self._inputs.slopes(means), self._inputs.slopes(np.diff(means, axis=0))
         path = np.append(0, np.cumsum(moves / np.maximum(sizes[1:], sizes[:-1]).clip(1e-300)))
-        count = int(np.clip(np.ceil(path[-1] / _VARIATION), 1, self._setting.plan.factors))
+        count = int(np.clip(np.ceil(path[-1] / _VARIATION), 1, self._inputs.strategy.factors))
         cuts = np.searchsorted(path, path[-1] * np.arange(count) / count)
         return np.unique(np.append(cuts, len(means)))
 
     def _weight(self, window: range) -> float:
         """α. The terminal cost counts as tracking, over the time that a disturbance lasts."""
-        cost, timeline = self._setting.problem.cost, self._timeline
+        cost, timeline = self._inputs.problem.cost, self._timeline
         terminal = cost.terminal_weight
         if cost.terminal_norm == "mix":  # it weighs the longest waves, which the flow moves most
-            extent = np.ptp(self._setting.operators.part.levels.coarse.bounds, axis=0).max()
+            extent = np.ptp(self._inputs.operators.part.levels.coarse.bounds, axis=0).max()
             terminal *= (extent / (2 * np.pi)) ** 2
         before, after = (
             timeline.end - timeline.dt * timeline.interval_ends[[window.start, window.stop]]
         )
-        rate = self._setting.shift
+        rate = self._inputs.shift
         share = (np.exp(-rate * after) - np.exp(-rate * before)) / (before - after)
         return float(
             cost.tracking_weight + _TERMINAL_SHARE * terminal * max(share, 1e-3 / timeline.end)
         )
 
     def _matrix(self, state: Floats, weight: float) -> sp.csr_array:
-        advection, shifted = self._setting.objective.sweeps.scheme.advection, self._setting.shifted
+        advection, shifted = self._inputs.objective.sweeps.scheme.advection, self._inputs.shifted
         coupling = self._space.along_walls(advection.velocity_matrix(state))
         constraint = self._space.constraint
         return sp.block_array(

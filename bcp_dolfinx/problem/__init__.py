@@ -1,9 +1,9 @@
 """What the user asks for, as immutable and validated data. Needs neither DOLFINx nor MPI."""
 
+from .definition import Problem, interval_count
 from .fields import EarlierResult, Field, FileData, ImageData, PythonData, is_zero
 from .formula import Formula
 from .loading import load_problem
-from .model import Problem, interval_count
 from .overrides import parse_overrides
 from .writing import to_dict, to_toml
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from bcp_dolfinx.errors import InputError
 
+from .definition import Problem
 from .messages import shown
-from .model import Problem
 from .overrides import overridden
 
 DEFAULT_LEVEL = 5

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
 
+from .definition import Problem
 from .examples import EXAMPLES, example
 from .messages import suggestion
-from .model import Problem
 from .overrides import overridden
 from .paths import absolute, existing_file
 from .reading import read_toml

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
+from .definition import Problem
 from .fields import PythonData
-from .model import Problem
 from .source import as_written
 from .tables import TABLES
 

@@ -11,7 +11,7 @@ from bcp_dolfinx.errors import BcpError
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report import curves
-from bcp_dolfinx.report.errors import draw_errors
+from bcp_dolfinx.report.error_curves import draw_errors
 from bcp_dolfinx.report.page import render_page
 from bcp_dolfinx.report.style import Picture, house_style
 
@@ -51,7 +51,7 @@ def write_report(folder: Path, extent: str, notices: list[str]) -> list[str]:
 
 
 def _draw_fields(run: SavedRun, *, animate: bool) -> list[Picture]:
-    from bcp_dolfinx.report.fields import FieldPictures
+    from bcp_dolfinx.report.field_pictures import FieldPictures
 
     drawing = FieldPictures(run)
     pictures = [drawing.scalars()]

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
-from bcp_dolfinx import hdf5
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import as_indices, parse_numbers
+from bcp_dolfinx.stack import hdf5
 
 _NUMBER_KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 

@@ -1,0 +1,1 @@
+"""A problem with its mesh and strategy, and the same with all its parts built."""

@@ -1,0 +1,163 @@
+"""The fastest plan that fits the ranks and the memory at hand."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.parallel.grid import Ranks
+from bcp_dolfinx.parallel.series import BLOCK
+from bcp_dolfinx.planning.machine import MEGABYTE, usable_cores, usable_memory
+from bcp_dolfinx.planning.memory import MemoryModel
+from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.planning.strategy import Strategy
+from bcp_dolfinx.problem import Problem, interval_count
+
+# Fine vertices, by dimension, up to which a factor repays the time it takes.
+_SCALAR_FACTOR = {2: 1_500_000, 3: 40_000}
+_SADDLE_FACTOR = {2: 300_000, 3: 6_000}
+_PRECONDITIONER_FACTOR = {2: 100_000, 3: 6_000}
+# Every rank inverts a dense matrix on the unknowns between the parts.
+_LARGEST_INTERFACE = 2500
+# With fewer vertices than this on a rank, a distributed solve is mostly latency.
+_SMALLEST_PART = {True: 2000, False: 10_000}
+_MOST_FACTORS = 8
+_HEADROOM = 0.92
+
+
+class Machine:
+    def __init__(self, ranks: Ranks) -> None:
+        self.ranks: int = ranks.comm.size
+        node = ranks.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        cores, neighbours = set().union(*node.allgather(usable_cores())), node.size
+        node.Free()
+        crowding, scarcity = ranks.max([neighbours / len(cores), neighbours / usable_memory()])
+        self.oversubscribed = bool(crowding > 1)
+        self.memory_per_rank = float(0.85 / scarcity)
+
+    def budget(self, problem: Problem) -> float:
+        chosen = problem.solver.memory_mb
+        return self.memory_per_rank if chosen is None else chosen * MEGABYTE
+
+
+def choose_strategy(
+    problem: Problem, sizes: Sizes, machine: Machine, time_groups: int | None, optimise: bool
+) -> Strategy:
+    if time_groups is not None and (time_groups < 1 or machine.ranks % time_groups):
+        raise InputError(
+            f"--time-groups must divide the number of ranks, {machine.ranks}, "
+            f"which {time_groups} does not"
+        )
+    budget, smallest = machine.budget(problem), math.inf
+    for solvers in _solver_choices(problem, sizes, machine, time_groups, optimise):
+        for strategy in _storage_choices(problem, sizes, solvers, _HEADROOM * budget):
+            peak = MemoryModel(problem, sizes, strategy).peak
+            if peak <= _HEADROOM * budget:
+                return strategy
+            smallest = min(smallest, peak / _HEADROOM)
+    source = "this machine allows" if problem.solver.memory_mb is None else "solver.memory_mb is"
+    raise InputError(
+        f"the problem does not fit in memory: with {sizes.vertices:,} fine vertices and "
+        f"{problem.time.steps:,} steps it needs an estimated {smallest / MEGABYTE:,.0f} MB per "
+        f"rank, and {source} {budget / MEGABYTE:,.0f} MB. Lower mesh.cells, mesh.refine or "
+        "time.steps, or use more memory or nodes."
+    )
+
+
+def _solver_choices(
+    problem: Problem, sizes: Sizes, machine: Machine, time_groups: int | None, optimise: bool
+) -> Iterator[Strategy]:
+    """Layouts and linear solvers, from the fastest to the leanest."""
+    solver, d = problem.solver, sizes.dimension
+    method = "none" if not optimise else "lbfgs" if solver.method == "auto" else solver.method
+    is_field = problem.control.kind == "field"
+    for direct, projection in [(True, "direct"), (True, "pcg"), (False, "pcg")]:
+        if solver.linear == ("iterative" if direct else "direct"):
+            continue
+        if solver.projection != "auto":
+            projection = solver.projection
+        elif projection == "direct" and sizes.vertices > _SADDLE_FACTOR[d]:
+            continue
+        per_vertex = d + 0.5 if is_field else 1
+        if time_groups is None:
+            parts = _space_ranks(sizes, machine, direct, per_vertex)
+        else:
+            parts = machine.ranks // time_groups
+        too_large = (
+            sizes.vertices > _SCALAR_FACTOR[d]
+            or per_vertex * sizes.interface(parts) > _LARGEST_INTERFACE
+        )
+        if direct and solver.linear == "auto" and too_large:
+            continue
+        strategy = Strategy(
+            parts, machine.ranks // parts, method, direct, projection, problem.time.steps
+        )
+        yield _with_preconditioner(problem, sizes, strategy)
+    if time_groups is None and solver.linear != "direct":
+        projection = "direct" if solver.projection == "direct" else "pcg"
+        strategy = Strategy(machine.ranks, 1, method, False, projection, problem.time.steps)
+        yield _with_preconditioner(problem, sizes, strategy)
+
+
+def _space_ranks(sizes: Sizes, machine: Machine, direct: bool, per_vertex: float) -> int:
+    """Only a split in space speeds up the sweeps, so go as far as it pays."""
+    if machine.oversubscribed:  # PETSc spins while it waits, on a core that another rank needs
+        return 1
+    return max(
+        parts
+        for parts in range(1, machine.ranks + 1)
+        if machine.ranks % parts == 0
+        and (parts == 1 or sizes.vertices >= parts * _SMALLEST_PART[direct])
+        and (not direct or per_vertex * sizes.interface(parts) <= _LARGEST_INTERFACE)
+    )
+
+
+def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> Strategy:
+    wish = problem.solver.preconditioner
+    if strategy.method in ("cg", "none") or wish == "off":
+        return strategy
+    large = not strategy.direct or sizes.vertices > _PRECONDITIONER_FACTOR[sizes.dimension]
+    if problem.control.kind == "uniform":
+        return replace(strategy, factors=1)
+    if large and wish == "auto":
+        return _without_preconditioner(strategy, "on a mesh this large its factors would not pay")
+    intervals = interval_count(problem)
+    if problem.cost.steadiness_weight and intervals > 1:
+        return _without_preconditioner(strategy, "it cannot represent the steadiness term")
+    return replace(strategy, factors=min(_MOST_FACTORS, intervals))
+
+
+def _without_preconditioner(strategy: Strategy, reason: str) -> Strategy:
+    return replace(strategy, factors=0, notes=(f"Going on without the preconditioner: {reason}.",))
+
+
+def _storage_choices(
+    problem: Problem, sizes: Sizes, strategy: Strategy, budget: float
+) -> Iterator[Strategy]:
+    """Ways to use less memory, the cheapest in time first. Each builds on those before."""
+
+    def memory() -> MemoryModel:
+        return MemoryModel(problem, sizes, strategy)
+
+    yield strategy
+    yield (strategy := replace(strategy, store_data=False))
+    yield (strategy := replace(strategy, pairs=5))
+    yield (strategy := replace(strategy, factors=min(strategy.factors, 4)))
+
+    shortest = min(memory().slab, max(BLOCK, math.isqrt(memory().slab)))
+    leanest = replace(strategy, vectors_in_memory=0, segment=shortest)
+    while leanest.factors and MemoryModel(problem, sizes, leanest).peak > budget:
+        leanest = replace(leanest, factors=leanest.factors // 2)
+    if strategy.factors and not leanest.factors:
+        strategy = _without_preconditioner(strategy, "no factor fits in memory")
+    yield (strategy := replace(strategy, factors=leanest.factors))
+
+    if problem.control.kind == "field":
+        for count in reversed(range(memory().vectors)):
+            yield (strategy := replace(strategy, vectors_in_memory=count))
+    segment = memory().slab
+    while segment > shortest:
+        segment = max(shortest, segment * 7 // 8)
+        yield replace(strategy, segment=segment)

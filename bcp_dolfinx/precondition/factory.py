@@ -1,0 +1,19 @@
+"""The preconditioner that suits a kind of control."""
+
+from collections.abc import Callable
+
+from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.optimize.interfaces import PlainMetric, Preconditioner
+from bcp_dolfinx.precondition.adaptive import Adaptive
+from bcp_dolfinx.precondition.inputs import HessianInputs
+from bcp_dolfinx.precondition.translation import TranslationModel
+from bcp_dolfinx.precondition.windows import WindowedHessian
+
+
+def choose_preconditioner(inputs: HessianInputs, notify: Callable[[str], None]) -> Preconditioner:
+    space = inputs.objective.space
+    if not inputs.strategy.factors:
+        return PlainMetric(inputs.objective)
+    if isinstance(space, FieldFlows):
+        return Adaptive(inputs, WindowedHessian(inputs, space), notify)
+    return Adaptive(inputs, TranslationModel(inputs), notify)

@@ -1,0 +1,72 @@
+"""What a preconditioner is built from."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.costs.objective import Evaluation, ReducedObjective
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.pde.operators import Operators
+from bcp_dolfinx.planning.strategy import Strategy
+from bcp_dolfinx.problem import Problem
+
+_BINS = 16
+
+
+@dataclass(frozen=True)
+class HessianInputs:
+    problem: Problem
+    strategy: Strategy
+    objective: ReducedObjective
+    operators: Operators
+    state_unknowns: Unknowns
+
+    @cached_property
+    def shift(self) -> float:
+        """σ, which stands in for the time derivative: between the slowest and fastest rates."""
+        timeline, levels = self.objective.sweeps.timeline, self.operators.part.levels
+        held = self.operators.grid.sum_in_space((~self.state_unknowns.active).sum())
+        share = min(float(held) / levels.on_boundary.sum(), 1)
+        extents = np.ptp(levels.coarse.bounds, axis=0)
+        decay = float(share * self.problem.equation.diffusion * np.sum((np.pi / extents) ** 2))
+        slowest, fastest = decay + np.pi / (2 * timeline.end), 2 / float(timeline.durations.mean())
+        return 0.5 * math.sqrt(min(slowest, fastest) * fastest)
+
+    @cached_property
+    def shifted(self) -> sp.csr_array:
+        """Ã = νK + σM."""
+        operators, nu = self.operators, self.problem.equation.diffusion
+        return sp.csr_array(nu * operators.stiffness + self.shift * operators.mass)
+
+    @cached_property
+    def bin_ends(self) -> Indices:
+        """Cuts the intervals into a few bins, whatever the rank layout."""
+        intervals = self.objective.sweeps.timeline.interval_count
+        bins = min(_BINS, intervals)
+        return np.arange(bins + 1) * intervals // bins
+
+    def mean_states(self, point: Evaluation) -> Floats:
+        """The mean state in each bin, in every time group."""
+        sweeps = self.objective.sweeps
+        ends = sweeps.timeline.interval_ends[self.bin_ends]
+        sums = np.zeros((len(ends) - 1, len(self.operators.part)))
+        for segment in sweeps.segments:
+            rows = (ends - segment.start + 1).clip(0, len(segment))
+            y = point.states[segment]
+            sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
+        return self.operators.grid.sum_in_time(sums) / np.diff(ends)[:, None]
+
+    def slopes(self, rows: Floats) -> Floats:
+        """‖∇y‖ for each row y: a state enters the Hessian through its gradient."""
+        squares = np.vecdot(rows, self._apply_stiffness(rows))
+        return np.sqrt(self.operators.grid.sum_in_space(squares).clip(0))
+
+    @cached_property
+    def _apply_stiffness(self) -> RowProduct:
+        return RowProduct(self.operators.stiffness)

@@ -1,0 +1,194 @@
+"""`solve`: from a problem to its result."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bcp_dolfinx.costs.terms import NAMES as COST_NAMES
+from bcp_dolfinx.discrete.assembled import DiscreteProblem, PlannedProblem, plan_problem
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.output import summary as figures
+from bcp_dolfinx.output.catalogue import Catalogue, solution_rows
+from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
+from bcp_dolfinx.output.xdmf import write_solution
+from bcp_dolfinx.parallel.grid import Ranks, guarded
+from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
+from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.running.advice import conclude, doubts
+from bcp_dolfinx.running.recorder import Recorder, claimed
+from bcp_dolfinx.running.result import Result
+from bcp_dolfinx.running.search import Search
+from bcp_dolfinx.running.start import initial_control
+from bcp_dolfinx.stack.imports import versions
+from bcp_dolfinx.stack.threads import limited_threads
+
+type Callback = Callable[[Iteration], object]
+
+logger = logging.getLogger("bcp_dolfinx")
+logger.addHandler(logging.NullHandler())
+
+
+def solve(
+    problem: Problem,
+    *,
+    output: str | PathLike[str] | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    callback: Callback | None = None,
+    time_groups: int | None = None,
+    simulate: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Find the best control, or with `simulate` only the state under the initial one.
+
+    Collective on `comm`. Nothing is written without an `output` folder. `callback` is called on
+    every rank with each row of the history; a true result on any rank ends the run as
+    interrupted. A failure on one rank is raised on all.
+    """
+    if resume and (output is None or overwrite or simulate):
+        raise InputError("resume needs the output folder, and cannot go with overwrite or simulate")
+    folder = None if output is None else Path(output)
+    request = RunOptions(folder, callback, resume, overwrite)
+    with limited_threads(), guarded(comm) as ranks:
+        planned = plan_problem(problem, ranks, time_groups, optimise=not simulate)
+        return Run(planned, request, ranks).execute()
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    folder: Path | None
+    callback: Callback | None
+    resume: bool
+    overwrite: bool
+    started: float = field(default_factory=time.perf_counter)
+
+
+class Run:
+    def __init__(self, planned: PlannedProblem, request: RunOptions, ranks: Ranks) -> None:
+        self._planned, self._request, self._ranks = planned, request, ranks
+        self._notes: list[str] = []
+        self._recorder: Recorder | None = None
+
+    def execute(self) -> Result:
+        request, ranks, planned = self._request, self._ranks, self._planned
+        folder = request.folder
+        with claimed(folder, ranks, resume=request.resume, overwrite=request.overwrite) as claim:
+            if folder is not None:
+                self._recorder = Recorder(folder, claim, planned, ranks)
+            discrete = DiscreteProblem(planned, ranks)
+            with ranks.watch.together():
+                errors = figures.Errors(discrete)
+            for notice in (*planned.mesh.notices, *doubts(planned.problem)):
+                self._warn(notice)
+            for note in planned.strategy.notes:
+                self._inform(note)
+            search, optimising = self._begin(discrete)
+            status = self._iterate(search)
+
+            writing = time.perf_counter()
+            with np.errstate(all="ignore"):  # the state may have blown up
+                summary = self._summarise(search, status, errors)
+                fields = self._keep_fields(search)
+            marks = [request.started, optimising, writing, time.perf_counter()]
+            summary["seconds"] = {
+                "total": marks[-1] - marks[0],
+                **dict(zip(("setup", "optimise", "output"), np.diff(marks).tolist(), strict=True)),
+            }
+            summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
+            summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
+            if folder is not None:
+                ranks.from_root(lambda: figures.write_summary(folder, summary))
+        return Result(summary, search.history, fields, ranks.given, folder)
+
+    def _warn(self, note: str, level: int = logging.WARNING) -> None:
+        self._notes.append(note)
+        if self._ranks.is_root:
+            logger.log(level, note)
+
+    def _inform(self, note: str) -> None:
+        """For what changes the speed of a run, but not its answer."""
+        self._warn(note, logging.INFO)
+
+    def _begin(self, discrete: DiscreteProblem) -> tuple[Search, float]:
+        """The search at its first or its last saved iterate, and when it began."""
+        recorder, search, began = self._recorder, None, time.perf_counter()
+        if recorder is not None and self._request.resume:
+            search = recorder.resume(discrete, self._warn, self._inform)
+        resumed = search is not None
+        if search is None:
+            search = Search(discrete, initial_control(discrete), self._inform)
+            began = search.started
+            search.begin()
+        if recorder is not None:
+            recorder.begin(search, resumed=resumed)
+        return search, began
+
+    def _iterate(self, search: Search) -> str:
+        recorder, callback = self._recorder, self._request.callback
+        limit = self._planned.problem.solver.time_limit
+        is_new, last_step = False, 0.0
+        while True:
+            with self._ranks.watch.together():
+                if recorder is not None and is_new:
+                    recorder.append(search)
+                asked = bool(callback and callback(search.history[-1]))
+            # Stop while there is still time, rather than one step too late.
+            late = time.perf_counter() - self._request.started + last_step > (limit or np.inf)
+            stop, save = self._ranks.max([asked or late, bool(recorder and recorder.is_due)])
+            status = search.status or ("interrupted" if stop else None)
+            if status is None:
+                if recorder is not None and save:
+                    recorder.save(search)
+                began = time.perf_counter()
+                is_new, last_step = search.step(), time.perf_counter() - began
+                status = None if is_new else "stalled"
+            if status is not None:
+                return status
+
+    def _keep_fields(self, search: Search) -> Fields:
+        discrete, folder = search.discrete, self._request.folder
+        catalogue = Catalogue(discrete.timeline, discrete.problem.output.every)
+        rows = solution_rows(discrete, search.point, catalogue)
+        if folder is None:
+            return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows)
+        return write_solution(
+            folder, discrete.levels.fine, catalogue, rows, discrete.operators.unknowns
+        )
+
+    def _summarise(self, search: Search, status: str, errors: figures.Errors) -> dict[str, Any]:
+        discrete, point, last = search.discrete, search.point, search.history[-1]
+        sweeps = search.count_sweeps()
+        if self._recorder is not None:
+            self._recorder.save(search)
+        status, warnings = conclude(search, status)
+        for warning in warnings:
+            self._warn(warning)
+        strategy = discrete.strategy
+        return {
+            "format": FORMAT,
+            "status": status,
+            "method": strategy.method,
+            "iterations": last.iteration,
+            "sweeps": sweeps,
+            "max_projection_iterations": search.count_projection_iterations(),
+            "max_state_iterations": int(self._ranks.max(discrete.scheme.iterations)),
+            "initial_cost": search.history[0].cost,
+            "cost": {"total": last.cost}
+            | {name: point.parts.get(name, 0.0) for name in COST_NAMES},
+            "initial_gradient_norm": search.reference_norm,
+            "gradient_ratio": last.gradient_ratio,
+            "errors": errors(point),
+            "state": figures.describe_states(discrete, point),
+            "mesh": figures.describe_mesh(discrete),
+            "ranks": self._planned.layout,
+            "warnings": self._notes,
+        }

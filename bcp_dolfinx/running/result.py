@@ -1,0 +1,115 @@
+"""What a run found."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.meshing.distributed import dolfinx_mesh, vertex_of_dof
+from bcp_dolfinx.meshing.partition import bisect
+from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.output.catalogue import NAMES
+from bcp_dolfinx.output.history import read_history
+from bcp_dolfinx.output.stored import Fields, SavedRun
+from bcp_dolfinx.parallel.grid import guarded
+
+
+class Result:
+    """Made by `solve` and `open_result`. Ask for fields on all ranks together."""
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        history: Sequence[Iteration],
+        fields: Fields,
+        comm: MPI.Intracomm,
+        folder: Path | None,
+    ) -> None:
+        self.summary = summary
+        """The content of summary.json."""
+        self.history = tuple(history)
+        self.folder = folder
+        self._fields, self._comm = fields, comm
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status} after {len(self.history) - 1} iterations, cost {self.cost}>"
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def cost(self) -> float:
+        total = self.summary["cost"]["total"]
+        return float("inf" if total is None else total)
+
+    @property
+    def steps(self) -> list[int]:
+        """The steps at which there are fields: 0 to N, unless the output was thinned."""
+        return self._fields.catalogue.steps
+
+    @property
+    def times(self) -> Floats:
+        return np.array([self._fields.catalogue.timeline.time(step) for step in self.steps])
+
+    @property
+    def points(self) -> Floats:
+        """The (n, d) vertices of the whole fine mesh."""
+        return self._fields.points
+
+    @property
+    def cells(self) -> Indices:
+        return self._fields.cells
+
+    def values(self, name: str, step: int = -1) -> Floats:
+        """A field at all `points`. A negative step counts back from the last, which is -1."""
+        catalogue = self._fields.catalogue
+        if name not in NAMES:
+            raise InputError(f"there is no field {name!r}. The fields are: {', '.join(NAMES)}")
+        last = catalogue.timeline.count
+        if (number := step if step >= 0 else last + 1 + step) not in self.steps:
+            raise InputError(
+                f"there is no step {step}: fields are kept from step 0 to {last}, "
+                f"every {catalogue.every}"
+            )
+        row = self._fields.row(catalogue.key(name, int(number)))
+        return row[:, : self.points.shape[1]] if name == "control" else row
+
+    def function(self, name: str, step: int = -1) -> fem.Function:
+        """The same as a P1 Function on the fine mesh, distributed over the communicator."""
+        values = self.values(name, step)
+        space, vertices = self._spaces[values.ndim - 1]
+        function = fem.Function(space, name=name)
+        function.x.array[:] = values[vertices].ravel()
+        return function
+
+    @cached_property
+    def _spaces(self) -> list[tuple[Any, Indices]]:
+        points, cells, comm = self.points, self.cells, self._comm
+        mesh = dolfinx_mesh(comm, points, cells[bisect(points, cells, comm.size) == comm.rank])
+        elements = [("Lagrange", 1), ("Lagrange", 1, (points.shape[1],))]
+        spaces = [fem.functionspace(mesh, element) for element in elements]
+        return [(space, vertex_of_dof(space)) for space in spaces]
+
+
+def open_result(folder: str | PathLike[str], *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
+    """Reopen a result folder. Collective on `comm`."""
+
+    def read() -> tuple[SavedRun, list[Iteration]]:
+        run = SavedRun(Path(folder))
+        try:
+            return run, read_history(run.folder)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"cannot read the history in {folder}: {error}") from error
+
+    with guarded(comm) as ranks:
+        run, history = ranks.from_root(read)
+    return Result(run.summary, history, run, comm, run.folder)
