@@ -7,7 +7,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import SIMPLICES, Block, Contents
-from bcp_dolfinx.meshing.groups import boundary_parts
+from bcp_dolfinx.meshing.groups import boundary_parts, cell_regions
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import count_facets, find_rows, vertex_set_keys
 from bcp_dolfinx.meshing.validity import check_cells
@@ -50,9 +50,16 @@ def assemble_mesh(contents: Contents) -> tuple[SimplexMesh, Indices]:
         for block in blocks
         if block.kind == SIMPLICES[dimension - 1]
     ]
-    notices += _stray_facet_notices(facet_blocks, facets) + _seam_notices(points, boundary)
+    notices += _stray_facet_notices(facet_blocks, facets)
+    doubts = _seam_notices(points, boundary)
+    notices += doubts
     parts = boundary_parts(points, boundary, facet_blocks, contents.group_names, notices)
-    return SimplexMesh(points, cells, boundary, parts, tuple(notices)), sources
+    tagged = [Block(b.kind, renumber[b.nodes[:, : dimension + 1]], b.tags) for b in cell_blocks]
+    regions = cell_regions(cells, tagged, contents.group_names)
+    mesh = SimplexMesh(
+        points, cells, boundary, parts, tuple(notices), regions, tuple(doubts), contents.periodic
+    )
+    return mesh, sources
 
 
 def _dimension(blocks: list[Block], point_count: int) -> int:

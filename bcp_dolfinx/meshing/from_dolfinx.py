@@ -13,7 +13,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.assemble import assemble_mesh, flatten
-from bcp_dolfinx.meshing.formats.contents import SIMPLICES, Block, Contents
+from bcp_dolfinx.meshing.formats.contents import GROUP, SIMPLICES, Block, Contents
 from bcp_dolfinx.meshing.sampling import locate_covered
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import vertex_set_keys
@@ -23,31 +23,35 @@ def gather_mesh(
     mesh: dolfinx.mesh.Mesh,
     facet_tags: dolfinx.mesh.MeshTags | None = None,
     names: Mapping[str, int] | None = None,
+    cell_tags: dolfinx.mesh.MeshTags | None = None,
 ) -> SimplexMesh:
-    """The mesh with its tagged facets, which `names` may name by number. Collective."""
+    """The mesh with its tagged facets and cells, which `names` may name by number. Collective."""
     dimension = _simplex_dimension(mesh)
     points, renumber = _gather_points(mesh)
     cells = _gather_nodes(mesh, dimension, _owned_cells(mesh), renumber)
     cells[:, : dimension + 1].sort(axis=1)
     blocks = [Block(SIMPLICES[dimension], cells[_cell_order(cells, dimension)])]
 
-    numbers = np.empty(0, dtype=np.int64)
-    if facet_tags is not None:
-        if facet_tags.dim != dimension - 1:
-            raise InputError(
-                f"the facet tags mark entities of dimension {facet_tags.dim}, not {dimension - 1}"
-            )
-        if facet_tags.topology.index_map(dimension) is not mesh.topology.index_map(dimension):
-            raise InputError("the facet tags belong to another mesh")
-        facets = _gather_nodes(mesh, dimension - 1, facet_tags.indices, renumber)
-        numbers = _gather(mesh.comm, facet_tags.values)
-        blocks.append(Block(SIMPLICES[dimension - 1], facets, {"group": numbers}))
+    numbers: dict[int, list[int]] = {}  # by dimension
+    for what, tags, own in (("facet", facet_tags, dimension - 1), ("cell", cell_tags, dimension)):
+        if tags is None:
+            continue
+        if tags.dim != own:
+            raise InputError(f"the {what} tags mark entities of dimension {tags.dim}, not {own}")
+        if tags.topology.index_map(dimension) is not mesh.topology.index_map(dimension):
+            raise InputError(f"the {what} tags belong to another mesh")
+        nodes = _gather_nodes(mesh, own, tags.indices, renumber)
+        values = _gather(mesh.comm, tags.values)
+        blocks.append(Block(SIMPLICES[own], nodes, {GROUP: values}))
+        numbers[own] = np.unique(values).tolist()
 
-    group_names = [(dimension - 1, number, name) for name, number in (names or {}).items()]
-    for _, number, name in group_names:
-        if number not in numbers:
-            known = ", ".join(map(str, np.unique(numbers))) or "none"
-            raise InputError(f"no facet has the tag {number} of {name!r}. The tags are: {known}")
+    group_names = []
+    for name, number in (names or {}).items():
+        if not (owners := [own for own, used in numbers.items() if number in used]):
+            what = "facet" if cell_tags is None else "facet or cell"
+            known = ", ".join(map(str, sorted(set().union(*numbers.values())))) or "none"
+            raise InputError(f"no {what} has the tag {number} of {name!r}. The tags are: {known}")
+        group_names += [(own, number, name) for own in owners]
     return assemble_mesh(Contents(points, blocks, group_names))[0]
 
 

@@ -1,14 +1,15 @@
-"""Boundary parts from the tagged facets of a mesh."""
+"""Boundary parts and regions, from the tagged facets and cells of a mesh."""
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.meshing.formats.contents import Block, GroupName
+from bcp_dolfinx.meshing.formats.contents import GROUP, Block, GroupName
 from bcp_dolfinx.meshing.simplex import WHOLE_BOUNDARY
 from bcp_dolfinx.meshing.topology import bounding_box_sides, find_rows
 
 # Arrays that converters and VTK add by themselves.
 _BOOKKEEPING = ("gmsh:geometrical", "vtk")
+_MOST_REGIONS = 1000  # an array with more values than this is data, or numbers the cells
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -21,12 +22,8 @@ def boundary_parts(
 ) -> dict[str, Indices]:
     """The `parts` of a SimplexMesh. What the user should know of them is added to `notices`."""
     facet_dimension = points.shape[1] - 1
-    numbered = _numbered_groups(boundary, facet_blocks)
-    named: dict[str, Indices] = {}
-    for dimension, number, name in group_names:
-        rows = numbered.get(str(number), _NO_ROWS) if dimension == facet_dimension else _NO_ROWS
-        named[name] = np.concatenate([named.get(name, _NO_ROWS), rows])
-    groups = numbered | named
+    numbered = _numbered_groups(boundary, facet_blocks, _group_arrays(facet_blocks))
+    groups = numbered | _named_groups(numbered, group_names, facet_dimension)
     parts = {key: np.unique(rows[rows >= 0]) for key, rows in groups.items()}
 
     if partly := [key for key, rows in groups.items() if len(parts[key]) and (rows < 0).any()]:
@@ -48,16 +45,43 @@ def boundary_parts(
     return parts | {name: rows for name, rows in sides.items() if name not in taken}
 
 
-def _numbered_groups(boundary: Indices, blocks: list[Block]) -> dict[str, Indices]:
-    """For each group, its facets as rows of `boundary`, with -1 for those that are not there."""
-    arrays = _group_arrays(blocks)
+def cell_regions(
+    cells: Indices, cell_blocks: list[Block], group_names: list[GroupName]
+) -> dict[str, Indices]:
+    """The `regions` of a SimplexMesh."""
+    dimension = cells.shape[1] - 1
+    arrays = [
+        array
+        for array in _group_arrays(cell_blocks)
+        if array == GROUP
+        or all(len(np.unique(b.tags.get(array, ()))) <= _MOST_REGIONS for b in cell_blocks)
+    ]
+    numbered = _numbered_groups(cells, cell_blocks, arrays)
+    own_names = [entry for entry in group_names if entry[0] == dimension]
+    groups = numbered | _named_groups(numbered, own_names, dimension)
+    return {key: np.unique(rows) for key, rows in groups.items()}
+
+
+def _named_groups(
+    numbered: dict[str, Indices], group_names: list[GroupName], own_dimension: int
+) -> dict[str, Indices]:
+    """The rows under each name; none for a name of another dimension."""
+    named: dict[str, Indices] = {}
+    for dimension, number, name in group_names:
+        rows = numbered.get(str(number), _NO_ROWS) if dimension == own_dimension else _NO_ROWS
+        named[name] = np.concatenate([named.get(name, _NO_ROWS), rows])
+    return named
+
+
+def _numbered_groups(table: Indices, blocks: list[Block], arrays: list[str]) -> dict[str, Indices]:
+    """For each group, its members as rows of `table`, with -1 for those that are not there."""
     groups = {}
     for array in arrays:
         facets = np.concatenate([block.nodes for block in blocks if array in block.tags])
         numbers = np.concatenate([block.tags[array] for block in blocks if array in block.tags])
         attached = (facets >= 0).all(axis=1)
         rows = np.full(len(facets), -1)
-        rows[attached] = find_rows(facets[attached], boundary)
+        rows[attached] = find_rows(facets[attached], table)
         order = np.argsort(numbers)
         distinct, starts = np.unique(numbers[order], return_index=True)
         for number, members in zip(distinct, np.split(rows[order], starts[1:]), strict=True):

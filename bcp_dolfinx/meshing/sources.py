@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.problem import Field, FileData, Formula, ImageData, Problem, PythonData
 
 type Evaluator = Callable[[float], Floats]
+
+_PERIODIC_NOTICE = (
+    "The mesh file pairs some of its sides as periodic, but they are treated as ordinary boundary. "
+    'To join them, list their axes in mesh.periodic, such as ["x"].'
+)
 
 
 def given_mesh(problem: Problem, ranks: Ranks) -> SimplexMesh:
@@ -26,23 +32,35 @@ def given_mesh(problem: Problem, ranks: Ranks) -> SimplexMesh:
         from bcp_dolfinx.meshing.from_dolfinx import gather_mesh
 
         with ranks.watch.together():
-            return gather_mesh(spec.dolfinx, spec.facet_tags, spec.names)
+            return gather_mesh(
+                spec.dolfinx, spec.facet_tags, spec.names, getattr(spec, "cell_tags", None)
+            )
 
     from bcp_dolfinx.meshing.read import read_mesh
 
     try:
-        return ranks.from_root(lambda: read_mesh(path))
+        mesh = ranks.from_root(lambda: read_mesh(path))
     except InputError as error:
         error.args = (f"mesh.file: {error}",)
         raise
+    if mesh.periodic_hint and not getattr(spec, "periodic", None):
+        return replace(mesh, notices=(*mesh.notices, _PERIODIC_NOTICE))
+    return mesh
 
 
 class Sampler:
-    """Evaluates a problem's fields at points, and names the key of any that fails."""
+    """Evaluates a problem's fields at points, and names the key of any that fails.
+
+    Attributes:
+        doubts: signs that some data were not meant for this domain.
+        notices: what the user should know about how data were read.
+    """
 
     def __init__(self, problem: Problem, bounds: Floats) -> None:
         self._fields = dict(problem.fields())
         self._bounds = bounds
+        self.doubts: list[str] = []
+        self.notices: list[str] = []
         # Gathering a Function is collective, so it cannot wait until a rank needs the values.
         self._functions: dict[int, Callable[[Floats], Floats]] = {}
         for field in self._fields.values():

@@ -8,6 +8,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 
 SIMPLICES = ("points", "lines", "triangles", "tetrahedra")  # by dimension
+GROUP = "group"  # the tag that holds a format's own group numbers
 
 type GroupName = tuple[int, int, str]  # dimension, group number, name
 
@@ -34,6 +35,7 @@ class Contents:
     Attributes:
         point_data: by name, a function that loads a value or a row of values per point.
         in_pieces: the mesh was saved in pieces, each with its own copy of the shared points.
+        periodic: the file pairs some of its sides.
     """
 
     points: Floats
@@ -41,6 +43,7 @@ class Contents:
     group_names: list[GroupName] = field(default_factory=list)
     point_data: dict[str, Callable[[], np.ndarray]] = field(default_factory=dict)
     in_pieces: bool = False
+    periodic: bool = False
 
 
 def parse_numbers(text: str | bytes) -> Floats:

@@ -69,6 +69,7 @@ def read(path: Path) -> Contents:
             _decode(body.split(b'"', 2)[1]): partial(_node_data, body, encoding, tags)
             for body in sections["NodeData"]
         },
+        periodic=any(body.strip(b"\0 \r\n0") for body in sections["Periodic"]),
     )
 
 
