@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from bcp_dolfinx._version import __version__
 from bcp_dolfinx.errors import BcpError, InputError, OutputError, SolverError
-from bcp_dolfinx.stack.cache import ensure_kernel_cache as _ensure_kernel_cache
 
 if TYPE_CHECKING:
     from bcp_dolfinx.optimize.descent import Iteration
@@ -42,8 +41,6 @@ _HOMES = {
     "open_result": "running.result",
     "solve": "running.driver",
 }
-
-_ensure_kernel_cache()
 
 
 def __getattr__(name: str) -> object:

@@ -6,7 +6,6 @@ import functools
 import os
 import shutil
 import stat
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -28,17 +27,12 @@ def cache_folder() -> Path:
     return Path(single_use)
 
 
-def ensure_kernel_cache() -> None:
-    """Give Numba a cache when the package is read-only. Call this before defining any kernel.
-
-    With neither the package nor the home folder writable, ``njit(cache=True)`` fails at import.
-    """
+@functools.cache
+def kernel_folder() -> Path:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
-    if _can_write(Path(chosen) if chosen else Path(__file__).parents[1] / "__pycache__"):
-        return
-    os.environ["NUMBA_CACHE_DIR"] = str(cache_folder() / "kernels")
-    if "numba" in sys.modules:
-        sys.modules["numba"].config.reload_config()
+    if chosen and _can_write(folder := Path(chosen, "bcp_dolfinx").absolute()):
+        return folder
+    return cache_folder() / "kernels"
 
 
 @contextmanager

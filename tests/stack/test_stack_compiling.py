@@ -16,7 +16,6 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 
-import bcp_dolfinx
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.stack.cache import cache_folder
 from bcp_dolfinx.stack.jit import compile_form
@@ -36,16 +35,6 @@ form = compile_form(ufl.SpatialCoordinate(square)[0] * ufl.dx)
 total = square.comm.allreduce(dolfinx.fem.assemble_scalar(form))
 if square.comm.rank == 0:
     print(total)
-"""
-
-CACHED_KERNEL = """
-import numba
-from bcp_dolfinx.stack.cache import ensure_kernel_cache
-ensure_kernel_cache()
-@numba.njit(cache=True)
-def half(x):
-    return x / 2
-print(half(1))
 """
 
 
@@ -166,16 +155,3 @@ def test_folder_that_others_can_write_is_not_used(unusable_home, tmp_path):
     cache_folder.cache_clear()
     assert cache_folder() != shared
     assert cache_folder().stat().st_mode & 0o022 == 0
-
-
-def test_kernels_are_cached_with_neither_package_nor_home_writable(unusable_home, tmp_path):
-    package = shutil.copytree(
-        Path(bcp_dolfinx.__file__).parent,
-        tmp_path / "bcp_dolfinx",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    (package / "__pycache__").touch()  # a file, so the folder cannot be made
-    (package / "half.py").write_text(CACHED_KERNEL)
-    output = subprocess.check_output([sys.executable, "-m", "bcp_dolfinx.half"], cwd=tmp_path)
-    assert float(output) == 0.5
-    assert list(tmp_path.rglob("*.nbi"))
