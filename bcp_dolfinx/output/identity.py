@@ -8,23 +8,38 @@ from typing import Any
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.problem import Problem, interval_count, to_dict
 
-_PATH_KEYS = ("file", "image")
+_PATH_KEYS = ("file", "boundary_file", "image")
 _FREE_TO_CHANGE = ("solver", "output", "exact", "control.initial", "control.perturbation")
+_LISTS = ("material", "boundary", "actuator", "quantity")
+# Older restart files lack these keys, and mean these values.
+_IMPLIED = {
+    "defaults": "paper",
+    "mesh.degree": 1,
+    "mesh.scale": 1.0,
+    "time.steady": False,
+    "equation.capacity": 1.0,
+    "equation.data": "nodal",
+    "equation.stabilisation": "off",
+    "cost.control_weight": 1.0,
+}
 
 
 def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
     """Dotted keys and their values. Files count by content, so that they may be moved."""
     tables = to_dict(problem)
     tables["control"]["intervals"] = interval_count(problem)
+    tables["quantity"] = [entry for entry in tables.get("quantity", []) if "goal" in entry]
     if problem.mesh.cells is None:
         digest = _digest(mesh.points.astype("<f8").tobytes() + mesh.cells.astype("<i8").tobytes())
-        tables["mesh"] = {"refine": problem.mesh.refine, "content": digest}
-    return dict(_flatten(tables, ""))
+        kept = tables["mesh"].keys() & {"refine", "degree", "periodic", "boundary_file"}
+        tables["mesh"] = {key: tables["mesh"][key] for key in sorted(kept)} | {"content": digest}
+    return {key: value for key, value in _flatten(tables, "") if value != _IMPLIED.get(key)}
 
 
 def differences(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     def shown(values: Mapping[str, Any], key: str) -> str:
-        text = repr(values[key]) if key in values else "unset"
+        value = values.get(key, _IMPLIED.get(key))
+        text = "unset" if value is None else repr(value)
         return text if len(text) <= 60 else f"{text[:57]}..."
 
     return [
@@ -37,7 +52,8 @@ def differences(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[st
 def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if key in _FREE_TO_CHANGE:
         return
-    if key == "boundary":
+    # A vector's components may be files, which count by content too.
+    if key in _LISTS or (isinstance(value, list) and any(map(_names_a_file, value))):
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
         for name, item in value.items():
@@ -46,6 +62,10 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
         yield key, f"a file with the digest {_digest(Path(value).read_bytes())}"
     else:
         yield key, value
+
+
+def _names_a_file(value: Any) -> bool:
+    return isinstance(value, Mapping) and any(key in value for key in _PATH_KEYS)
 
 
 def _digest(data: bytes) -> str:

@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
-from .consistency import dimension_conflicts, named_fields
+from bcp_dolfinx.errors import InputError
+
+from .consistency import dimension_conflicts, named_fields, states_a_goal
+from .entries import Actuator, Boundary, Material, Quantity
 from .fields import Field
+from .mesh_table import Mesh
 from .messages import report
 from .overrides import overridden
 from .source import as_source
-from .tables import Boundary, Control, Cost, Equation, Exact, Mesh, Output, Solver, Time
+from .tables import Control, Cost, Equation, Exact, Flow, Limits, Output, Solver, Time
 from .validation import validate
 
 
@@ -25,11 +29,17 @@ class Problem:
     field. Bad input raises one InputError that lists every fault.
     """
 
+    defaults: Literal["paper", "physical"]
     mesh: Mesh
     time: Time
     equation: Equation
+    material: tuple[Material, ...]
     boundary: tuple[Boundary, ...]
+    flow: Flow
     control: Control
+    actuator: tuple[Actuator, ...]
+    limits: Limits
+    quantity: tuple[Quantity, ...]
     cost: Cost
     solver: Solver
     output: Output
@@ -53,9 +63,9 @@ class Problem:
             return self._rebuild(overrides)
         return Problem(**overridden(self._source, overrides))
 
-    def fields(self) -> Iterator[tuple[str, Field]]:
-        """Every scalar field of the problem, with its dotted key."""
-        return named_fields(vars(self))
+    def fields(self, dimension: int = 3) -> Iterator[tuple[str, Field]]:
+        """Every scalar field, with its dotted key. Vectors give up to `dimension` components."""
+        return named_fields(vars(self), dimension)
 
     def check_dimension(self, dimension: int) -> None:
         """Raise an InputError if a vector or a formula does not suit the mesh that was read."""
@@ -70,3 +80,16 @@ class Problem:
 def interval_count(problem: Problem) -> int:
     """Of the control: one per step, unless the problem says otherwise."""
     return problem.control.intervals or problem.time.steps
+
+
+def has_goal(problem: Problem) -> bool:
+    """Whether the cost depends on the state. If not, the problem can only be simulated."""
+    return states_a_goal(problem.cost, problem.quantity)
+
+
+def require_goal(problem: Problem) -> None:
+    if not has_goal(problem):
+        raise InputError(
+            "cost: tracking_weight or terminal_weight must be positive, or a [[quantity]] must "
+            "have a goal; without either, the problem can only be simulated"
+        )

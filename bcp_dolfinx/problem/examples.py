@@ -13,8 +13,11 @@ from typing import Any
 from bcp_dolfinx.errors import InputError
 
 from .definition import Problem
+from .entries import Boundary
+from .fields import is_zero
 from .messages import shown
 from .overrides import overridden
+from .tables import BOUNDS
 
 DEFAULT_LEVEL = 5
 MAX_LEVEL = 16
@@ -51,12 +54,20 @@ def example(name: str, overrides: Mapping[str, object], level: int | None) -> Pr
 def _build(name: str, frame: dict[str, Any], overrides: Mapping[str, object]) -> Problem:
     """Apply the overrides to the frame, which is the example without its manufactured keys."""
     frame = overridden(frame, overrides)
-    data, exact = _manufactured(name, Problem(**frame))
-    problem = Problem(**_with_defaults(frame, data))
+    asked = Problem(**frame)
+    data, exact = _manufactured(name, asked)
+    stated = _with_own_boundary(frame) if asked.defaults == "physical" else frame
+    problem = Problem(**_with_defaults(stated, data))
     if _solution_holds(name, problem, data):
-        problem = Problem(**_with_defaults(frame, data | exact))
+        problem = Problem(**_with_defaults(stated, data | exact))
     vars(problem)["_rebuild"] = partial(_build, name, frame)
     return problem
+
+
+def _with_own_boundary(frame: dict[str, Any]) -> dict[str, Any]:
+    """State what the paper's defaults imply. The user's entries come later, and so override."""
+    boundary = [{"value": 0}, *frame.get("boundary", [])]
+    return _with_defaults(frame | {"boundary": boundary}, {"control.walls": "open"})
 
 
 def _with_defaults(frame: dict[str, Any], defaults: Mapping[str, object]) -> dict[str, Any]:
@@ -75,7 +86,12 @@ def _manufactured(name: str, asked: Problem) -> tuple[dict[str, str], dict[str, 
     Each term is a function of time multiplied by a bracket in x and y, which is computed once.
     """
     _, ux, uy = EXAMPLES[name]
-    nu, a0, alpha = asked.equation.diffusion, asked.equation.reaction, asked.cost.tracking_weight
+    # A coefficient that is a field leaves the paper's data as they are.
+    nu, a0 = (
+        value if isinstance(value, float) else 1.0
+        for value in (asked.equation.diffusion, asked.equation.reaction)
+    )
+    alpha = asked.cost.tracking_weight
     left = f"({asked.time.end} - t)"
     target = f"exp(t)*{_Y}"
     if alpha:
@@ -100,12 +116,35 @@ def _manufactured(name: str, asked: Problem) -> tuple[dict[str, str], dict[str, 
 def _solution_holds(name: str, problem: Problem, data: Mapping[str, str]) -> bool:
     """Whether the overrides changed only what the manufactured solution allows for."""
     texts = {key: getattr(field, "text", None) for key, field in problem.fields()}
-    control, cost = problem.control, problem.cost
-    return (
-        all(texts[key] == text for key, text in data.items())
-        and problem.mesh.rectangle == ((0, 0), (1, 1))
-        and all(getattr(entry.value, "is_zero", False) for entry in problem.boundary)
-        and (control.kind, control.walls) == (EXAMPLES[name][0], "open")
+    equation, control, cost = problem.equation, problem.control, problem.cost
+    same_equation = (
+        problem.mesh.rectangle == ((0, 0), (1, 1))
+        and isinstance(equation.diffusion, float)
+        and isinstance(equation.reaction, float)
+        and equation.capacity == 1
+        and not (problem.mesh.periodic or problem.material or equation.term)
+        and not problem.flow.given("velocity", "model")
+        and all(map(_is_open_and_zero, problem.boundary))
+    )
+    same_controls = (
+        (control.kind, control.walls) == (EXAMPLES[name][0], "open")
         and control.intervals in (None, problem.time.steps)
+        and not problem.limits.given(*BOUNDS)
+    )
+    same_cost = (
+        cost.control_weight == 1
+        and cost.tracking_weight > 0
         and not (cost.terminal_weight or cost.smoothness_weight or cost.steadiness_weight)
+        and not cost.given("term", "terminal_term")
+        and not any(quantity.goal for quantity in problem.quantity)
+    )
+    same_data = all(texts[key] == text for key, text in data.items())
+    return same_data and same_equation and same_controls and same_cost
+
+
+def _is_open_and_zero(entry: Boundary) -> bool:
+    return (
+        entry.wall in (None, "open")
+        and not entry.given("flux", "transfer", "inflow")
+        and (entry.value is None or is_zero(entry.value))
     )

@@ -1,8 +1,10 @@
-"""The ways to give a scalar field. These only describe data; sampling it needs a mesh."""
+"""The ways to give a field. These only describe data; sampling it needs a mesh."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from bcp_dolfinx.errors import InputError
 
 from .formula import Formula
 
@@ -16,17 +18,28 @@ class ImageData:
 
 @dataclass(frozen=True)
 class FileData:
-    """The point data of this name in a mesh file."""
+    """The data of this name in a mesh file or a table of points.
+
+    Attributes:
+        name: None for the only column of values in a table.
+        scale: multiplies the file's coordinates.
+        series: whether to follow the file's times.
+        component: which one of a vector's.
+    """
 
     path: Path
-    name: str
+    name: str | None
+    scale: float = 1.0
+    series: bool = False
+    component: int | None = None
 
 
 @dataclass(frozen=True)
 class PythonData:
-    """A callable or a DOLFINx Function."""
+    """A callable or a DOLFINx Function, or one component of a vector Function."""
 
     value: Any
+    component: int | None = None
 
 
 @dataclass(frozen=True)
@@ -36,8 +49,58 @@ class EarlierResult:
     path: Path
 
 
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands for a Python object that a saved problem could only name."""
+
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class GivenControl:
+    """A Result, an array or a vector Function to start from."""
+
+    given: Any
+
+    @property
+    def value(self) -> Any:
+        """Only a run that starts needs this, so a saved problem can resume without it."""
+        if isinstance(self.given, Unsaved):
+            raise InputError(
+                f"control.initial: was a Python object ({self.given.description!r}), which a file "
+                "cannot hold; resume the run, run the script that built it, or give another value"
+            )
+        return self.given
+
+
 Field = Formula | ImageData | FileData | PythonData
 
 
-def is_zero(field: Field) -> bool:
-    return isinstance(field, Formula) and field.is_zero
+def as_field(value: float | Field) -> Field:
+    return value if isinstance(value, Field) else Formula(value)
+
+
+def is_zero(field: float | Field) -> bool:
+    return isinstance(field := as_field(field), Formula) and field.is_zero
+
+
+def depends_on_state(field: float | Field | None) -> bool:
+    return isinstance(field, Formula) and field.depends_on_state
+
+
+def components(vector: tuple[Field, ...], dimension: int) -> tuple[Field, ...]:
+    """Those that a mesh of this dimension uses: files store three even in the plane."""
+    return vector[:dimension]
+
+
+def is_whole_vector(value: object) -> bool:
+    """Whether these are, in order, the components of one file's or Function's vector."""
+    match value:
+        case (FileData(path, name, scale, series), _, _):
+            return tuple(value) == tuple(FileData(path, name, scale, series, k) for k in range(3))
+        case (PythonData(whole), _, *_):
+            return all(
+                isinstance(part, PythonData) and part.value is whole and part.component == k
+                for k, part in enumerate(value)
+            )
+    return False

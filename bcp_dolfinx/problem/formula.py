@@ -1,4 +1,4 @@
-"""A formula in x, y, z and t, and its evaluation on a fixed set of points."""
+"""A formula in x, y, z, t and the state, and its evaluation on a fixed set of points."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import shown
 from .parser import Step, parse
-from .vocabulary import COORDINATES, OPERATIONS, VARIABLES
+from .vocabulary import COORDINATES, OPERATIONS, STATE, VARIABLES
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?(e[-+]?[0-9]++)?")
 
@@ -47,6 +47,10 @@ class Formula:
         return "t" in self.variables
 
     @property
+    def depends_on_state(self) -> bool:
+        return any(step.operation == STATE for step in self._steps)
+
+    @property
     def constant(self) -> float | None:
         """The formula's value, if it has no variables."""
         last = self._steps[-1]
@@ -66,6 +70,8 @@ class Formula:
         dimension, count = columns.shape
         if missing := self.variables.intersection(COORDINATES[dimension:]):
             raise InputError(f"{shown(self.text)} uses {min(missing)} on a {dimension}D mesh")
+        if self.depends_on_state:
+            raise InputError(f"{shown(self.text)} has no value until the state is known")
 
         steady, unsteady = self._split_by_time()
         last_use = {operand: i for i in steady + unsteady for operand in self._steps[i].operands}

@@ -9,19 +9,33 @@ from typing import Any
 
 from bcp_dolfinx.errors import InputError
 
+from .defaults import is_steady
+from .mesh_table import MESH_SOURCES
 from .messages import report, shown, suggestion
+from .paths import PATH_KEYS
 from .source import as_source, holds_path
-from .tables import MESH_SOURCES
+from .tables import REPEATED
 from .tokens import MAX_LENGTH, names_in
+
+_OF_A_FILE = ("boundary_file", "scale")
+_OF_DOLFINX = ("facet_tags", "cell_tags", "names")
 
 # Setting one of these keys removes those that could not stand beside it.
 _DISPLACES = {
-    ("mesh", "rectangle"): (*MESH_SOURCES, "facet_tags", "names"),
-    ("mesh", "box"): (*MESH_SOURCES, "facet_tags", "names"),
-    ("mesh", "file"): (*MESH_SOURCES, "facet_tags", "names", "cells"),
-    ("mesh", "dolfinx"): (*MESH_SOURCES, "cells"),
-    ("boundary", "value"): ("flux",),
-    ("boundary", "flux"): ("value",),
+    ("mesh", "rectangle"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE),
+    ("mesh", "box"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE),
+    ("mesh", "file"): (*MESH_SOURCES, *_OF_DOLFINX, "cells"),
+    ("mesh", "dolfinx"): (*MESH_SOURCES, *_OF_A_FILE, "cells"),
+    ("time", "end"): ("steady",),
+    ("time", "steps"): ("steady",),
+    ("boundary", "value"): ("flux", "transfer", "ambient", "inflow"),
+    ("boundary", "flux"): ("value", "transfer", "ambient", "inflow"),
+    ("boundary", "transfer"): ("value", "flux", "inflow"),
+    ("boundary", "inflow"): ("value", "flux", "transfer", "ambient"),
+    ("flow", "velocity"): ("model", "viscosity", "force", "initial"),
+    ("flow", "model"): ("velocity",),
+    ("actuator", "velocity"): ("force",),
+    ("actuator", "force"): ("velocity", "where"),
 }
 
 
@@ -61,12 +75,13 @@ def _assign(source: dict[str, Any], key: str, value: object) -> None:
     parts = key.split(".")
     if not all(parts):
         raise InputError(f"{shown(key)} is not a dotted key such as solver.method")
-    source.setdefault("boundary", [])
+    if parts[0] in REPEATED:
+        source.setdefault(parts[0], [])
     holder: Any = source
     for depth, part in enumerate(parts[:-1]):
         slot = _slot(holder, part, parts[:depth])
         inner = holder.get(slot) if isinstance(holder, dict) else holder[slot]
-        keeps_list = isinstance(inner, list) and parts[depth + 1] != "result"
+        keeps_list = isinstance(inner, list) and not (depth and parts[depth + 1] in PATH_KEYS)
         if not (isinstance(inner, dict) or keeps_list):
             holder[slot] = {}
         holder = holder[slot]
@@ -75,6 +90,11 @@ def _assign(source: dict[str, Any], key: str, value: object) -> None:
         for rival in _DISPLACES.get((parts[0], parts[-1]), ()):
             holder.pop(rival, None)
     holder[slot] = value
+    if key == "time.steady" and is_steady(holder):
+        for name in ("end", "steps", "scheme"):
+            holder.pop(name, None)
+        if isinstance(source.get("control"), dict):
+            source["control"].pop("intervals", None)
 
 
 def _slot(holder: dict[str, Any] | list[Any], part: str, parents: list[str]) -> Any:

@@ -15,7 +15,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import shown, suggestion
 from .tokens import Token, error_at, tokenize
-from .vocabulary import CONSTANTS, FUNCTIONS, OPERATIONS, VARIABLES
+from .vocabulary import CONSTANTS, FUNCTIONS, OPERATIONS, STATE, VARIABLES
 
 MAX_NESTING = 50
 
@@ -30,6 +30,12 @@ _PRECEDENCE = {
 }
 _DIGITS_ROUND_COMMA = re.compile(r"(?<=[0-9]),[0-9]")
 _DECIMAL_COMMA = "write decimals with a point, and no separator between thousands"
+_NAMES_FOR_THE_STATE = ("T", "c", "C", "u", "θ", "theta", "temperature", "concentration")
+_STATE_ADVICE = (
+    "; a source or a flux calls the equation's unknown 'state', and a boundary exchanges with "
+    "its surroundings through the keys transfer and ambient. Time is 't', and constants go under "
+    "[parameters]"
+)
 
 
 class Step(NamedTuple):
@@ -124,13 +130,17 @@ class _Parser:
             return self.record(Step(name))
         if name in self.parameters:
             return self.record(Step("number", value=self.parameters[name]))
+        if name == STATE:
+            return self.record(Step(STATE))
         if name in CONSTANTS:
             return self.record(Step("number", value=CONSTANTS[name]))
         if name.lower() in FUNCTIONS:
             return self.call(token)
-        hint = suggestion(name, [*VARIABLES, *CONSTANTS, *self.parameters, *FUNCTIONS])
+        hint = suggestion(name, [*VARIABLES, STATE, *CONSTANTS, *self.parameters, *FUNCTIONS])
         if self.ahead.text == "(":
             raise self.error(token, f"unknown function {shown(name)}{hint}")
+        if name in _NAMES_FOR_THE_STATE:
+            hint = _STATE_ADVICE + suggestion(name, self.parameters)
         hint = hint or "; use x, y, z, t, pi, e or a name from [parameters]"
         raise self.error(token, f"unknown name {shown(name)}{hint}")
 

@@ -10,7 +10,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import printable, shown, suggestion
 
-PATH_KEYS = ("file", "image", "result", "scratch")
+PATH_KEYS = ("file", "boundary_file", "image", "result", "scratch")
 
 _MAX_NEIGHBOURS = 1000  # files searched for a similar name
 

@@ -10,6 +10,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import point_at
 from .paths import PATH_KEYS
+from .tables import REPEATED
 
 MAX_FILE_BYTES = 256 * 1024
 
@@ -115,7 +116,9 @@ def _remedy(cause: str, line: str) -> str:
     if line.startswith("```"):
         return "; delete the lines of ``` that were pasted with the text"
     if "twice" in cause:
-        return "; start each boundary condition with [[boundary]]" if "[boundary]" in line else ""
+        name = next((name for name in REPEATED if f"[{name}]" in line), None)
+        entry = "boundary condition" if name == "boundary" else name
+        return f"; start each {entry} with [[{name}]]" if name else ""
     if re.match(r"[-+]?[0-9.]+,[0-9]", value):
         return "; write decimals with a point, and no separator between thousands"
     if re.search(r"(?<![\w.])(\.[0-9]|[0-9]+\.(?![0-9]))", value) and '"' not in value:

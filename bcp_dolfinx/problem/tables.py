@@ -1,138 +1,115 @@
-"""The tables of a problem: their keys, defaults and own rules. See docs/problem-file.md."""
+"""The tables of a problem: their keys, defaults and own rules. See docs/problem-file.md.
 
-import math
-from typing import Annotated, Literal, Self
+The defaults here are the paper's; `defaults.py` fills in those that depend on other keys.
+"""
 
-from pydantic import BaseModel, ConfigDict, field_validator, model_validator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import model_validator
 
 from bcp_dolfinx.errors import InputError
 
+from .entries import Actuator, Boundary, Material, Quantity
+from .field_values import (
+    Coefficient,
+    PositiveCoefficient,
+    ScalarField,
+    SourceField,
+    Start,
+    VectorField,
+)
 from .formula import Formula
-from .messages import shown
+from .mesh_table import Mesh
+from .table import Table
 from .values import (
     ANY_SPELLING,
-    Corners,
     Count,
     CountOrZero,
-    Counts,
-    File,
     Folder,
     NotNegative,
-    Number,
-    PartNames,
     Positive,
-    PythonObject,
-    ScalarField,
-    Start,
-    Tag,
-    VectorField,
+    Switch,
+    Term,
+    Wall,
 )
 
 ZERO = Formula(0)
-MESH_SOURCES = ("rectangle", "box", "file", "dolfinx")
-MAX_REFINEMENTS = 15  # one more would turn a single triangle into over 2^32
-
-
-def is_dolfinx_mesh(value: object) -> bool:
-    return hasattr(value, "topology") and hasattr(value, "geometry")
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Mesh(Table):
-    """The coarse mesh."""
-
-    rectangle: Corners | None = None
-    box: Corners | None = None
-    file: File | None = None
-    cells: Counts | None = None
-    refine: CountOrZero = 0
-    dolfinx: PythonObject = None
-    facet_tags: PythonObject = None
-    names: dict[str, Tag] = {}
-
-    @property
-    def dimension(self) -> int | None:
-        """None for a file, which has not been read yet."""
-        if corners := self.rectangle or self.box:
-            return len(corners[0])
-        return None if self.dolfinx is None else int(self.dolfinx.topology.dim)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        sources = [key for key in MESH_SOURCES if getattr(self, key) is not None]
-        if len(sources) != 1:
-            found = f", not {' and '.join(sources)}" if sources else ""
-            raise InputError(f"needs exactly one of rectangle, box and file{found}")
-        if self.rectangle is not None:
-            self._check_grid("rectangle", self.rectangle, dimension=2)
-        elif self.box is not None:
-            self._check_grid("box", self.box, dimension=3)
-        elif self.cells is not None:
-            raise InputError("cells applies only to a rectangle or a box; use refine instead")
-        if self.dolfinx is None and (self.facet_tags is not None or self.names):
-            raise InputError("facet_tags and names apply only to a DOLFINx mesh given from Python")
-        if self.dolfinx is not None and not is_dolfinx_mesh(self.dolfinx):
-            raise InputError(f"dolfinx must be a DOLFINx mesh, not {shown(self.dolfinx)}")
-        return self
-
-    def _check_grid(self, key: str, corners: tuple[tuple[float, ...], ...], dimension: int) -> None:
-        if [len(corner) for corner in corners] != [dimension] * 2:
-            raise InputError(
-                f"{key} must be two corners of {dimension} coordinates, such as "
-                f"{[[0] * dimension, [1] * dimension]}, with any decimals after a point"
-            )
-        if not all(0 < high - low < math.inf for low, high in zip(*corners, strict=True)):
-            raise InputError(f"{key} must give its lowest corner first, then its highest")
-        if self.cells is None or len(self.cells) != dimension:
-            raise InputError(f"cells must give a count along each axis, such as {[8] * dimension}")
-
-    @field_validator("refine")
-    @classmethod
-    def _limit_refinement(cls, refine: int) -> int:
-        if refine > MAX_REFINEMENTS:
-            raise InputError(f"must be at most {MAX_REFINEMENTS}, not {refine}")
-        return refine
+BOUNDS = ("rms_speed", "rms_gradient", "top_speed")
 
 
 class Time(Table):
+    """A steady problem has one step of length one, which makes its costs rates."""
+
     end: Positive
     steps: Count
-    scheme: Annotated[Literal["semi-implicit", "crank-nicolson"], ANY_SPELLING] = "semi-implicit"
+    scheme: Annotated[Literal["semi-implicit", "crank-nicolson", "damped"], ANY_SPELLING] = (
+        "semi-implicit"
+    )
+    steady: bool = False
+
+    def written(self) -> dict[str, Any]:
+        return {"steady": True} if self.steady else dict(self)
 
 
 class Equation(Table):
-    diffusion: Positive
-    reaction: Number = 0.0
-    source: ScalarField = ZERO
+    capacity: PositiveCoefficient = 1.0
+    diffusion: PositiveCoefficient
+    reaction: Coefficient = 0.0
+    source: SourceField = ZERO
     initial: ScalarField = ZERO
+    data: Annotated[Literal["nodal", "integrated"], ANY_SPELLING] = "nodal"
+    stabilisation: Switch = "off"
+    term: Term | None = None
 
 
-class Boundary(Table):
-    """One boundary condition. A later one overrides an earlier one on its facets."""
+class Flow(Table):
+    """The background flow, to which the control adds."""
 
-    where: PartNames = ("all",)
-    value: ScalarField | None = None
-    flux: ScalarField | None = None
+    velocity: VectorField | None = None
+    model: Annotated[Literal["stokes", "navier-stokes"], ANY_SPELLING] | None = None
+    viscosity: Positive | None = None
+    force: VectorField | None = None
+    initial: VectorField | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.value is None) == (self.flux is None):
-            raise InputError("needs exactly one of value and flux")
+        if self.model is None:
+            if idle := self.given("viscosity", "force", "initial"):
+                raise InputError(f'{idle[0]} needs a model, "stokes" or "navier-stokes"')
+        elif self.velocity is not None:
+            raise InputError(
+                "takes a velocity or a model, not both; "
+                "a model is driven by a force, or by the velocity of a [[boundary]]"
+            )
+        elif self.viscosity is None:
+            raise InputError("a model needs the kinematic viscosity")
+        elif self.initial is not None and self.model == "stokes":
+            raise InputError('initial applies only to "navier-stokes": a Stokes flow has no memory')
         return self
 
 
 class Control(Table):
-    kind: Annotated[Literal["field", "uniform"], ANY_SPELLING] = "field"
+    kind: Annotated[Literal["field", "uniform", "actuators", "force"], ANY_SPELLING] = "field"
     initial: Start = None
-    walls: Annotated[Literal["open", "slip", "no-slip"], ANY_SPELLING] = "open"
+    walls: Wall = "open"
     intervals: Count | None = None
     perturbation: NotNegative = 0.0
 
 
+class Limits(Table):
+    """Upper bounds on the control."""
+
+    rms_speed: Positive | None = None
+    rms_gradient: Positive | None = None
+    top_speed: Positive | None = None
+    hold: Annotated[Literal["on-average", "always"], ANY_SPELLING] = "on-average"
+
+    def written(self) -> dict[str, Any]:
+        return dict(self) if self.given(*BOUNDS) or self.hold == "always" else {}
+
+
 class Cost(Table):
+    control_weight: NotNegative = 1.0
     tracking_weight: NotNegative = 0.0
     target: ScalarField = ZERO
     terminal_weight: NotNegative = 0.0
@@ -140,19 +117,34 @@ class Cost(Table):
     terminal_norm: Annotated[Literal["l2", "mix"], ANY_SPELLING] = "l2"
     smoothness_weight: NotNegative = 0.0
     steadiness_weight: NotNegative = 0.0
+    term: Term | None = None
+    terminal_term: Term | None = None
 
 
 class Solver(Table):
     method: Annotated[Literal["auto", "cg", "lbfgs", "gauss-newton"], ANY_SPELLING] = "auto"
-    tolerance: Positive = 1e-5
+    tolerance: Positive | None = 1e-5
     max_iterations: CountOrZero = 5000
     projection: Annotated[Literal["auto", "pcg", "direct"], ANY_SPELLING] = "auto"
-    preconditioner: Annotated[Literal["auto", "on", "off"], ANY_SPELLING] = "auto"
+    preconditioner: Switch = "auto"
     linear: Annotated[Literal["auto", "direct", "iterative"], ANY_SPELLING] = "auto"
+    kernels: Annotated[Literal["auto", "ufl"], ANY_SPELLING] = "auto"
+    check: Switch = "auto"
+    accuracy: Positive | None = None
+    starts: Count = 1
+    seed: CountOrZero = 0
     save_every: NotNegative = 60.0
     time_limit: Positive | None = None
     memory_mb: Positive | None = None
     scratch: Folder | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.accuracy is not None and self.accuracy >= 1:
+            raise InputError(f"accuracy is a fraction, such as 0.01 for 1%, not {self.accuracy:g}")
+        if self.accuracy is not None and self.check == "off":
+            raise InputError('accuracy is measured by the check, so check cannot be "off"')
+        return self
 
 
 class Output(Table):
@@ -171,10 +163,16 @@ TABLES: dict[str, type[Table]] = {
     "mesh": Mesh,
     "time": Time,
     "equation": Equation,
+    "material": Material,
     "boundary": Boundary,
+    "flow": Flow,
     "control": Control,
+    "actuator": Actuator,
+    "limits": Limits,
+    "quantity": Quantity,
     "cost": Cost,
     "solver": Solver,
     "output": Output,
     "exact": Exact,
 }
+REPEATED = ("material", "boundary", "actuator", "quantity")

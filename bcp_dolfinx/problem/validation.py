@@ -1,17 +1,20 @@
 """Turns plain tables into validated ones, gathering every error before it gives up."""
 
+import re
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .consistency import conflicts
+from .defaults import read_defaults, with_defaults
 from .messages import is_full, printable, report, shown, suggestion
 from .parameters import read_parameters
-from .tables import TABLES, Table
+from .table import Table
+from .tables import REPEATED, TABLES
 
-_TABLE_NAMES = (*TABLES, "parameters")
+_TABLE_NAMES = (*TABLES, "parameters", "defaults")
 _EXPECTED = {
     "model_type": "a table",
     "dict_type": "a table",
@@ -29,6 +32,8 @@ def validate(source: Mapping[str, Any]) -> dict[str, Any]:
         if name not in _TABLE_NAMES
     ]
     parameters = read_parameters(source.get("parameters", {}), errors)
+    defaults = read_defaults(source, errors)
+    source = with_defaults(source, defaults, errors)
 
     def read(name: str, content: object, *index: int) -> Table | None:
         if is_full(errors):
@@ -43,7 +48,7 @@ def validate(source: Mapping[str, Any]) -> dict[str, Any]:
 
     tables: dict[str, Any] = {}
     for name in TABLES:
-        if name == "boundary":
+        if name in REPEATED:
             entries = enumerate(source.get(name, []))
             tables[name] = tuple(read(name, entry, index) for index, entry in entries)
         else:
@@ -51,7 +56,7 @@ def validate(source: Mapping[str, Any]) -> dict[str, Any]:
     errors.extend(conflicts(tables))
     if errors:
         raise report(errors)
-    return tables | {"parameters": parameters}
+    return tables | {"parameters": parameters, "defaults": defaults}
 
 
 def _key(parts: list[str | int]) -> str:
@@ -68,7 +73,7 @@ def _explain(error: ErrorDetails, table: str) -> str:
     if kind == "extra_forbidden":
         return f"unknown key{_advice(str(error['loc'][-1]), tuple(keys))}"
     if kind == "literal_error":
-        choices = get_args(keys[str(error["loc"][-1])].annotation)
+        choices = re.findall("'(.*?)'", error["ctx"]["expected"])
         hint = suggestion(value, choices) if isinstance(value, str) else ""
         return f"must be {error['ctx']['expected']}, not {shown(value)}{hint}"
     if kind in _EXPECTED:
@@ -77,10 +82,14 @@ def _explain(error: ErrorDetails, table: str) -> str:
 
 
 def _advice(key: str, valid: tuple[str, ...]) -> str:
+    if key == "defaults":
+        return "; this key belongs at the top of the file, before any table"
     if homes := " or ".join(_homes(key)):
         return f"; this key belongs under {homes}"
     return suggestion(key, valid) or f"; choose from {', '.join(valid)}"
 
 
 def _homes(key: str) -> Iterator[str]:
-    return (f"[{name}]" for name, table in TABLES.items() if key in table.model_fields)
+    for name, table in TABLES.items():
+        if key in table.model_fields:
+            yield f"[[{name}]]" if name in REPEATED else f"[{name}]"

@@ -6,23 +6,22 @@ The validation context holds the values of the [parameters] table.
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from bcp_dolfinx.errors import InputError
 
-from .fields import EarlierResult, Field, FileData, ImageData, PythonData
 from .formula import Formula
-from .messages import shown, suggestion
-from .paths import existing_file, existing_folder, folder_name
+from .messages import shown
+from .paths import existing_file, existing_folder
+from .vocabulary import COORDINATES, STATE
 
 MAX_COUNT = 2**31 - 1
-
-_DATA_FORMS = '{ image = "logo.png" } or { file = "data.vtu", name = "c" }'
+MAX_NAME = 100
 
 
 def read_number(value: object, parameters: Mapping[str, float]) -> float:
@@ -30,7 +29,7 @@ def read_number(value: object, parameters: Mapping[str, float]) -> float:
     if isinstance(value, str):
         formula = Formula(value, parameters)
         if formula.constant is None:
-            variables = ", ".join(sorted(formula.variables))
+            variables = ", ".join(sorted(formula.variables) or [STATE])
             raise InputError(f"must be a constant, but {shown(value)} depends on {variables}")
         return formula.constant
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -65,13 +64,13 @@ def _whole_number(value: object, info: ValidationInfo) -> int:
     return round(number)
 
 
-def _positive(number: float) -> float:
+def positive(number: float) -> float:
     if number <= 0:
         raise InputError(f"must be positive, not {number:g}")
     return number
 
 
-def _not_negative(number: float) -> float:
+def not_negative(number: float) -> float:
     if number < 0:
         raise InputError(f"must not be negative, but is {number:g}")
     return number
@@ -89,7 +88,7 @@ def _tag(value: object) -> int:
     return int(value)
 
 
-def _choice(value: object) -> object:
+def as_choice(value: object) -> object:
     """A choice in our spelling, whatever its letter case and whatever joins its words."""
     if isinstance(value, str):
         words = unicodedata.normalize("NFKC", value).strip().lower()
@@ -98,61 +97,56 @@ def _choice(value: object) -> object:
     return value
 
 
-def _field(value: object, info: ValidationInfo) -> Field:
-    if isinstance(value, str):
-        return Formula(value, info.context)
-    if isinstance(value, Real):
-        return Formula(_number(value, info))
-    if isinstance(value, dict):
-        return _data(refuse_saved_python_object(value))
-    if isinstance(value, PythonData):
-        return value
-    if callable(value) or hasattr(value, "function_space"):
-        return PythonData(value)
-    raise InputError(f"must be a number, a formula in quotes, or data, not {shown(value)}")
+def _goal(value: object) -> object:
+    choice = as_choice(value)
+    return choice.replace("mize", "mise") if isinstance(choice, str) else choice
 
 
-def _data(table: dict[str, Any]) -> Field:
-    if table.keys() == {"image"}:
-        return ImageData(existing_file(table["image"]))
-    if table.keys() == {"file", "name"} and isinstance(table["name"], str):
-        return FileData(existing_file(table["file"]), table["name"])
-    raise _wrong_table(table, ["image", "file", "name"], _DATA_FORMS)
+def _switch(value: object) -> object:
+    return ("off", "on")[value] if isinstance(value, bool) else as_choice(value)
 
 
-def _wrong_table(table: dict[str, Any], keys: list[str], forms: str) -> InputError:
-    unknown = next((key for key in table if key not in keys), "")
-    return InputError(f"must look like {forms}, not {shown(table)}{suggestion(unknown, keys)}")
+def _axes(value: object) -> tuple[str, ...]:
+    axes = [as_choice(axis) for axis in (value if isinstance(value, list) else [value])]
+    if not all(isinstance(axis, str) and axis in COORDINATES for axis in axes):
+        raise InputError(f'must list axes, such as ["x", "y"], not {shown(value)}')
+    return tuple(axis for axis in COORDINATES if axis in axes)
 
 
-def _vector(value: object, info: ValidationInfo) -> tuple[Field, ...]:
-    if not isinstance(value, list) or len(value) not in (2, 3):
-        raise InputError(f'must list 2 or 3 components, such as ["-y", "x"], not {shown(value)}')
-    components, errors = [], []
-    for index, component in enumerate(value):
-        try:
-            components.append(_field(component, info))
-        except InputError as error:
-            errors.append(f"component {index}: {error}")
-    if errors:
-        raise InputError("\n  ".join(errors))
-    return tuple(components)
+def _range(value: object, info: ValidationInfo) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"must be two numbers, such as [-1, 1], not {shown(value)}")
+    low, high = (_number(end, info) for end in value)
+    if low >= high:
+        raise InputError(f"must go from a lower number to a higher one, not {low:g} to {high:g}")
+    return low, high
 
 
-def _start(value: object, info: ValidationInfo) -> tuple[Field, ...] | EarlierResult | None:
-    if isinstance(value, dict):
-        if value.keys() != {"result"}:
-            raise _wrong_table(value, ["result"], '{ result = "DIR" } or ["-y", "x"]')
-        return EarlierResult(folder_name(value["result"]))
-    if isinstance(value, Real) and _number(value, info) == 0:
-        return None
-    return _vector(value, info)
+def _column_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"must be a name in quotes, not {shown(value)}")
+    name = value.strip()
+    if len(name) > MAX_NAME or not name.isprintable():
+        raise InputError(f"must be one line of at most {MAX_NAME} characters, not {shown(value)}")
+    if name[0] in "=+-@" or set(name) & set(',"'):
+        raise InputError(
+            f"heads a column of a CSV file, so {shown(name)} cannot hold a comma or a double "
+            "quote, or start with =, +, - or @"
+        )
+    return name
+
+
+def _term(value: object) -> Any:
+    # A UFL form can be called too, but it belongs to a mesh that the solver does not use.
+    if not callable(refuse_saved_python_object(value)) or hasattr(value, "ufl_domains"):
+        raise InputError(f"must be a Python function that returns a UFL form, not {shown(value)}")
+    return value
 
 
 def _part_names(value: object) -> tuple[str, ...]:
     names = value if isinstance(value, list) else [value]
     if not names:
-        raise InputError("names no part of the boundary")
+        raise InputError("names no part of the mesh")
     return tuple(_part_name(name) for name in names)
 
 
@@ -161,24 +155,28 @@ def _part_name(name: object) -> str:
         return name.strip()
     if isinstance(name, Integral) and not isinstance(name, bool) and abs(int(name)) <= MAX_COUNT:
         return str(name)
-    raise InputError(f"must be names or numbers of boundary parts, not {shown(name)}")
+    raise InputError(f"must be names or numbers of parts of the mesh, not {shown(name)}")
 
 
 Number = Annotated[float, PlainValidator(_number)]
-Positive = Annotated[Number, AfterValidator(_positive)]
-NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+Positive = Annotated[Number, AfterValidator(positive)]
+NotNegative = Annotated[Number, AfterValidator(not_negative)]
 Point = Annotated[tuple[Number, ...], BeforeValidator(_few)]
 Corners = Annotated[tuple[Point, ...], BeforeValidator(_few)]
 WholeNumber = Annotated[int, PlainValidator(_whole_number)]
-Count = Annotated[WholeNumber, AfterValidator(_positive)]
-CountOrZero = Annotated[WholeNumber, AfterValidator(_not_negative)]
+Count = Annotated[WholeNumber, AfterValidator(positive)]
+CountOrZero = Annotated[WholeNumber, AfterValidator(not_negative)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_few)]
 Tag = Annotated[int, PlainValidator(_tag)]
-ScalarField = Annotated[Field, PlainValidator(_field)]
-VectorField = Annotated[tuple[Field, ...], PlainValidator(_vector)]
-Start = Annotated[tuple[Field, ...] | EarlierResult | None, PlainValidator(_start)]
+Axes = Annotated[tuple[str, ...], PlainValidator(_axes)]
+Range = Annotated[tuple[float, float], PlainValidator(_range)]
+ColumnName = Annotated[str, PlainValidator(_column_name)]
+Term = Annotated[Callable[..., Any], PlainValidator(_term)]
 PartNames = Annotated[tuple[str, ...], PlainValidator(_part_names)]
 File = Annotated[Path, PlainValidator(existing_file)]
 Folder = Annotated[Path, PlainValidator(existing_folder)]
 PythonObject = Annotated[Any, PlainValidator(refuse_saved_python_object)]
-ANY_SPELLING = BeforeValidator(_choice)
+ANY_SPELLING = BeforeValidator(as_choice)
+Goal = Annotated[Literal["minimise", "maximise"], BeforeValidator(_goal)]
+Switch = Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)]
+Wall = Annotated[Literal["open", "slip", "no-slip"], ANY_SPELLING]

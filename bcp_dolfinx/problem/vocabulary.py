@@ -10,6 +10,7 @@ from .example2_flow import example2_ux, example2_uy
 
 COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t")
+STATE = "state"  # not reserved: a parameter of this name hides it
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 
 from .definition import Problem
-from .fields import PythonData
+from .fields import GivenControl, PythonData, Unsaved
 from .source import as_written
 from .tables import TABLES
 
@@ -17,13 +17,21 @@ def to_dict(problem: Problem) -> dict[str, Any]:
 
     Python objects cannot be saved, and appear as ``{"python": description}``.
     """
-    tables = {name: getattr(problem, name) for name in ("parameters", *TABLES)}
+    tables = {name: getattr(problem, name) for name in ("defaults", "parameters", *TABLES)}
     return dict(_plain(tables))
 
 
 def to_toml(problem: Problem) -> str:
     """The text of a problem file that loads to an equal problem, from any folder."""
     return tomli_w.dumps(to_dict(problem))
+
+
+def timing(tables: Mapping[str, Any]) -> tuple[float, int, int]:
+    """The end, the steps and the control's intervals, from the tables of a saved problem."""
+    time = tables["time"]
+    if time.get("steady"):
+        return 1.0, 1, 1
+    return time["end"], time["steps"], tables.get("control", {}).get("intervals") or time["steps"]
 
 
 def _plain(value: object) -> Any:
@@ -37,7 +45,9 @@ def _plain(value: object) -> Any:
             return str(value)
         case str() | int() | float():
             return value
-        case PythonData(wrapped):
+        case GivenControl(Unsaved(description)):
+            return {"python": description}
+        case PythonData(wrapped) | GivenControl(wrapped):
             return _placeholder(wrapped)
     return _placeholder(value)
 

@@ -10,11 +10,12 @@ import pytest
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.problem import Formula, Problem, parse_overrides
 from bcp_dolfinx.problem.examples import MAX_LEVEL
+from bcp_dolfinx.problem.mesh_table import MAX_REFINEMENTS
 from bcp_dolfinx.problem.messages import MAX_ERRORS_SHOWN
 from bcp_dolfinx.problem.parser import MAX_NESTING
 from bcp_dolfinx.problem.reading import MAX_FILE_BYTES
 from bcp_dolfinx.problem.source import as_written
-from bcp_dolfinx.problem.tables import MAX_REFINEMENTS, TABLES
+from bcp_dolfinx.problem.tables import TABLES
 from bcp_dolfinx.problem.tokens import MAX_LENGTH
 from bcp_dolfinx.problem.values import MAX_COUNT
 from bcp_dolfinx.problem.vocabulary import FUNCTIONS

@@ -31,7 +31,7 @@ PROBLEM = Problem(**tables())
     ("overrides", "message"),
     [
         ({"equation.diffusion": 0}, "equation.diffusion: must be positive"),
-        ({"equation.reaction": "x"}, "equation.reaction: must be a constant"),
+        ({"time.end": "x"}, "time.end: must be a constant"),
         ({"equation.source": True}, "equation.source: must be a number"),
         ({"equation.source": np.inf}, "equation.source: must be a finite"),
         ({"equation.source": [1, 2]}, "equation.source: must be a number, a formula"),
@@ -68,7 +68,6 @@ PROBLEM = Problem(**tables())
         ({"control.initial": 1}, "must list 2 or 3 components"),
         ({"control.initial": {"result": __file__}}, "is not a folder"),
         ({"exact.control": [0, 0, 0]}, "exact.control: has 3 components"),
-        ({"cost.terminal_weight": 0}, "tracking_weight or terminal_weight"),
         ({"cost.tracking_weight": -1}, "cost.tracking_weight: must not be negative"),
         ({"output.animation": "perhaps"}, "output.animation: must be true or false"),
     ],

@@ -1,0 +1,111 @@
+"""The tables that a problem may repeat, with their own rules. See docs/problem-file.md."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from bcp_dolfinx.errors import InputError
+
+from .field_values import (
+    Coefficient,
+    Condition,
+    NotNegativeField,
+    PositiveCoefficient,
+    ScalarField,
+    Schedule,
+    SourceField,
+    VectorField,
+)
+from .table import Table
+from .values import ANY_SPELLING, ColumnName, Goal, NotNegative, PartNames, Range, Wall
+
+
+class Material(Table):
+    """Other coefficients on some cells. A later entry overrides what an earlier one set."""
+
+    where: PartNames | None = None
+    within: Condition | None = None
+    capacity: PositiveCoefficient | None = None
+    diffusion: PositiveCoefficient | None = None
+    reaction: Coefficient | None = None
+    source: SourceField | None = None
+    solid: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.given("where", "within"):
+            raise InputError("needs where or within, to say which cells it fills")
+        return self
+
+
+class Boundary(Table):
+    """A condition, a wall or both. A later entry overrides what an earlier one set."""
+
+    where: PartNames = ("all",)
+    within: Condition | None = None
+    value: ScalarField | None = None
+    flux: SourceField | None = None
+    transfer: NotNegativeField | None = None
+    ambient: ScalarField | None = None
+    inflow: ScalarField | None = None
+    wall: Wall | None = None
+    velocity: VectorField | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.given("transfer", "ambient")) == 1:
+            raise InputError("transfer and ambient go together: ν ∂y/∂n = transfer (ambient - y)")
+        conditions = self.given("value", "flux", "transfer", "inflow")
+        if len(conditions) > 1 or not (conditions or self.given("wall", "velocity")):
+            found = " and ".join(conditions)
+            raise InputError(
+                "needs exactly one of value and flux, or else transfer or inflow"
+                + (f", but has {found}" if found else ", unless it sets a wall or a velocity")
+            )
+        if self.velocity is not None and self.wall == "open":
+            raise InputError('a velocity fixes the flow here, so wall cannot be "open"')
+        return self
+
+
+class Actuator(Table):
+    """A flow or a force, whose amplitude in each interval is controlled."""
+
+    name: ColumnName
+    velocity: VectorField | None = None
+    where: PartNames | None = None
+    force: VectorField | None = None
+    range: Range | None = None
+    initial: Schedule | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.given("velocity", "force")) != 1:
+            raise InputError("needs exactly one of velocity and force")
+        if self.force is not None and self.where is not None:
+            raise InputError(
+                'where applies only to a velocity; confine a force by its formula: "(x < 0.5)*y"'
+            )
+        return self
+
+
+class Quantity(Table):
+    """A number that is reported and, if it has a goal, is part of the cost."""
+
+    name: ColumnName
+    of: Annotated[
+        Literal["integral", "mean", "variance", "misfit", "mix-norm", "peak", "flux"], ANY_SPELLING
+    ]
+    target: ScalarField | None = None
+    where: PartNames | None = None
+    within: Condition | None = None
+    when: Annotated[Literal["end", "average"], ANY_SPELLING] = "end"
+    goal: Goal | None = None
+    weight: NotNegative = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.of == "misfit" and self.target is None:
+            raise InputError("a misfit needs a target")
+        if self.of != "misfit" and self.target is not None:
+            raise InputError(f'target applies only to of = "misfit", not to "{self.of}"')
+        return self
