@@ -23,6 +23,7 @@ from .fields import (
 from .formula import Formula
 from .messages import shown, suggestion
 from .paths import existing_file, folder_name
+from .symbolic import require_derivative
 from .values import not_negative, positive, read_number, refuse_saved_python_object
 from .vocabulary import COORDINATES
 
@@ -36,7 +37,8 @@ type _Start = tuple[Field, ...] | EarlierResult | GivenControl | None
 def _source(value: object, info: ValidationInfo) -> Field:
     """A field that may depend on the state."""
     if isinstance(value, str):
-        return Formula(value, info.context)
+        require_derivative(formula := Formula(value, info.context))
+        return formula
     if isinstance(value, Real):
         return Formula(read_number(value, {}))
     if isinstance(value, dict):

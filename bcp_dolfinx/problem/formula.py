@@ -13,6 +13,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import shown
 from .parser import Step, parse
+from .steps import dependents, needed_for, separate, spelled_out
 from .vocabulary import COORDINATES, OPERATIONS, STATE, VARIABLES
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?(e[-+]?[0-9]++)?")
@@ -23,7 +24,7 @@ class Formula:
     """A parsed formula, with the values of any parameters built in."""
 
     text: str
-    _steps: tuple[Step, ...] = field(repr=False, compare=False)
+    steps: tuple[Step, ...] = field(repr=False, compare=False)
     _signature: str = field(repr=False)  # compares equal even if a step holds NaN
 
     def __init__(self, text: str | float, parameters: Mapping[str, float] | None = None) -> None:
@@ -31,16 +32,30 @@ class Formula:
         steps = parse(text, parameters or {})
         if _PLAIN_NUMBER.fullmatch(text):
             text = repr(float(text))  # so that "0" and 0 are the same formula
-        object.__setattr__(self, "text", text)
-        object.__setattr__(self, "_steps", steps)
-        object.__setattr__(self, "_signature", repr(steps))
+        vars(self).update(text=text, steps=steps, _signature=repr(steps))
         if self.constant is not None and not math.isfinite(self.constant):
             raise InputError(f"{shown(text)} is not finite: it evaluates to {self.constant}")
+
+    @classmethod
+    def _from_steps(cls, steps: tuple[Step, ...]) -> "Formula":
+        formula = cls.__new__(cls)
+        vars(formula).update(text=spelled_out(steps), steps=steps, _signature=repr(steps))
+        return formula
+
+    def part(self, index: int) -> "Formula":
+        """The subexpression that this step computes."""
+        return self._from_steps(needed_for(self.steps, index))
+
+    def separated(self) -> list[tuple["Formula", "Formula"]] | None:
+        """Formulas in time and in space whose products add up to this one, if a few do."""
+        if self.depends_on_state or (terms := separate(self.steps)) is None:
+            return None
+        return [(self._from_steps(time), self._from_steps(space)) for time, space in terms]
 
     @property
     def variables(self) -> frozenset[str]:
         """Which of x, y, z and t occur."""
-        return frozenset(step.operation for step in self._steps).intersection(VARIABLES)
+        return frozenset(step.operation for step in self.steps).intersection(VARIABLES)
 
     @property
     def depends_on_time(self) -> bool:
@@ -48,12 +63,12 @@ class Formula:
 
     @property
     def depends_on_state(self) -> bool:
-        return any(step.operation == STATE for step in self._steps)
+        return any(step.operation == STATE for step in self.steps)
 
     @property
     def constant(self) -> float | None:
         """The formula's value, if it has no variables."""
-        last = self._steps[-1]
+        last = self.steps[-1]
         return last.value if last.operation == "number" else None
 
     @property
@@ -74,13 +89,13 @@ class Formula:
             raise InputError(f"{shown(self.text)} has no value until the state is known")
 
         steady, unsteady = self._split_by_time()
-        last_use = {operand: i for i in steady + unsteady for operand in self._steps[i].operands}
+        last_use = {operand: i for i in steady + unsteady for operand in self.steps[i].operands}
         coordinates = dict(zip(COORDINATES, columns, strict=False))
         known = self._run(steady, coordinates, {}, last_use)
 
         def values_at(time: float) -> Floats:
             result = self._run(unsteady, {"t": float(time)}, dict(known), last_use)
-            values = np.asarray(result[len(self._steps) - 1])
+            values = np.asarray(result[len(self.steps) - 1])
             values = values if values.ndim else np.full(count, values)
             values.flags.writeable = False
             return values
@@ -89,11 +104,8 @@ class Formula:
 
     def _split_by_time(self) -> tuple[list[int], list[int]]:
         """The indices of the steps that do not depend on time, and of those that do."""
-        unsteady: set[int] = set()
-        for index, step in enumerate(self._steps):
-            if step.operation == "t" or unsteady.intersection(step.operands):
-                unsteady.add(index)
-        return [i for i in range(len(self._steps)) if i not in unsteady], sorted(unsteady)
+        unsteady = dependents(self.steps, ["t"])
+        return [i for i in range(len(self.steps)) if i not in unsteady], sorted(unsteady)
 
     def _run(
         self,
@@ -105,7 +117,7 @@ class Formula:
         """Add these steps' results to `values`, dropping each array after its last use."""
         with np.errstate(all="ignore"):
             for index in indices:
-                operation, operands, number = self._steps[index]
+                operation, operands, number = self.steps[index]
                 if not operands:
                     values[index] = number if operation == "number" else variables[operation]
                     continue
