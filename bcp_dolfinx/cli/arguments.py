@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bcp_dolfinx.cli.petsc_options import SOLVER_PREFIXES, split
+from bcp_dolfinx.cli.templates import template_names
 from bcp_dolfinx.errors import InputError
 
 
@@ -38,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     task("--simulate", action="store_true", help="solve the state under control.initial")
     task("--check-gradient", action="store_true", help="run a Taylor test of this problem")
     task("--report", type=Path, metavar="DIR", help="draw the report of a result folder again")
+    task("--new", metavar="NAME", help=f"print a problem file: {', '.join(template_names())}")
     option("--dry-run", action="store_true", help="validate, and print sizes, layout and memory")
 
     used = parser.add_mutually_exclusive_group().add_argument
@@ -60,4 +62,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         raise InputError("--resume needs the result folder, -o DIR, and cannot go with --simulate")
     if arguments.report and (arguments.problem or arguments.output or arguments.dry_run):
         raise InputError("--report DIR cannot go with a problem, -o or --dry-run")
+    if arguments.new is not None and (arguments.problem or arguments.output or arguments.set):
+        raise InputError(
+            "--new only prints a file, so it cannot go with a problem, -o or --set. "
+            f"Save it with: bcp-dolfinx --new {arguments.new} > problem.toml"
+        )
     return arguments

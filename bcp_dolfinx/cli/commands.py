@@ -1,5 +1,6 @@
 """The things that the command line can do. Each returns an exit status."""
 
+import shlex
 import time
 from argparse import Namespace
 from contextlib import ExitStack, closing
@@ -106,7 +107,12 @@ def _solve(
     if talks:
         say(texts.describe_result(result))
     # A run that was told to stop may be killed at any moment.
-    if not (arguments.no_plots or ranks.max(bool(stop) or result.status == "interrupted")):
+    if ranks.max(bool(stop) or result.status == "interrupted"):
+        if ranks.is_root:
+            command = shlex.join(["bcp-dolfinx", "--report", str(folder)])
+            tell = logger.info if arguments.no_plots else logger.warning
+            tell(f"A run that is stopped draws no report. Draw it with: {command}")
+    elif not arguments.no_plots:
         stop_at_once()
         ranks.from_root(lambda: _illustrate(folder, problem.output.animation, arguments.quiet))
     return 0 if result.status in ("converged", "simulated") else 3
