@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import time
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,10 +12,11 @@ from bcp_dolfinx._version import __version__
 from bcp_dolfinx.cli.arguments import build_parser, parse
 from bcp_dolfinx.cli.petsc_options import set_for_start_up
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
-from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.cli.templates import template
 from bcp_dolfinx.parallel.cause import describe, exit_status
+from bcp_dolfinx.parallel.starting import starting_together
 from bcp_dolfinx.stack.imports import require_dolfinx
-from bcp_dolfinx.stack.launcher import check_launcher, launcher_rank
+from bcp_dolfinx.stack.launcher import launcher_rank
 from bcp_dolfinx.stack.threads import default_to_one_thread
 
 
@@ -25,33 +27,41 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # messages hold Greek letters
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        if arguments.help or arguments.version:
+        if (text := _text_to_print(arguments)) is not None:
             if launcher_rank() == 0:
-                print(
-                    build_parser().format_help() if arguments.help else f"bcp_dolfinx {__version__}"
-                )
+                print(text.rstrip("\n"))
             return 0
         stop = StopRequest()
         if arguments.dry_run or arguments.check_gradient or arguments.report:
             stop_at_once()
         else:
             stop.listen()
-        set_for_start_up(arguments.petsc)
         default_to_one_thread()
-        with _without_collector():
+        with _without_collector(), starting_together():
+            set_for_start_up(arguments.petsc)
             require_dolfinx()
-            from mpi4py import MPI
-
-            check_launcher(MPI.COMM_WORLD.size)
             from bcp_dolfinx.cli.commands import execute
-    except (InputError, ImportError) as error:
-        # Ranks cannot wait for each other here, and a launcher may kill all when one fails.
+    except Exception as error:
+        # Every rank has this error. A launcher may kill all when one fails, so only one does.
         return _explain(error) if launcher_rank() == 0 else 0
 
     try:
         return execute(arguments, stop, started)
     except Exception as error:
         return _fail_together(error)
+
+
+def _text_to_print(arguments: Namespace) -> str | None:
+    """For the options that need neither MPI nor DOLFINx."""
+    if arguments.help:
+        return build_parser().format_help()
+    if arguments.version:
+        return f"bcp_dolfinx {__version__}"
+    if arguments.new is None:
+        return None
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # as TOML must be, in any locale
+    return template(arguments.new)
 
 
 @contextmanager

@@ -16,11 +16,13 @@ WORKDIR /opt/bcp_dolfinx
 COPY . .
 RUN python3 -c "from bcp_dolfinx.stack.imports import require_dolfinx; require_dolfinx()" \
     && PIP_NO_CACHE_DIR=1 make setup \
+    && python3 -m compileall -q bcp_dolfinx \
     && chmod -R a+rX . \
     && install -d -m 1777 /data
 
-# Any user id can write its caches to /tmp, with or without an entry in /etc/passwd.
-ENV HOME=/tmp
+# Any user id can write to /tmp, with or without an entry in /etc/passwd. Compiled code goes to the
+# mounted folder, so that it outlives the container.
+ENV HOME=/tmp XDG_CACHE_HOME=/data/.cache
 USER 1000:1000
 WORKDIR /data
 CMD ["mpirun", "-n", "2", "bcp-dolfinx"]

@@ -25,4 +25,5 @@ options=(--output "$folder" "${@:3}")
 [[ ! -e $folder/problem.toml ]] || options+=(--resume)
 
 # pmi2 suits MPICH, which `make setup` installs. Open MPI needs --mpi=pmix.
-srun --mpi=pmi2 python -m bcp_dolfinx.run "$problem" "${options[@]}"
+# Without --kill-on-bad-exit, the ranks that outlive a killed one would hold the allocation.
+srun --mpi=pmi2 --kill-on-bad-exit=1 python -m bcp_dolfinx.run "$problem" "${options[@]}"

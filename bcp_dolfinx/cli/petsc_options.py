@@ -41,13 +41,13 @@ def split(words: Sequence[str]) -> tuple[list[str], Options]:
                 f"the PETSc option {word} needs the prefix of a solver, as in -state_{word[1:]}. "
                 f"The prefixes are: {', '.join(SOLVER_PREFIXES)}"
             )
-    if "options_file" in options and not os.path.isfile(path := options["options_file"] or ""):
-        raise InputError(f"-options_file: there is no file {path!r}")
     return ours, options
 
 
 def set_for_start_up(options: Options) -> None:
     """Pass on the general options, which PETSc reads only when it is first imported."""
+    if "options_file" in options and not os.path.isfile(path := options["options_file"] or ""):
+        raise InputError(f"-options_file: there is no file {path!r}")
     # PETSc's signal handler would abort on SIGTERM and on a closed pipe, without saving.
     # Its list of unused options would follow every refusal of bad input; see `unused` instead.
     words = ["-no_signal_handler -options_left 0", os.environ.get("PETSC_OPTIONS", "")]

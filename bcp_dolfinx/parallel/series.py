@@ -18,6 +18,7 @@ BLOCK = 16
 """Rows handled at a time: what the solvers that are vectorised across time take at once."""
 
 _CACHED_ENTRIES = 1 << 15
+_LARGEST_TRANSFER = 1 << 30  # past 2 GiB, Linux stops short and macOS refuses
 
 
 def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
@@ -79,7 +80,8 @@ class _DiskSeries(Series):
     def read(self, rows: slice) -> Floats:
         block = np.empty((rows.stop - rows.start, self.pool.width))
         if block.size:
-            os.preadv(self._file.fileno(), [block.data], rows.start * block[0].nbytes)
+            with self.pool.scratch_errors():
+                _read_at(self._file.fileno(), block, rows.start * block[0].nbytes)
         return block
 
     @contextmanager
@@ -94,8 +96,15 @@ class _DiskSeries(Series):
 def write_at(descriptor: int, values: np.ndarray, offset: int) -> None:
     remaining = np.ascontiguousarray(values).data.cast("B")
     while remaining:
-        written = os.pwrite(descriptor, remaining, offset)
+        written = os.pwrite(descriptor, remaining[:_LARGEST_TRANSFER], offset)
         remaining, offset = remaining[written:], offset + written
+
+
+def _read_at(descriptor: int, out: np.ndarray, offset: int) -> None:
+    remaining = out.data.cast("B")
+    while remaining and (count := os.preadv(descriptor, [remaining[:_LARGEST_TRANSFER]], offset)):
+        remaining, offset = remaining[count:], offset + count
+    out.reshape(-1)[out.size - len(remaining) // out.itemsize :] = 0  # rows never written
 
 
 class Pool:

@@ -17,16 +17,21 @@ _REMEDY = (
 )
 
 
-def require_dolfinx() -> None:
-    """Import MPI, PETSc and DOLFINx, or raise an ImportError that gives the remedy.
-
-    A launcher under which MPI cannot start raises an InputError.
-    """
+def require_mpi() -> None:
+    """Start MPI, or raise an ImportError, or an InputError if the launcher is at fault."""
     try:
-        start_mpi()  # first, so that the other two bind to the library that mpi4py has loaded
+        start_mpi()
+    except (ImportError, RuntimeError) as error:  # mpi4py's RuntimeError: no MPI library
+        raise _unfit(f"loading it failed: {error}") from error
+
+
+def require_dolfinx() -> None:
+    """Import MPI, PETSc and DOLFINx, or raise an error that gives the remedy."""
+    require_mpi()  # first, so that the other two bind to the library that mpi4py has loaded
+    try:
         importlib.import_module("petsc4py.PETSc")
         importlib.import_module("dolfinx")
-    except (ImportError, RuntimeError) as error:  # mpi4py's RuntimeError: no MPI library
+    except (ImportError, RuntimeError) as error:
         raise _unfit(f"loading it failed: {error}") from error
 
     from petsc4py import PETSc

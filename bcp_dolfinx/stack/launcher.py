@@ -7,9 +7,11 @@ Recent MPICH aborts under some such launchers instead, without saying what to do
 
 import os
 import shutil
+import stat
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from bcp_dolfinx.errors import InputError
 
@@ -20,23 +22,25 @@ class _Launcher(NamedTuple):
     rank_variable: str
 
 
+_PMI = _Launcher("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_SIZE", "PMI_RANK")
 # Slurm is last because an mpirun inside a job step inherits the step's variables.
 # SLURM_NTASKS would not do: it is also set for a lone process in a batch script.
 _LAUNCHERS = (
     _Launcher("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     _Launcher("MVAPICH's mpirun", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    _Launcher("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_SIZE", "PMI_RANK"),
+    _PMI,
     _Launcher("Slurm's srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 
 
 def start_mpi() -> None:
-    """Import mpi4py.MPI, but raise an InputError where MPICH would abort for want of PMIx."""
+    """Import mpi4py.MPI, and keep MPICH from aborting for want of PMIx."""
     import mpi4py
 
-    plain_pmi = any(name in os.environ for name in ("PMI_FD", "PMI_PORT", "MPIR_CVAR_PMI_VERSION"))
-    pmix_only = "PMIX_NAMESPACE" in os.environ and not plain_pmi
-    look_first = pmix_only and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
+    if sys.platform == "darwin":  # MPICH's default provider there can abort in MPI_Finalize
+        os.environ.setdefault("FI_PROVIDER", "tcp")
+    hints_at_pmix = "PMIX_NAMESPACE" in os.environ and "MPIR_CVAR_PMI_VERSION" not in os.environ
+    look_first = hints_at_pmix and "mpi4py.MPI" not in sys.modules and mpi4py.rc.initialize
     if look_first:
         mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI
@@ -45,12 +49,22 @@ def start_mpi() -> None:
         return
     build = MPI.Get_library_version().lower()  # MPICH lists its configure options here
     if build.startswith("mpich") and MPI.get_vendor()[1] >= (4, 2) and "pmix" not in build:
-        raise InputError(
-            "this program was started through PMIx (by Open MPI's mpirun or `srun --mpi=pmix`), "
-            f"which its MPI library, MPICH, does not support. {_remedy()}"
-        )
+        if _is_one_of_several_under_pmix():
+            raise InputError(
+                "this program was started through PMIx (by Open MPI's mpirun or `srun "
+                f"--mpi=pmix`), which its MPI library, MPICH, does not support. {_remedy()}"
+            )
+        # The variable belongs to the shell, such as one that `srun --pty` opened.
+        os.environ["MPIR_CVAR_PMI_VERSION"] = "1"
+        os.environ.pop("PMIX_RANK", None)  # or a lone process would look for its launcher
     if not MPI.Is_initialized():
         MPI.Init_thread()
+
+
+def _is_one_of_several_under_pmix() -> bool:
+    if "PMI_FD" in os.environ or "PMI_PORT" in os.environ:  # MPICH's own launcher came after it
+        return False
+    return is_launched_with_others() if _find_launcher() else _number("PMIX_RANK") > 0
 
 
 def check_launcher(world_size: int) -> None:
@@ -73,6 +87,19 @@ def launcher_rank() -> int:
     return _number(launcher.rank_variable)
 
 
+def end_job(status: int) -> NoReturn:
+    """For a copy that could not start MPI. MPICH's launcher would let the others wait for ever."""
+    with suppress(KeyError, ValueError, OSError):
+        if stat.S_ISSOCK(os.fstat(channel := int(os.environ["PMI_FD"])).st_mode):
+            os.write(channel, b"cmd=abort exitcode=%d\n" % status)
+    sys.exit(status)
+
+
+def is_launched_with_others() -> bool:
+    launcher = _find_launcher()
+    return launcher is not None and _number(launcher.size_variable) > 1
+
+
 def _remedy() -> str:
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent)
     return (
@@ -82,6 +109,8 @@ def _remedy() -> str:
 
 
 def _find_launcher() -> _Launcher | None:
+    if "PMI_FD" in os.environ and _PMI.size_variable in os.environ:
+        return _PMI  # an open channel is not left over from an outer launcher
     for launcher in _LAUNCHERS:
         if launcher.size_variable in os.environ:
             # `srun --pty` opens one shell, however many tasks its step has.
