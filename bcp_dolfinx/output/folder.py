@@ -19,13 +19,19 @@ FIELDS = "solution.h5"
 RESTART = "restart.bcp"
 PREVIOUS_RESTART = "restart.previous.bcp"
 REPORT = "report.html"
-PICTURES = (
-    "convergence.png",
-    "cost.png",
-    "fields.png",
-    "flow.png",
+PICTURES = (  # in the order of the report
     "control.png",
+    "actuators.png",
+    "flow.png",
+    "fields.png",
+    "quantities.png",
+    "course.png",
+    "balance.png",
+    "sketch.png",
     "errors.png",
+    "cost.png",
+    "starts.png",
+    "convergence.png",
     "animation.gif",
 )
 

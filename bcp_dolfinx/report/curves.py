@@ -1,70 +1,77 @@
-"""The pictures that need only matplotlib."""
+"""Curves through time: the quantities, the state's course and the control's schedule."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
-from bcp_dolfinx.output.history import read_history
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report.style import MUTED, PALETTE, Picture, png
+from bcp_dolfinx.report.charts import bars, charts, curve, finish, level, png
+from bcp_dolfinx.report.columns import read_series
+from bcp_dolfinx.report.goals import EFFORTS, quantities
+from bcp_dolfinx.report.style import BLUE, MUTED, ORANGE, Picture
 
-_WIDTH = 10.0  # inches
-
-
-def charts(count: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
-    figure = Figure((_WIDTH, height), layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+_MOST_CHARTS = 9
 
 
-def plot_magnitude(axes: Axes, x: ArrayLike, y: ArrayLike, title: str, label: str) -> None:
-    """On a logarithmic axis, unless that would hide a zero or span too little to have ticks."""
-    values = np.asarray(y, dtype=float)
-    finite = values[np.isfinite(values)]
-    axes.plot(x, values, color=PALETTE[0], marker="o" if len(values) <= 40 else "", markersize=3)
-    if finite.size and finite.max() / 30 > finite.min() > 0:
-        axes.set_yscale("log")
-    axes.set_title(title, loc="left")
-    axes.set_xlabel(label)
-    axes.grid()
-
-
-def draw_convergence(run: SavedRun) -> Picture | None:
-    history = read_history(run.folder)
-    if len(history) < 2:
+def draw_quantities(run: SavedRun) -> Picture | None:
+    times, columns = read_series(run.folder / "quantities.csv")
+    if len(times) < 2 or not columns or run.problem["time"].get("steady"):
         return None
-    iterations = [row.iteration for row in history]
-    figure, (cost, ratio) = charts(2)
-    plot_magnitude(cost, iterations, [row.cost for row in history], "Cost J", "iteration")
-    ratios = [row.gradient_ratio for row in history]
-    plot_magnitude(ratio, iterations, ratios, "Gradient ratio ‖g‖ / ‖g⁰‖", "iteration")
-    if min(ratios) > 0:
-        ratio.set_yscale("log")
-    tolerance = run.problem["solver"]["tolerance"]
-    ratio.axhline(tolerance, color=PALETTE[1], ls="--", lw=1, label=f"tolerance {tolerance:g}")
-    ratio.legend(loc="upper right")
-    for axes in (cost, ratio):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    caption = "The run has converged when the gradient ratio reaches the tolerance."
-    return Picture("convergence.png", "Convergence", caption, png(figure))
+    known = {measure.name: measure for measure in quantities(run)}
+    figure, grid = charts(len(columns))
+    for axes, (name, values) in zip(grid, columns.items(), strict=True):
+        curve(axes, times, values)
+        measure = known.get(name)
+        if measure and measure.without is not None:
+            if measure.is_average:
+                level(axes, measure.without, "average with no control", MUTED)
+            else:
+                axes.plot(times[-1], measure.without, "D", color=MUTED, label="with no control")
+        finish(axes, name, log=True)
+    caption = "The value of each quantity at every step."
+    return Picture("quantities.png", "Quantities through time", caption, png(figure))
 
 
-def draw_cost(run: SavedRun) -> Picture | None:
-    costs, weights = run.summary["cost"], run.problem["cost"]
-    if not costs["total"]:
+def draw_course(run: SavedRun) -> Picture | None:
+    times, course = read_series(run.folder / "course.csv")
+    if len(times) < 2 or run.problem["time"].get("steady"):
         return None
-    parts = {k: v for k, v in costs.items() if k == "control" or weights.get(f"{k}_weight")}
-    shares = [100 * ((value or 0) / costs["total"]) for value in parts.values()]
-    figure, (axes,) = charts(1, height=0.6 + 0.35 * len(parts))
-    bars = axes.barh(list(parts), shares, height=0.65, color=PALETTE[0])
-    labels = ["not finite" if value is None else f"{value:.5g}" for value in parts.values()]
-    axes.bar_label(bars, labels, padding=4)
-    axes.set(xlim=(0, 112), xlabel=f"per cent of the total, {costs['total']:.7g}")
-    axes.spines["bottom"].set_bounds(0, 100)
-    axes.invert_yaxis()
-    caption = "The terms of the final cost, each with its weight included."
-    return Picture("cost.png", "Parts of the cost", caption, png(figure))
+    limits = run.summary.get("limits", {})
+    efforts = [name for name in EFFORTS if name in course and np.nan_to_num(course[name]).any()]
+    figure, (extremes, amount, variance, *rest) = charts(3 + len(efforts), height=2.3)
+    size = float(np.abs(np.nan_to_num([course["min"], course["max"]], posinf=0, neginf=0)).max())
+    extremes.fill_between(times, course["min"], course["max"], color=BLUE, alpha=0.1, lw=0)
+    curve(extremes, times, course["max"], ORANGE, "max")
+    curve(extremes, times, course["min"], BLUE, "min")
+    finish(extremes, "range")
+    curve(amount, times, course["amount"])
+    finish(amount, "amount", floor=size * run.summary["mesh"]["measure"])
+    curve(variance, times, course["variance"])
+    finish(variance, "variance", log=True, floor=1e-15 * size * size)
+    for axes, name in zip(rest, efforts, strict=True):
+        axes.plot(times, course[name], drawstyle="steps-pre")
+        if name in limits:
+            level(axes, limits[name]["limit"], "limit")
+        axes.set_ylim(0, 1.12 * axes.dataLim.ymax)
+        finish(axes, EFFORTS[name])
+    caption = "The state's range, amount and variance at every step"
+    caption += ", and the effort of the control." if efforts else "."
+    return Picture("course.png", "Course of the run", caption, png(figure))
+
+
+def draw_actuators(run: SavedRun) -> Picture | None:
+    times, columns = read_series(run.folder / "actuators.csv")
+    if not columns:
+        return None
+    if len(times) <= 2:
+        content = png(bars({name: values[0] for name, values in columns.items()}))
+        return Picture("actuators.png", "Actuators", "The constant amplitude of each.", content)
+    ranges = {entry.get("name"): entry.get("range") for entry in run.problem.get("actuator", [])}
+    caption = "The amplitude of each actuator on each interval."
+    if any(ranges.values()) and len(columns) <= _MOST_CHARTS:
+        caption += " Dashes mark the ends of its range."
+    return Picture("actuators.png", "Actuators", caption, _schedules(times, columns, ranges))
 
 
 def draw_uniform_control(run: SavedRun) -> Picture | None:
@@ -72,13 +79,32 @@ def draw_uniform_control(run: SavedRun) -> Picture | None:
         return None
     timeline = run.catalogue.timeline
     velocities = np.array([run.control(i, points=1)[0] for i in range(timeline.interval_count)])
-    edges = timeline.dt * timeline.interval_ends
-    figure, (axes,) = charts(1)
-    axes.axhline(0, color=MUTED, lw=0.6)
-    for component, name, colour in zip(velocities.T, "xyz", PALETTE, strict=False):
-        axes.stairs(component, edges, baseline=None, color=colour, lw=1.6, label=f"along {name}")
-    axes.set(xlabel="t", ylabel="velocity", xlim=(0, timeline.end), axisbelow=True)
-    axes.grid()
-    figure.legend(loc="outside upper right", ncols=3)
+    columns = {
+        f"velocity along {name}": np.r_[values, values[-1]]
+        for name, values in zip("xyz", velocities.T, strict=False)
+    }
+    if timeline.interval_count == 1:
+        content = png(bars({name: values[0] for name, values in columns.items()}))
+    else:
+        content = _schedules(timeline.dt * timeline.interval_ends.astype(float), columns, {})
     caption = "The velocity is the same everywhere, and constant on each control interval."
-    return Picture("control.png", "Control", caption, png(figure))
+    return Picture("control.png", "Control", caption, content)
+
+
+def _schedules(
+    edges: Floats, columns: Mapping[str, Floats], ranges: Mapping[str, Sequence[float] | None]
+) -> bytes:
+    """A chart for each column, or for a few of them if there are many."""
+    groups = np.array_split(list(columns), min(len(columns), _MOST_CHARTS))
+    figure, grid = charts(len(groups), height=2.3)
+    for axes, names in zip(grid, groups, strict=True):
+        is_alone = len(names) == 1
+        for name in names:
+            values = np.r_[columns[name][:-1], columns[name][-2]]
+            axes.plot(edges, values, drawstyle="steps-post", label="" if is_alone else name)
+        if is_alone:
+            axes.fill_between(edges, columns[names[0]], step="post", color=BLUE, alpha=0.1, lw=0)
+            for bound in filter(np.isfinite, ranges.get(names[0]) or ()):
+                level(axes, bound)
+        finish(axes, names[0] if is_alone else "")
+    return png(figure)

@@ -5,19 +5,20 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.meshing.simplex import signed_measures
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report.curves import charts, plot_magnitude
-from bcp_dolfinx.report.style import Picture, png, spread
+from bcp_dolfinx.report.charts import charts, curve, finish, png
+from bcp_dolfinx.report.style import Picture, spread
 
 _MOST_STEPS = 64
 
 
 def draw_errors(run: SavedRun) -> Picture | None:
     errors = errors_over_time(run)
-    if not errors:
+    if not errors or run.problem["time"].get("steady"):
         return None
     figure, axes = charts(len(errors))
     for chart, (name, (times, norms)) in zip(axes, errors.items(), strict=True):
-        plot_magnitude(chart, times, norms, f"Error of the {name}", "t")
+        curve(chart, times, norms)
+        finish(chart, f"error of the {name}", log=True)
         if chart.get_yscale() == "linear":
             chart.set_ylim(0, 1.1 * chart.get_ylim()[1])
     caption = (
@@ -34,14 +35,14 @@ def errors_over_time(run: SavedRun) -> dict[str, tuple[list[float], list[float]]
     from bcp_dolfinx.problem import Formula
 
     catalogue, errors = run.catalogue, {}
-    steps = spread(catalogue.steps[1:], _MOST_STEPS)
+    steps = spread([step for step in catalogue.steps if step], _MOST_STEPS)
     measures = np.abs(signed_measures(run.points[run.cells]))
     for name, given in run.problem["exact"].items():
         texts = given if isinstance(given, list) else [given]
         if any(isinstance(text, dict) for text in texts):
             continue
         exact = [Formula(text, run.problem.get("parameters")).at(run.points) for text in texts]
-        centred = name == "control" and run.problem["time"]["scheme"] == "crank-nicolson"
+        centred = name == "control" and run.problem["time"].get("scheme") != "semi-implicit"
         times, norms = [catalogue.timeline.time(step - centred / 2) for step in steps], []
         for step, time in zip(steps, times, strict=True):
             components = np.atleast_2d(run.row(catalogue.key(name, step)).T)

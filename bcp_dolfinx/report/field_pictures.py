@@ -1,120 +1,157 @@
-"""The pictures of the state, the target, their difference and the flow."""
+"""The flow and the state: the player's frames, strips of a few of them, and the animation."""
 
+import hashlib
 import io
 from collections.abc import Sequence
+from itertools import chain
+from typing import Protocol
 
 import numpy as np
+from PIL import Image
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report.sheet import Sheet, View
-from bcp_dolfinx.report.style import Picture, Scale, among, indexed, png, spread
-from bcp_dolfinx.report.views import Domain, Section, Slices
+from bcp_dolfinx.report.domain import Domain
+from bcp_dolfinx.report.layers import Layer, flow_layers, pressure_layers, scalar_layers
+from bcp_dolfinx.report.numbers import number
+from bcp_dolfinx.report.plane import Plane
+from bcp_dolfinx.report.scales import Scale
+from bcp_dolfinx.report.sheet import Panel, best_columns, panel_size, set_sheet
+from bcp_dolfinx.report.style import Film, Picture, encode, spread
 
-_TIMES, _FRAMES = 4, 41
+_FRAMES, _FRAMES_IN_3D, _ANIMATED_FRAMES = 25, 13, 41
+_STRIP = 5  # times in a strip, at most
+_FRAME_HEIGHT, _TALLEST = 700, 500  # pixels, of a frame and of a panel
+_WIDE = 1.7  # width over height
 _FILM_MILLISECONDS = 4000
 
 
-class FieldPictures:
-    def __init__(self, run: SavedRun) -> None:
-        self._run, self._timeline = run, run.catalogue.timeline
-        self._steps = spread(run.catalogue.steps, _TIMES)
-        self._domain = domain = Domain(run.points, run.cells)
-        self._view: View
-        if domain.dimension == 2:
-            self._view = section = Section(domain)
-            self._sections = [section]
+class View(Protocol):
+    def __init__(self, domain: Domain, size: tuple[int, int]) -> None: ...
+    @staticmethod
+    def aspect(domain: Domain) -> float: ...
+    def scalar(self, values: Floats, scale: Scale) -> Image.Image: ...
+    def flow(self, velocity: Floats, scale: Scale) -> Image.Image: ...
+
+
+def draw_fields(run: SavedRun, *, animate: bool) -> tuple[Film, list[Picture]]:
+    domain = Domain(run)
+    count = _ANIMATED_FRAMES if animate else _FRAMES if domain.dimension == 2 else _FRAMES_IN_3D
+    steps = spread(run.catalogue.steps, count)
+    flows, scalars = flow_layers(run, steps), scalar_layers(run, steps)
+    painter = _Painter(run, domain, len(flows + scalars))
+    frames = [painter.sheet(flows + scalars, [step]) for step in steps]
+    of_flow, of_state = (
+        _flow_caption(run, domain, flows),
+        _state_caption(run, domain, scalars, steps),
+    )
+    film = Film(
+        "Flow and state" if flows else "State",
+        of_flow + of_state + domain.describe(),
+        [(painter.time(n), encode(frame, "jpeg")) for n, frame in zip(steps, frames, strict=True)],
+    )
+
+    few, is_steady = spread(steps, _STRIP), len(steps) == 1
+    if _is_constant(scalars[1:2], few):  # a target that stands still is shown once
+        content = encode(painter.sheet(scalars[:1], few, once=scalars[1:]))
+    else:
+        content = encode(painter.sheet(scalars, few))
+    pictures = [Picture("fields.png", "The state through time", of_state, content, is_steady)]
+    if flows:
+        layers = flows + pressure_layers(run, steps)
+        is_constant = _is_constant(flows, few)
+        content = encode(painter.sheet(layers, few[-1:] if is_constant else few))
+        title = "The flow" if is_constant else "The flow through time"
+        is_in_film = is_constant and layers == flows
+        pictures.append(Picture("flow.png", title, of_flow, content, is_in_film))
+    if animate and not is_steady:
+        pictures.append(Picture("animation.gif", "Animation", "", _gif(frames, steps), True))
+    return film, pictures
+
+
+class _Painter:
+    """Paints each panel once, at the size that it has in a frame of `count` panels."""
+
+    def __init__(self, run: SavedRun, domain: Domain, count: int) -> None:
+        view: type[View] = Plane
+        if domain.dimension == 3:
+            from bcp_dolfinx.report.space import Space
+
+            view = Space
+        self._run, self._aspect = run, view.aspect(domain)
+        columns = best_columns(self._aspect, count, _FRAME_HEIGHT)
+        tallest = _TALLEST if columns == count else _FRAME_HEIGHT * columns / count
+        self._view = view(domain, panel_size(self._aspect, columns, tallest))
+        self._columns = columns
+        self._painted: dict[tuple[bytes, Scale], Image.Image] = {}
+
+    def time(self, step: int) -> str:
+        if self._run.problem["time"].get("steady"):
+            return "steady"
+        return f"t = {number(self._run.catalogue.timeline.time(step))}"
+
+    def sheet(
+        self, layers: Sequence[Layer], steps: Sequence[int], once: Sequence[Layer] = ()
+    ) -> Image.Image:
+        """Time runs across, or down if the domain is wide. `once` follows, at the last step."""
+        if len(steps) == 1:
+            columns = min(self._columns, len(layers) + len(once))
+        elif self._aspect < _WIDE:
+            columns = len(steps)
         else:
-            self._view = slices = Slices(domain, domain.centre_of(self._activity()))
-            self._sections = slices.sections
+            columns = len(layers) if len(layers) > 1 else 3 if self._aspect < 2 * _WIDE else 2
+        panels = [[self._panel(layer, step) for step in steps] for layer in layers]
+        ordered = chain(*panels) if self._aspect < _WIDE else chain(*zip(*panels, strict=True))
+        return set_sheet([*ordered, *(self._panel(layer, steps[-1]) for layer in once)], columns)
 
-    def scalars(self) -> Picture:
-        sheet = Sheet([self._view] * len(self._steps), 3)
-        self._fill(sheet, self._steps, self._scales(self._steps))
-        title = "State, target and misfit"
-        return Picture("fields.png", title, self._caption(), png(sheet.figure))
+    def _panel(self, layer: Layer, step: int) -> Panel:
+        values, scale = np.ascontiguousarray(layer.values(step)), layer.scales[step]
+        if (key := (hashlib.sha256(values.data).digest(), scale)) not in self._painted:
+            paint = self._view.flow if scale.kind == "speed" else self._view.scalar
+            self._painted[key] = paint(values, scale)
+        return Panel(layer.title, self.time(step), self._painted[key], scale)
 
-    def flow(self) -> Picture:
-        # Several saved steps may share one control, which is then shown once.
-        intervals = sorted({self._timeline.interval_of(step) for step in self._run.catalogue.steps})
-        solid = self._domain.dimension == 3
-        velocities = {i: self._run.control(i) for i in spread(intervals, 3 if solid else 6)}
-        speeds = {i: np.hypot.reduce(velocity, axis=1) for i, velocity in velocities.items()}
-        scale = Scale.covering(speeds.values(), "speed")
-        panels = [(section, interval) for section in self._sections for interval in velocities]
-        columns = 2 if len(velocities) == 4 else min(len(velocities), 3)
-        sheet = Sheet([section for section, _ in panels[::columns]], columns)
-        for index, (section, i) in enumerate(panels):
-            start, end = self._timeline.dt * self._timeline.interval_ends[i : i + 2]
-            title = f"t = {among(start, start, end)} to {among(end, start, end)}"
-            axes = sheet.panel(*divmod(index, columns), title, speeds[i], scale)
-            section.draw_flow(axes, velocities[i], scale)
-        sheet.colour_bar(range(columns), "speed", scale)
-        caption = "Streamlines of the control over its speed, on one scale for all times. "
-        if solid:
-            caption += "Lines follow the flow within each plane; colour counts all components. "
-        if not any(speed.any() for speed in speeds.values()):
-            caption = "The control is zero at the times shown. "
-        return Picture("flow.png", "Flow", caption + self._reading(), png(sheet.figure))
 
-    def animation(self) -> Picture:
-        steps = spread(self._run.catalogue.steps, _FRAMES)
-        scales, frames = self._scales(steps), []
-        for step in steps:
-            sheet = Sheet([self._view], 3)
-            self._fill(sheet, [step], scales)
-            frames.append(indexed(sheet.figure, scales))
-        gaps = np.diff(steps) * _FILM_MILLISECONDS / self._timeline.count
-        durations, film = [*np.maximum(gaps, 20).tolist(), 1000], io.BytesIO()
-        frames[0].save(
-            film, "gif", save_all=True, append_images=frames[1:], duration=durations, loop=0
-        )
-        caption = f"The same fields at {len(steps)} times, on fixed colour scales."
-        return Picture("animation.gif", "Animation", caption, film.getvalue())
+def _is_constant(layers: Sequence[Layer], steps: Sequence[int]) -> bool:
+    return all(np.array_equal(f.values(n), f.values(steps[0])) for f in layers for n in steps[1:])
 
-    def _rows(self, step: int) -> dict[str, Floats]:
-        run = self._run
-        state, target = (run.row(run.catalogue.key(name, step)) for name in ("state", "target"))
-        return {"state": state, "target": target, "misfit": state - target}
 
-    def _scales(self, steps: Sequence[int]) -> tuple[Scale, Scale]:
-        level = Scale.covering(self._rows(n)[name] for n in steps for name in ("state", "target"))
-        misfits = (self._rows(step)["misfit"] for step in steps)
-        return level, Scale.covering(misfits, "signed", floor=max(-level.low, level.high))
+def _gif(frames: Sequence[Image.Image], steps: Sequence[int]) -> bytes:
+    """In 256 colours, which are the same for all frames lest they flicker."""
+    samples = np.vstack([np.asarray(frames[index]) for index in spread(range(len(frames)), 4)])
+    colours = Image.fromarray(samples).quantize(method=Image.Quantize.MAXCOVERAGE)
+    first, *rest = (frame.quantize(palette=colours, dither=Image.Dither.NONE) for frame in frames)
+    gaps = np.diff(steps) * _FILM_MILLISECONDS / steps[-1]
+    durations, film = [*np.maximum(gaps, 20).tolist(), 1000], io.BytesIO()
+    first.save(film, "gif", save_all=True, append_images=rest, duration=durations, loop=0)
+    return film.getvalue()
 
-    def _fill(self, sheet: Sheet, steps: Sequence[int], scales: tuple[Scale, Scale]) -> None:
-        level, signed = scales
-        for row, step in enumerate(steps):
-            for column, (name, values) in enumerate(self._rows(step).items()):
-                title = name if column else f"{name}, t = {self._timeline.time(step):.3g}"
-                sheet.panel(row, column, title, values, signed if name == "misfit" else level)
-        sheet.colour_bar(range(2), "state and target", level)
-        sheet.colour_bar(range(2, 3), "state − target", signed)
 
-    def _activity(self) -> Floats:
-        """How much the state stands out at each vertex, with every shown time counting alike."""
-        total = np.zeros(len(self._run.points))
-        for step in self._steps:
-            state = self._rows(step)["state"]
-            deviation = np.abs(state - np.median(state))
-            total += np.nan_to_num(deviation / deviation.max()) ** 2
-        return total
+def _flow_caption(run: SavedRun, domain: Domain, flows: Sequence[Layer]) -> str:
+    if not flows:
+        is_uniform = run.problem["control"]["kind"] == "uniform"
+        return "" if is_uniform else "The fluid is at rest at the times shown. "
+    if domain.dimension == 3:
+        return "Stream tubes are coloured by the speed, and grow thin where the fluid is still. "
+    return "Streamlines lie over the speed, and fade where the fluid is still. "
 
-    def _caption(self) -> str:
-        cost = self._run.problem["cost"]
-        caption = "State and target share one colour scale for all times; the misfit has its own. "
-        if not cost["tracking_weight"]:
-            caption += "The target is the terminal one, so only the last misfit is paid for. "
-            if cost["terminal_norm"] == "mix":
-                caption += "The mix norm ignores that misfit's mean. "
-        elif cost["terminal_weight"]:
-            caption += "The target is the tracked one; the terminal target is not shown. "
-        if self._domain.dimension == 3:
-            caption += f"The slices are at {', '.join(s.name for s in self._sections[::-1])}. "
-        if not all(np.isfinite(self._rows(step)["state"]).all() for step in self._steps):
-            caption += "Magenta marks values that are not finite. "
-        return caption + self._reading()
 
-    def _reading(self) -> str:
-        stretched = " The domain is thin, and is drawn stretched." * self._domain.is_stretched
-        return f"Above each panel is the range over the whole domain.{stretched}"
+def _state_caption(
+    run: SavedRun, domain: Domain, scalars: Sequence[Layer], steps: Sequence[int]
+) -> str:
+    cost, caption = run.problem.get("cost", {}), ""
+    if domain.dimension == 3:
+        caption += "Each isosurface has the colour of its value. "
+    if any(layer.is_rescaled for layer in scalars):
+        caption += "Where a field fades, its colour scale narrows with it: see the bars. "
+    elif len(steps) > 1:
+        caption += "Colour scales are the same at all times. "
+    if len(scalars) > 1 and len(steps) > 1 and not cost.get("tracking_weight"):
+        caption += "The target is the terminal one, so only the last misfit is paid for. "
+        if cost.get("terminal_norm") == "mix":
+            caption += "The mix norm ignores that misfit's mean. "
+    elif len(scalars) > 1 and len(steps) > 1 and cost.get("terminal_weight"):
+        caption += "The target is the tracked one; the terminal target is not shown. "
+    if not all(np.isfinite(scalars[0].values(step)).all() for step in steps):
+        caption += "Magenta marks values that are not finite. "
+    return caption

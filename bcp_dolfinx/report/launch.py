@@ -11,12 +11,13 @@ from bcp_dolfinx.stack.child import child_environment
 
 _PATIENCE = 120.0  # seconds, and one more for each megabyte of fields
 _REMEDY = (
-    "Fields need pyvista and OpenGL; without a screen, install OSMesa (`apt install libosmesa6` on "
-    "Debian and Ubuntu). Then draw them with --report DIR, here or on another machine."
+    "3D fields need pyvista and OpenGL; without a screen, install OSMesa (`apt install libosmesa6` "
+    "on Debian and Ubuntu). Then draw them with --report DIR, here or on another machine."
 )
 # The child runs this very package, even one that was imported from the working directory.
+# It is short-lived, so it seldom stops to collect garbage.
 _PROGRAM = (
-    "import sys; sys.path.append(sys.argv.pop(1)); "
+    "import gc, sys; gc.set_threshold(200_000); sys.path.append(sys.argv.pop(1)); "
     "from bcp_dolfinx.report.draw import main; main(*sys.argv[1:])"
 )
 
@@ -28,18 +29,27 @@ class _DrawingError(Exception):
 def draw_report(folder: Path, *, animate: bool) -> list[str]:
     """Write report.html and the pictures into a result folder. Returns notices; never raises."""
     try:
+        limit = _PATIENCE + (folder / files.FIELDS).stat().st_size / 1e6
         try:
-            return _run_child(folder, "animation" if animate else "fields")
+            if animate:
+                return _run_child(folder, "animation", 4 * limit)
+            return _run_child(folder, "fields", limit)
         except _DrawingError as error:
             notice = f"The report has no pictures of the fields: {error}. {_REMEDY}"
-            return _run_child(folder, "curves", notice)
+            return _run_child(folder, "curves", limit, notice)
     except (_DrawingError, OSError) as error:
         return [f"No report was drawn: {error}. The result itself is not affected."]
 
 
-def _run_child(folder: Path, extent: str, *notices: str) -> list[str]:
-    megabytes = (folder / files.FIELDS).stat().st_size / 1e6
-    limit = (_PATIENCE + megabytes) * (4 if extent == "animation" else 1)
+def draw_sweep(folder: Path) -> list[str]:
+    """Write report.html and sweep.png into a sweep's folder. Returns notices; never raises."""
+    try:
+        return _run_child(folder, "sweep", _PATIENCE)
+    except (_DrawingError, OSError) as error:
+        return [f"No report of the sweep was drawn: {error}. Its results are not affected."]
+
+
+def _run_child(folder: Path, extent: str, limit: float, *notices: str) -> list[str]:
     home = Path(__file__).parents[2]
     try:
         child = subprocess.run(

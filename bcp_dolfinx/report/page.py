@@ -1,107 +1,101 @@
-"""report.html. Every text goes through `escape`, and every picture is embedded."""
+"""report.html: the answer, then the flow and the state, then the curves and the figures."""
 
-import base64
 from collections.abc import Mapping, Sequence
-from html import escape
-from pathlib import Path
-from string import Template
 from typing import Any
 
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report.style import Picture
+from bcp_dolfinx.report.answer import render_answer
+from bcp_dolfinx.report.goals import goals, quantities
+from bcp_dolfinx.report.markup import Html, document, illustration, image, section, table, tag
+from bcp_dolfinx.report.numbers import number
+from bcp_dolfinx.report.style import Film, Picture
 
-_STATUSES = {
-    "converged": ("good", "The gradient fell to the tolerance."),
-    "simulated": ("plain", "The state under the given control; nothing was optimised."),
-    "iteration-limit": ("short", "Stopped at the iteration limit, short of the tolerance."),
-    "stalled": ("short", "No step lowers the cost any more, short of the tolerance."),
-    "interrupted": ("short", "Stopped on request or at the time limit, short of the tolerance."),
-    "unstable": ("bad", "The time scheme is unstable here. Do not trust these fields."),
-}
-_TABLES = {
-    "cost": "Cost",
-    "errors": "Errors",
-    "mesh": "Mesh",
-    "seconds": "Seconds",
-    "ranks": "Ranks",
-    "versions": "Versions",
-}
+_TABLES = ("cost", "errors", "mesh", "seconds", "ranks", "versions")
+_SEARCH = ("method", "iterations", "sweeps", "initial_cost", "gradient_ratio")
 
 
-def render_page(run: SavedRun, pictures: Sequence[Picture], notices: Sequence[str]) -> str:
-    summary, here = run.summary, Path(__file__).parent
-    tone, meaning = _STATUSES.get(summary["status"], ("plain", ""))
+def render_page(
+    run: SavedRun, film: Film | None, pictures: Sequence[Picture], notices: Sequence[str]
+) -> str:
     ordered = sorted(pictures, key=lambda picture: files.PICTURES.index(picture.name))
-    warnings = [*summary.get("warnings", []), *notices]
-    tables = [_table(f"{when.title()} state", row) for when, row in summary["state"].items()]
-    tables[:0] = [_table(title, summary[key]) for key, title in _TABLES.items() if summary.get(key)]
-    return Template((here / "page.html").read_text("utf-8")).substitute(
-        style=(here / "page.css").read_text("utf-8"),
-        name=escape(run.folder.resolve().name.encode(errors="replace").decode()),
-        setting=escape(_setting(run)),
-        tone=tone,
-        status=escape(summary["status"]),
-        meaning=meaning,
-        headline=_pairs(_headline(summary)),
-        warnings="\n".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
-        pictures="\n".join(map(_section, ordered)),
-        tables="\n".join(tables),
-        problem=escape((run.folder / files.PROBLEM).read_text("utf-8-sig")),
+    can_play = film is not None and len(film.frames) > 1
+    problem = (run.folder / files.PROBLEM).read_text("utf-8-sig")
+    return document(
+        run.folder,
+        _setting(run),
+        render_answer(run, notices),
+        _player(film) if film else None,
+        *(tag("p.note", text) for text in run.summary.get("notes", [])),
+        _quantities(run),
+        *(illustration(picture) for picture in ordered if not picture.is_in_film),
+        section(
+            "Figures",
+            tag("div.tables", *_figures(run.summary)),
+            tag("details", tag("summary", "The problem as solved"), tag("pre", problem)),
+        ),
+        player=can_play,
     )
 
 
 def _setting(run: SavedRun) -> str:
     mesh, time, control = run.summary["mesh"], run.problem["time"], run.problem["control"]
-    parts = [
-        f"{mesh['dimension']}D, {mesh['vertices']:,} vertices",
-        f"{time['steps']:,} {time['scheme']} steps to t = {time['end']:g}",
-        f"{control['kind']} control, {control['walls']} walls",
-    ]
-    if run.catalogue.every > 1:
+    elements = "quadratic" if mesh.get("degree") == 2 else "linear"
+    parts = [f"{mesh['dimension']}D, {elements} elements, {mesh['vertices']:,} nodes"]
+    if time.get("steady"):
+        parts.append("steady")
+    else:
+        parts.append(f"{time['steps']:,} {time['scheme']} steps to t = {number(time['end'], 6)}")
+    parts.append("actuators" if control["kind"] == "actuators" else f"{control['kind']} control")
+    if "walls" in control and "boundary" not in run.summary:  # or else the sketch names them
+        parts.append(f"{control['walls']} walls")
+    if run.catalogue.every > 1 and not time.get("steady"):
         parts.append(f"fields saved every {run.catalogue.every} steps")
     return " · ".join(parts)
 
 
-def _headline(summary: Mapping[str, Any]) -> dict[str, Any]:
-    figures = {"cost": summary["cost"]["total"]}
+def _player(film: Film) -> Html:
+    last = len(film.frames) - 1
+    frames = [
+        image(content, "jpeg", alt=time, hidden=index != last)
+        for index, (time, content) in enumerate(film.frames)
+    ]
+    controls = tag(
+        "div.controls",
+        tag("button", "Play", type="button"),
+        tag("input", type="range", min="0", max=str(last), aria_label="time"),
+        tag("output"),
+        hidden=True,
+    )
+    figure = tag("figure", tag("div.frames", *frames), tag("figcaption", film.caption))
+    return tag("section.player", tag("h2", film.title), controls if last else None, figure)
+
+
+def _quantities(run: SavedRun) -> Html | None:
+    """Those that the answer has left out."""
+    answered = goals(run)
+    if not (others := [measure for measure in quantities(run) if measure not in answered]):
+        return None
+    head = ["name", "meaning", "value", "with no control", "change"]
+    rows = [
+        [m.name, m.meaning, m.written(m.value), m.written(m.without), m.change()] for m in others
+    ]
+    width = 5 if "at_rest" in run.summary else 3
+    return section("Other quantities", table(head[:width], [row[:width] for row in rows]))
+
+
+def _figures(summary: Mapping[str, Any]) -> list[Html]:
+    groups = {f"{when} state": figures for when, figures in summary["state"].items()}
     if summary["method"] != "none":
-        ratio = summary["gradient_ratio"]
-        figures |= {
-            "initial cost": summary["initial_cost"],
-            "gradient ratio": ratio and f"{ratio:.2e}",
-            f"iterations of {summary['method']}": summary["iterations"],
-        }
-    return figures | {"sweeps": summary["sweeps"], "seconds": f"{summary['seconds']['total']:.1f}"}
+        groups["optimiser"] = {key: summary[key] for key in _SEARCH}
+    groups |= {key: summary[key] for key in _TABLES if summary.get(key)}
+    return [
+        tag("div", tag("h3", title.capitalize()), tag("dl", *map(_pair, figures.items())))
+        for title, figures in groups.items()
+    ]
 
 
-def _section(picture: Picture) -> str:
-    kind, data = Path(picture.name).suffix[1:], base64.b64encode(picture.content).decode()
-    title = escape(picture.title)
-    return (
-        f"<section><h2>{title}</h2><figure>"
-        f'<img alt="{title}" src="data:image/{kind};base64,{data}">'
-        f"<figcaption>{escape(picture.caption)}</figcaption></figure></section>"
-    )
-
-
-def _table(title: str, figures: Mapping[str, Any]) -> str:
-    return f"<div><h3>{escape(title)}</h3><dl>{_pairs(figures)}</dl></div>"
-
-
-def _pairs(figures: Mapping[str, Any]) -> str:
-    return "".join(
-        f"<div><dt>{escape(name)}</dt><dd>{escape(_shown(value))}</dd></div>"
-        for name, value in figures.items()
-    )
-
-
-def _shown(value: object) -> str:
-    match value:
-        case None:
-            return "not finite"
-        case float():
-            return f"{value:.6g}"
-        case int():
-            return f"{value:,}"
-    return str(value)
+def _pair(item: tuple[str, Any]) -> Html:
+    name, value = item
+    text = number(value, 6) if value is None or isinstance(value, int | float) else str(value)
+    return tag("div", tag("dt", name), tag("dd", text))

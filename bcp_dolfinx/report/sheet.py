@@ -1,88 +1,106 @@
-"""A figure of equal panels in a table, laid out by hand so that they are rendered 1:1."""
+"""Panels in a table, each under its title and above its colour bar. Pillow is fast enough to
+set a sheet for every frame of the player."""
 
+import functools
+import math
 from collections.abc import Sequence
-from functools import partial
-from typing import Protocol
+from pathlib import Path
+from typing import NamedTuple
 
+import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from PIL import Image, ImageDraw, ImageFont
 
-from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.report.style import DPI, MUTED, Scale, among
+from bcp_dolfinx.report.numbers import among
+from bcp_dolfinx.report.scales import SHADES, Kind, Scale, palette
+from bcp_dolfinx.report.style import INK, MUTED, WIDTH
 
-# In inches.
-_WIDTH, _NARROWEST, _TALLEST = 10.0, 2.5, 4.5
-_LEFT, _RIGHT, _GAP, _TITLE, _TICKS, _BAR = 0.7, 0.3, 0.22, 0.3, 0.22, 0.62
+_GAP, _TITLE, _BAR, _NARROWEST = 26, 32, 44, 250  # pixels
+_SMALL, _LARGE = 15, 18  # of letters
 
 
-class View(Protocol):
-    aspect: float
-
-    def paint(self, values: Floats, scale: Scale, pixels: tuple[int, int]) -> np.ndarray: ...
-    def frame(self, axes: Axes, *, left: bool, bottom: bool) -> None: ...
-
-
-class Sheet:
-    """Each row has its own view. A band below the last row holds the colour bars."""
-
-    def __init__(self, views: Sequence[View], columns: int) -> None:
-        self._views = views
-        self._cell = (_WIDTH - _LEFT - _RIGHT + _GAP) / columns
-        tallest = _TALLEST if len(views) == 1 else _WIDTH / 3.3
-        self._heights = [min((self._cell - _GAP) / view.aspect, tallest) for view in views]
-        widest = max(h * view.aspect for h, view in zip(self._heights, views, strict=True))
-        self._cell = max(widest, _NARROWEST) + _GAP
-        ticked = [a is not b for a, b in zip(views, [*views[1:], None], strict=True)]
-        depths = np.cumsum(np.add(self._heights, _TITLE) + _TICKS * np.array(ticked))
-        self._ticked, self._bottoms = ticked, _BAR + depths[-1] - depths + _TICKS * np.array(ticked)
-        self.figure = Figure((_LEFT + columns * self._cell - _GAP + _RIGHT, depths[-1] + _BAR))
-
-    def panel(self, row: int, column: int, title: str, values: Floats, scale: Scale) -> Axes:
-        """Its coordinates run from 0 to 1. The range of the values is written above it."""
-        view, height, bottom = self._views[row], self._heights[row], self._bottoms[row]
-        width, left = height * view.aspect, _LEFT + column * self._cell
-        axes = self._axes(left + (self._cell - _GAP - width) / 2, bottom, width, height)
-        image = view.paint(values, scale, (round(width * DPI), round(height * DPI)))
-        axes.imshow(image, extent=(0, 1, 0, 1), aspect="auto", interpolation="nearest")
-        axes.set(xlim=(0, 1), ylim=(0, 1))
-        view.frame(axes, left=column == 0, bottom=self._ticked[row])
-        write = partial(self.figure.text, transform=self.figure.dpi_scale_trans)
-        above, right = bottom + height + 0.06, left + self._cell - _GAP
-        write(left, above, title)
-        write(right, above, _describe(values), ha="right", color=MUTED, fontsize=7)
-        return axes
-
-    def colour_bar(self, columns: range, label: str, scale: Scale) -> None:
-        width = len(columns) * self._cell - _GAP
-        length = min(0.86 * width, 4.0)
-        axes = self._axes(_LEFT + columns[0] * self._cell + (width - length) / 2, 0.45, length, 0.1)
-        # Matplotlib cannot place ticks near the ends of the floating-point range.
-        size = max(-scale.low, scale.high)
-        power = 0 if 1e-2 <= size < 1e4 else max(int(np.floor(np.log10(size))), -300)
-        norm = Normalize(scale.low / 10.0**power, scale.high / 10.0**power)
-        is_wordy = scale.high - scale.low < size / 100
-        bar = self.figure.colorbar(
-            ScalarMappable(norm, scale.colours),
-            axes,
-            location="bottom",
-            ticks=MaxNLocator(3 if is_wordy else 6, steps=[1, 2, 5, 10]),
-        )
-        bar.set_label(f"{label}, in units of 1e{power}" if power else label, labelpad=2)
-        axes.spines[:].set_visible(False)
-        axes.tick_params(labelsize=8, length=2)
-
-    def _axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
-        across, up = self.figure.get_size_inches()
-        return self.figure.add_axes((left / across, bottom / up, width / across, height / up))
+class Panel(NamedTuple):
+    title: str
+    time: str
+    image: Image.Image
+    scale: Scale
 
 
-def _describe(values: Floats) -> str:
-    if not np.isfinite(values).all():
-        return "not finite"
-    ends = values.min(), values.max()
-    low, high = (among(end, *ends) for end in ends)
-    return f"{low} everywhere" if low == high else f"{low} to {high}"
+def panel_size(aspect: float, columns: int, tallest: float) -> tuple[int, int]:
+    width = min((WIDTH - (columns - 1) * _GAP) // columns, tallest * aspect)
+    return round(width), round(width / aspect)
+
+
+def best_columns(aspect: float, count: int, height: float) -> int:
+    """The number of columns that makes the panels largest in a sheet of about that height."""
+
+    def width(columns: int) -> int:
+        tallest = height / math.ceil(count / columns) - _TITLE - _BAR
+        return panel_size(aspect, columns, tallest)[0]
+
+    return max(range(count, 0, -1), key=width)
+
+
+def set_sheet(panels: Sequence[Panel], columns: int) -> Image.Image:
+    """Panels are shrunk if they must be."""
+    width, height = panels[0].image.size
+    if columns * (width + _GAP) - _GAP > WIDTH:
+        width, height = panel_size(width / height, columns, height)
+    cell, depth = max(width, _NARROWEST), _TITLE + height + _BAR
+    margin = (WIDTH - columns * (cell + _GAP) + _GAP) // 2
+    sheet = Image.new("RGB", (WIDTH, depth * math.ceil(len(panels) / columns)), "white")
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, columns)
+        left, top = margin + column * (cell + _GAP), row * depth + _TITLE
+        shown = panel.image.resize((width, height), Image.Resampling.HAMMING)
+        sheet.paste(shown, (left + (cell - width) // 2, top))
+        write(sheet, left, top - 9, panel.title, size=_LARGE)
+        write(sheet, left + cell, top - 9, panel.time, colour=MUTED, align=1)
+        _colour_bar(sheet, left + cell // 2, top + height + 11, cell, panel.scale)
+    return sheet
+
+
+def write(
+    image: Image.Image,
+    x: float,
+    y: float,
+    text: str,
+    *,
+    size: int = _SMALL,
+    colour: str = INK,
+    align: float = 0,
+) -> None:
+    """On the baseline y. `align` is the share of the text that lies left of x."""
+    letters = _letters(text, size)
+    image.paste(colour, (round(x - align * letters.width), round(y) - size), letters)
+
+
+def _colour_bar(sheet: Image.Image, middle: int, top: int, room: int, scale: Scale) -> None:
+    ends = (end * (abs(end) > 1e-3 * scale.radius) for end in (scale.low, scale.high))
+    low, high = (among(end, scale.low, scale.high) for end in ends)
+    before, after = (_letters(text, _SMALL).width + 7 for text in (low, high))
+    length = max(min(room - before - after - 20, 300), 30)
+    left = middle - (length + after - before) // 2
+    sheet.paste(_ramp(scale.kind, length), (left, top))
+    write(sheet, left - 7, top + 11, low, colour=MUTED, align=1)
+    write(sheet, left + length + 7, top + 11, high, colour=MUTED)
+
+
+@functools.cache
+def _ramp(kind: Kind, length: int) -> Image.Image:
+    shades = np.linspace(0, SHADES - 1, length).round().astype(int)
+    return Image.fromarray(np.tile(palette(kind)[shades], (11, 1, 1)))
+
+
+@functools.cache
+def _letters(text: str, size: int) -> Image.Image:
+    font = _font(size)
+    mask = Image.new("L", (math.ceil(font.getlength(text)) + 1, 3 * size // 2))
+    ImageDraw.Draw(mask).text((0, size), text, 255, font, anchor="ls")
+    return mask
+
+
+@functools.cache
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    """The one that the charts use, which comes with matplotlib."""
+    return ImageFont.truetype(Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), size)

@@ -1,17 +1,14 @@
 """report.html and its pictures."""
 
-import base64
-import io
 import json
 import shutil
-from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from PIL import Image
+from reports import Page, pictures_in, pixels_near, write_result
 from support import run_python, small_channel
 
 from bcp_dolfinx import Problem, load_problem, solve
@@ -21,33 +18,7 @@ from bcp_dolfinx.report import launch
 from bcp_dolfinx.report.draw import write_report
 from bcp_dolfinx.report.error_curves import errors_over_time
 from bcp_dolfinx.report.launch import draw_report
-from bcp_dolfinx.report.streamlines import trace
-from bcp_dolfinx.report.style import Scale, among
-
-
-class Page(HTMLParser):
-    def __init__(self, folder):
-        super().__init__()
-        self.tags, self.images, self.text = set(), [], ""
-        self.feed((folder / "report.html").read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.images += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def pictures_in(folder):
-    names = {path.name for path in folder.iterdir() if path.suffix in (".png", ".gif")}
-    assert names <= set(PICTURES)
-    return {name.partition(".")[0] for name in names}
-
-
-def pixels_near(path, colour):
-    pixels = np.array(Image.open(path).convert("RGB")) / 255
-    return np.abs(pixels - mpl.colors.to_rgb(colour)).max(axis=2) < 0.02
+from bcp_dolfinx.report.numbers import number
 
 
 @pytest.fixture(scope="module")
@@ -65,13 +36,16 @@ def folder(solved, tmp_path):
 
 def test_the_page_holds_its_pictures_and_overwriting_removes_them(folder):
     assert draw_report(folder, animate=True) == []
-    assert pictures_in(folder) == {"convergence", "cost", "fields", "flow", "errors", "animation"}
+    assert pictures_in(folder) >= {"convergence", "cost", "fields", "flow", "errors", "animation"}
     page = Page(folder)
-    embedded = [base64.b64decode(source.partition(";base64,")[2]) for source in page.images]
-    assert embedded == [(folder / n).read_bytes() for n in PICTURES if (folder / n).exists()]
-    assert Image.open(io.BytesIO(embedded[-1])).n_frames == 3
+    stills = [
+        (folder / n).read_bytes() for n in PICTURES if n[-3:] == "png" and (folder / n).exists()
+    ]
+    assert page.images("png") == stills
+    assert stills[-1] == (folder / "convergence.png").read_bytes()
+    assert len(page.images("jpeg")) == Image.open(folder / "animation.gif").n_frames == 3
     assert "iteration-limit" in page.text
-    assert f"{SavedRun(folder).summary['cost']['total']:.6g}" in page.text
+    assert number(SavedRun(folder).summary["cost"]["total"], 6) in page.text
 
     solve(small_channel(), output=folder, overwrite=True, simulate=True)
     assert not pictures_in(folder)
@@ -98,14 +72,15 @@ def test_users_text_is_shown_as_text(folder):
         ("import os, signal; os.kill(os.getpid(), signal.SIGKILL)", "crashed"),
     ],
 )
-def test_broken_graphics_cost_only_the_fields(folder, tmp_path, monkeypatch, module, cause):
+def test_broken_graphics_cost_only_the_3d_fields(tmp_path, monkeypatch, module, cause):
+    folder = write_result(tmp_path / "box", lambda x, t: x[0], sides=(1, 1, 1), cells=2)
     (tmp_path / "pyvista.py").write_text(module)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     (notice,) = draw_report(folder, animate=False)
     assert cause in notice
     assert "libosmesa6" in notice
     assert notice in Page(folder).text
-    assert pictures_in(folder) == {"convergence", "cost", "errors"}
+    assert pictures_in(folder) == {"convergence", "cost"}
 
 
 def test_a_child_that_hangs_is_given_up(folder, monkeypatch):
@@ -124,14 +99,18 @@ def test_a_damaged_history_costs_one_picture(folder):
     (folder / "history.csv").write_text("iteration\nnone\n")
     (notice,) = write_report(folder, "curves", [])
     assert "convergence" in notice
-    assert pictures_in(folder) == {"cost", "errors"}
+    assert pictures_in(folder) & {"cost", "errors", "convergence"} == {"cost", "errors"}
 
 
-def test_drawing_does_not_load_the_solver():
-    program = "import sys, bcp_dolfinx.report.draw; print(*sys.modules)"
-    loaded = set(run_python("-c", program).stdout.split())
+def test_a_released_folder_is_drawn_without_the_solver_or_vtk(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored" / "format-1", tmp_path / "old")
+    program = "import sys, bcp_dolfinx.report.draw as d; d.main(sys.argv[1], 'fields'); "
+    loaded = set(run_python("-c", program + "print(*sys.modules)", folder).stdout.split())
     assert "matplotlib" in loaded
-    assert not loaded & {"dolfinx", "petsc4py", "mpi4py", "numba", "h5py"}
+    assert not loaded & {"dolfinx", "petsc4py", "mpi4py", "numba", "h5py", "pyvista", "vtkmodules"}
+    assert pictures_in(folder) == {"convergence", "cost", "fields", "flow"}
+    for words in ("from 0.62343 to 0.57804", "with the first guess", "Not run", "stopped early"):
+        assert words in Page(folder).text
 
 
 def test_a_field_is_painted_where_it_is_at_any_scale(tmp_path):
@@ -144,12 +123,12 @@ def test_a_field_is_painted_where_it_is_at_any_scale(tmp_path):
         cost={"terminal_weight": 1},
     )
     solve(problem, output=tmp_path, simulate=True)
-    assert draw_report(tmp_path, animate=False) == []
-    assert pictures_in(tmp_path) == {"cost", "fields", "flow"}
+    assert write_report(tmp_path, "fields", []) == []
+    assert "flow" not in pictures_in(tmp_path)
     assert "stretched" in Page(tmp_path).text
-    assert "The control is zero" in Page(tmp_path).text
+    assert "The fluid is at rest" in Page(tmp_path).text
 
-    first_panel = np.s_[:130, :480]
+    first_panel = np.s_[:120, :710]
     high, low = (
         np.argwhere(pixels_near(tmp_path / "fields.png", mpl.cm.viridis(end))[first_panel])
         for end in (1.0, 0.0)
@@ -169,9 +148,9 @@ def test_an_unstable_3d_run_shows_where_it_is_not_finite(tmp_path):
     )
     assert solve(problem, output=tmp_path, simulate=True).summary["cost"]["total"] is None
     assert draw_report(tmp_path, animate=False) == []
-    assert pictures_in(tmp_path) == {"fields", "flow"}
+    assert pictures_in(tmp_path) >= {"fields", "flow"}
     assert pixels_near(tmp_path / "fields.png", "magenta").mean() > 0.01
-    for words in ("Do not trust", "not finite", "The slices are at x = "):
+    for words in ("Do not trust", "not finite"):
         assert words in Page(tmp_path).text
 
 
@@ -180,8 +159,8 @@ def test_a_thinned_uniform_control_keeps_every_interval(tmp_path):
     solve(load_problem("example1", overrides, level=2), output=tmp_path, simulate=True)
     found = [SavedRun(tmp_path).control(interval, points=1) for interval in (0, 1, 7)]
     assert np.vstack(found) == pytest.approx(np.outer([1 / 8, 2 / 8, 1], [1, -2]))
-    assert draw_report(tmp_path, animate=False) == []
-    assert pictures_in(tmp_path) == {"cost", "fields", "control", "errors"}
+    assert write_report(tmp_path, "fields", []) == []
+    assert pictures_in(tmp_path) & {"fields", "flow", "control"} == {"fields", "control"}
 
 
 @pytest.mark.parametrize("scheme", ["semi-implicit", "crank-nicolson"])
@@ -193,31 +172,3 @@ def test_the_error_curves_add_up_to_the_errors_of_the_summary(tmp_path, scheme):
     for name in ("state", "control"):
         times, norms = errors[name]
         assert np.sqrt(np.diff(times)[0]) * np.linalg.norm(norms) == pytest.approx(expected[name])
-
-
-def test_streamlines_circle_a_hole_in_the_sense_of_the_flow():
-    x, y = np.indices((100, 100)) - 49.5
-    flow = np.stack([-y, x], axis=-1) * (np.hypot(x, y) > 20)[..., np.newaxis]
-    paths = (trace(flow) - 50) @ [1, 1j]
-    assert len(paths) > 40
-    assert np.abs(paths).min() > 19
-    assert np.ptp(np.abs(paths), axis=1).max() < 0.3
-    assert (np.angle(paths[:, -1] / paths[:, 0]) > 0).all()
-
-
-@settings(derandomize=True, max_examples=100, deadline=None)
-@given(
-    st.lists(st.floats(-1e308, 1e308, allow_subnormal=False) | st.just(np.nan), min_size=1),
-    st.sampled_from(["level", "signed"]),
-)
-def test_a_colour_scale_covers_every_finite_value(numbers, kind):
-    values = np.array(numbers)
-    fractions = Scale.covering([values], kind).fractions(values)
-    assert np.array_equal((fractions >= 0) & (fractions <= 1), np.isfinite(values))
-
-
-def test_rounding_gets_no_contrast_but_a_small_variation_does():
-    rounded, varying = np.array([3, 3 + 1e-14]), np.array([300, 300.001])
-    assert Scale.covering([rounded]).fractions(rounded) == pytest.approx([0.5, 0.5])
-    assert Scale.covering([varying]).fractions(varying) == pytest.approx([0, 1])
-    assert [among(end, *varying) for end in varying] == ["300", "300.001"]

@@ -1,0 +1,92 @@
+"""Which fields of a run are worth showing, and on which scales."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.report.numbers import ROUNDING
+from bcp_dolfinx.report.scales import Kind, Scale, finite_range, scales_through_time
+
+
+class Layer(NamedTuple):
+    """A field at the shown steps. One with a scale of the kind "speed" is a flow."""
+
+    title: str
+    values: Callable[[int], Floats]
+    scales: dict[int, Scale]
+
+    @property
+    def is_rescaled(self) -> bool:
+        return len(set(self.scales.values())) > 1
+
+
+def scalar_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
+    """The state; and the target and the misfit, unless the target is absent or constant."""
+    state, target = _reader(run, "state"), _reader(run, "target")
+    ranges = _ranges(state, steps)
+    aims = _ranges(target, steps) if _is_stored(run, "target") else []
+    if not any(high - low > ROUNDING * max(-low, high) for low, high in aims):
+        return [Layer("state", state, _scales(steps, ranges, "level"))]
+
+    def misfit(step: int) -> Floats:
+        return state(step) - target(step)
+
+    shared = _scales(steps, list(np.hstack([ranges, aims])), "level")
+    size = max(-shared[steps[0]].low, shared[steps[0]].high)
+    return [
+        Layer("state", state, shared),
+        Layer("target", target, shared),
+        Layer("state − target", misfit, _scales(steps, _ranges(misfit, steps), "signed", size)),
+    ]
+
+
+def flow_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
+    """The whole flow, and the control's part if that is not all of it. None that is at rest."""
+    control = _reader(run, "control")
+    flows = {} if run.problem["control"]["kind"] == "uniform" else {"flow": control}
+    if _is_stored(run, "velocity"):
+        whole = _reader(run, "velocity")
+        gaps = (
+            np.abs(whole(n) - control(n)).max() / np.abs(whole(n)).max() for n in steps[1:] or steps
+        )
+        flows = {"flow": whole}
+        if any(gap > 1e-6 for gap in gaps):
+            flows["the control's part"] = control
+    layers = []
+    for title, flow in flows.items():
+        ranges = [finite_range(np.hypot.reduce(flow(step), axis=1)) for step in steps]
+        if np.nan_to_num(ranges).any():
+            layers.append(Layer(title, flow, _scales(steps, ranges, "speed")))
+    return layers
+
+
+def pressure_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
+    if not _is_stored(run, "pressure"):
+        return []
+    pressure = _reader(run, "pressure")
+    return [Layer("pressure", pressure, _scales(steps, _ranges(pressure, steps), "level"))]
+
+
+def _is_stored(run: SavedRun, name: str) -> bool:
+    return run.catalogue.key(name, run.catalogue.steps[-1]) in run._datasets
+
+
+def _reader(run: SavedRun, name: str) -> Callable[[int], Floats]:
+    def read(step: int) -> Floats:
+        row = run.row(run.catalogue.key(name, step))
+        return row if row.ndim == 1 else row[:, : run.points.shape[1]]
+
+    return read
+
+
+def _ranges(values: Callable[[int], Floats], steps: Sequence[int]) -> list[Floats]:
+    return [finite_range(values(step)) for step in steps]
+
+
+def _scales(
+    steps: Sequence[int], ranges: Sequence[Floats], kind: Kind, floor: float = 0.0
+) -> dict[int, Scale]:
+    return dict(zip(steps, scales_through_time(ranges, kind, floor), strict=True))

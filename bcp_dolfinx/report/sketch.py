@@ -1,0 +1,176 @@
+"""A sketch of the problem, with its boundary parts, walls and materials named."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.meshing import topology
+from bcp_dolfinx.meshing.simplex import signed_measures
+from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.report.charts import blank, png
+from bcp_dolfinx.report.domain import Domain
+from bcp_dolfinx.report.numbers import number
+from bcp_dolfinx.report.style import (
+    INK,
+    MUTED,
+    PALETTE,
+    Picture,
+    screen_axes,
+    shorten,
+)
+
+_FILLS = ("#d9c7a3", "#b9cfe3", "#c5dcc0", "#e3c2cf", "#cfc6e6", "#c9ced4")
+_WALLS = {"open": "open to the flow", "slip": "slip wall", "no-slip": "no-slip wall"}
+_LIGHT = np.array([0.25, -0.5, 0.83])
+_LINE = 0.42  # inches for each entry of the key
+
+
+def draw_sketch(run: SavedRun) -> Picture | None:
+    parts, materials = run.summary.get("boundary", []), run.summary.get("materials", [])
+    if not parts:
+        return None
+    domain = Domain(run)
+    is_flat = domain.dimension == 2
+    points = domain.points if is_flat else domain.points @ screen_axes().T
+    (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
+    drawing = min(5.4 * (top - bottom) / (right - left), 2.4 if is_flat else 3.2) + 0.5
+    figure = blank(max(drawing, _LINE * (len(parts) + len(materials)) + 0.2))
+    axes = figure.add_axes((0, 0, 0.56, 1), aspect="equal")
+    margin = 0.06 * max(right - left, top - bottom)
+    axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
+    axes.set_axis_off()
+
+    facets, owners = run.row("mesh/boundary").astype(int), run.row("mesh/boundary_part")
+    colours = [colour for colour, _ in zip(cycle(PALETTE), parts, strict=False)]
+    fills = [colour for colour, _ in zip(cycle(_FILLS), materials, strict=False)]
+    groups = [facets[owners == index] for index in range(len(parts))]
+    bodies = [domain.cells[domain.materials == index] for index in range(len(materials))]
+    if is_flat:
+        _draw_flat(axes, points, groups, bodies, parts, colours, fills)
+    else:
+        bodies = [
+            topology.exterior_facets(cells) if len(cells) else cells[:, :3] for cells in bodies
+        ]
+        _draw_solid(axes, domain, groups, bodies, colours, fills)
+
+    entries = [*map(_describe_part, parts), *map(_describe_material, materials)]
+    pieces = zip(entries, groups + bodies, colours + fills, strict=True)
+    for index, ((name, details), simplices, colour) in enumerate(pieces):
+        ink = "white" if index < len(parts) else INK
+        _key(figure, index, len(entries), name, details, colour, ink)
+        if len(simplices):
+            centres = domain.points[simplices].mean(axis=1)
+            middle = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
+            x, y = middle if is_flat else screen_axes() @ middle
+            axes.text(x, y, str(index + 1), **_badge(colour, ink))
+    caption = domain.describe()
+    if is_flat and any(part["wall"] == "open" for part in parts):
+        caption += " Dotted parts are open to the flow."
+    return Picture("sketch.png", "The problem", caption, png(figure))
+
+
+def _draw_flat(
+    axes: Axes,
+    points: Floats,
+    groups: list[Indices],
+    bodies: list[Indices],
+    parts: list[dict[str, Any]],
+    colours: list[str],
+    fills: list[str],
+) -> None:
+    for cells, fill in zip(bodies, fills, strict=True):
+        _fill(axes, points[cells], fill)
+    for edges, part, colour in zip(groups, parts, colours, strict=True):
+        if part["wall"] in ("slip", "no-slip"):
+            width = 4 if part["wall"] == "no-slip" else 2.5
+            lines = LineCollection(list(points[edges]), color=colour, lw=width, capstyle="round")
+            axes.add_collection(lines)
+        elif len(edges):
+            axes.plot(*_dots(points[edges]).T, ".", color=colour, markersize=4.5)
+
+
+def _dots(segments: Floats, gap: float = 0.03) -> Floats:
+    """Points along the segments, about one in each square of the given side."""
+    along = np.linspace(0, 1, 2 + int(8 * np.ptp(segments, axis=1).max() / gap))[:, None, None]
+    points = (segments[:, 0] * (1 - along) + segments[:, 1] * along).reshape(-1, 2)
+    squares = np.round(points / gap)
+    order = np.argsort(np.linalg.norm(points / gap - squares, axis=1))
+    return points[order][np.unique(squares[order], axis=0, return_index=True)[1]]
+
+
+def _draw_solid(
+    axes: Axes,
+    domain: Domain,
+    groups: list[Indices],
+    bodies: list[Indices],
+    colours: list[str],
+    fills: list[str],
+) -> None:
+    """Translucent faces, with the rim and the sharp edges of each piece."""
+    points = domain.points @ screen_axes().T
+    for index, (faces, colour) in enumerate(zip(groups + bodies, colours + fills, strict=True)):
+        corners = domain.points[faces]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        shades = np.round(8 * np.abs(normals @ _LIGHT)) / 8
+        for shade in np.unique(shades):
+            tint = np.multiply(to_rgb(colour), 0.7 + 0.3 * shade)
+            _fill(
+                axes, points[faces[shades == shade]], (*tint, 0.1 if index < len(groups) else 0.5)
+            )
+        if len(faces):
+            edges = list(points[_rims_and_ridges(faces, normals)])
+            axes.add_collection(LineCollection(edges, color=colour, lw=1.4, capstyle="round"))
+    for name, place in domain.axis_labels():
+        axes.text(place[0], place[1], name, color=MUTED, ha="center", va="center")
+
+
+def _rims_and_ridges(triangles: Indices, normals: Floats) -> Indices:
+    edges = topology.faces(triangles, 2).reshape(-1, 2)
+    _, first, which, counts = np.unique(topology.vertex_set_keys(edges), True, True, True)
+    facing = np.repeat(normals, 3, axis=0)
+    is_sharp = np.abs((facing * facing[first[which]]).sum(axis=1)) < 0.8
+    return edges[is_sharp | (counts[which] == 1)]
+
+
+def _fill(axes: Axes, triangles: Floats, colour: Any) -> None:
+    """As one shape, which has no seams."""
+    if len(triangles):
+        is_clockwise = signed_measures(triangles) < 0
+        alike = np.where(is_clockwise[:, None, None], triangles[:, ::-1], triangles)
+        axes.add_artist(PathPatch(Path.make_compound_path_from_polys(alike), fc=colour, lw=0))
+
+
+def _describe_part(part: Mapping[str, Any]) -> tuple[str, str]:
+    wall = _WALLS.get(part["wall"], part["wall"])
+    details = [shorten(part["condition"], 44), wall, f"size {number(part['size'], 3)}"]
+    return part["name"], " · ".join(filter(None, details))
+
+
+def _describe_material(material: Mapping[str, Any]) -> tuple[str, str]:
+    kind = "solid" if material["solid"] else "fluid"
+    return material["name"], f"{kind} material · size {number(material['size'], 3)}"
+
+
+def _key(
+    figure: Figure, index: int, count: int, name: str, details: str, colour: str, ink: str
+) -> None:
+    y = figure.get_figheight() / 2 + _LINE * ((count - 1) / 2 - index)
+    inches = figure.dpi_scale_trans
+    figure.text(6.4, y, str(index + 1), transform=inches, **_badge(colour, ink))
+    figure.text(6.62, y + 0.03, shorten(name, 58), transform=inches, size=9.5)
+    figure.text(6.62, y - 0.13, details, transform=inches, size=8.5, color=MUTED)
+
+
+def _badge(colour: str, ink: str) -> dict[str, Any]:
+    box = {"boxstyle": "circle,pad=0.3", "facecolor": colour, "edgecolor": "white"}
+    return {"bbox": box, "color": ink, "size": 8.5, "ha": "center", "va": "center_baseline"}
