@@ -14,7 +14,7 @@ from bcp_dolfinx.report.scales import SHADES, Scale, finite_range, palette
 from bcp_dolfinx.report.sheet import write
 from bcp_dolfinx.report.style import MUTED, NOT_FINITE, TOWARDS, screen_axes
 
-_MARGIN = 0.1
+_MARGIN = 0.14
 _FINER = 1.5  # pictures are rendered this much larger and then shrunk, to smooth them
 _TUBES = 48
 _SHINE = {"ambient": 0.38, "diffuse": 0.8, "specular": 0.25, "specular_power": 25}
@@ -32,14 +32,13 @@ class Space:
         )
         plotter.set_background("white")
         plotter.disable_anti_aliasing()
-        plotter.enable_depth_peeling(8)
         plotter.enable_parallel_projection()
         skin = _skin(self._grid)
         walls = {"color": "#f5f7fa", "ambient": 0.88, "diffuse": 0.14}
-        plotter.add_mesh(skin, name="walls", culling="front", render=False, **walls)
+        plotter.add_mesh(skin, culling="front", render=False, **walls)
         edges = skin.extract_feature_edges(40)
         if edges.n_points:
-            plotter.add_mesh(edges, "#8793a0", line_width=1.5, lighting=False, name="edges")
+            plotter.add_mesh(edges, color="#8793a0", line_width=1.5, lighting=False)
         self._shown: list[str] = []
         self._solids = self._grid.extract_cells(np.flatnonzero(domain.is_solid))
 
@@ -89,7 +88,7 @@ class Space:
         return self._photograph()
 
     def _add(self, mesh: Any, **look: Any) -> None:
-        """Pyvista's own names are addresses, which recur: one actor would replace another."""
+        """For one photograph."""
         if mesh.n_cells:
             self._shown.append(name := str(len(self._shown)))
             self._plotter.add_mesh(mesh, name=name, render=False, **_SHINE, **look)
@@ -128,7 +127,9 @@ def isolevels(fractions: Floats, volumes: Floats) -> list[tuple[float, float]]:
     )
     levels = (low + shares * (high - low)) * 0.7 + 0.3 * np.array(by_volume)
     distances = np.abs(levels - bulk) / np.abs(levels - bulk).max()
-    return list(zip(levels.tolist(), (0.22 + 0.63 * distances**2).tolist(), strict=True))
+    # One surface is opaque, to give depth: VTK's depth peeling loses surfaces under OSMesa.
+    opacities = np.where(distances == 1, 1.0, 0.14 + 0.25 * distances)
+    return list(zip(levels.tolist(), opacities.tolist(), strict=True))
 
 
 def _tubes(lines: Any) -> list[Any]:
