@@ -16,6 +16,7 @@ dependencies:
   # The dependencies of pyproject.toml, so that pip need not replace anything.
   - h5py>=3.11
   - matplotlib-base>=3.9
+  - meshio>=5.3.5,<6
   - numba>=0.61
   - numpy>=2
   - pillow>=10.1

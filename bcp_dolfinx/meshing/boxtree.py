@@ -12,9 +12,11 @@ from bcp_dolfinx.arrays import Floats, Indices
 class BoxTree:
     """A full binary tree over simplices. Node i of a level has the children 2i and 2i + 1."""
 
-    def __init__(self, corners: Floats) -> None:
+    def __init__(self, corners: Floats, padding: float = 0) -> None:
+        """Each box grows on all sides by `padding` times its own extent."""
         low, high = corners.min(axis=1).T, corners.max(axis=1).T
         centres = low + high
+        low, high = low - padding * (high - low), high + padding * (high - low)
         depth = (len(corners) - 1).bit_length()
         items = np.arange(2**depth) * len(corners) // 2**depth  # some twice, to fill the tree
         for level in range(depth):  # halve each node along its widest direction
@@ -24,6 +26,8 @@ class BoxTree:
             halves = places[widest, np.arange(len(nodes))].argpartition(nodes.shape[1] // 2)
             items = np.take_along_axis(nodes, halves, axis=1).ravel()
         self._items = items
+        self._is_first = np.zeros(len(items), dtype=bool)
+        self._is_first[np.unique(items, return_index=True)[1]] = True
 
         low, high = low.take(items, axis=1), high.take(items, axis=1)
         self._levels = [(low, high)]
@@ -44,4 +48,5 @@ class BoxTree:
             gap = x - x.clip(low.take(node, axis=1), high.take(node, axis=1))
             near = np.einsum("ik,ik->k", gap, gap) <= reach[point] ** 2
             point, node = point[near], node[near]
-        return point, self._items[node]
+        once = self._is_first[node]
+        return point[once], self._items[node[once]]

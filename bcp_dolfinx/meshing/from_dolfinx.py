@@ -4,6 +4,7 @@ Vertices and cells are put in the order of their coordinates, which no partition
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -12,9 +13,10 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.assemble import assemble_mesh, flatten
-from bcp_dolfinx.meshing.formats.contents import GROUP, SIMPLICES, Block, Contents
-from bcp_dolfinx.meshing.sampling import locate_covered
+from bcp_dolfinx.meshing.assemble import assemble_mesh
+from bcp_dolfinx.meshing.formats.contents import GROUP, Block, Contents
+from bcp_dolfinx.meshing.sampling import CellSearch
+from bcp_dolfinx.meshing.shapes import SHAPES, SIMPLICES
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import vertex_set_keys
 
@@ -26,11 +28,12 @@ def gather_mesh(
     cell_tags: dolfinx.mesh.MeshTags | None = None,
 ) -> SimplexMesh:
     """The mesh with its tagged facets and cells, which `names` may name by number. Collective."""
-    dimension = _simplex_dimension(mesh)
+    dimension = _dimension(mesh)
     points, renumber = _gather_points(mesh)
-    cells = _gather_nodes(mesh, dimension, _owned_cells(mesh), renumber)
-    cells[:, : dimension + 1].sort(axis=1)
-    blocks = [Block(SIMPLICES[dimension], cells[_cell_order(cells, dimension)])]
+    cells = _gather_block(mesh, dimension, _owned_cells(mesh), renumber)
+    if cells.kind in SIMPLICES:
+        cells.corners.sort(axis=1)
+    blocks = [cells.rows(np.argsort(vertex_set_keys(cells.corners)))]
 
     numbers: dict[int, list[int]] = {}  # by dimension
     for what, tags, own in (("facet", facet_tags, dimension - 1), ("cell", cell_tags, dimension)):
@@ -40,9 +43,10 @@ def gather_mesh(
             raise InputError(f"the {what} tags mark entities of dimension {tags.dim}, not {own}")
         if tags.topology.index_map(dimension) is not mesh.topology.index_map(dimension):
             raise InputError(f"the {what} tags belong to another mesh")
-        nodes = _gather_nodes(mesh, own, tags.indices, renumber)
         values = _gather(mesh.comm, tags.values)
-        blocks.append(Block(SIMPLICES[own], nodes, {GROUP: values}))
+        blocks.append(
+            replace(_gather_block(mesh, own, tags.indices, renumber), tags={GROUP: values})
+        )
         numbers[own] = np.unique(values).tolist()
 
     group_names = []
@@ -52,49 +56,57 @@ def gather_mesh(
             known = ", ".join(map(str, sorted(set().union(*numbers.values())))) or "none"
             raise InputError(f"no {what} has the tag {number} of {name!r}. The tags are: {known}")
         group_names += [(own, number, name) for own in owners]
-    return assemble_mesh(Contents(points, blocks, group_names))[0]
+    return assemble_mesh(Contents(points, blocks, group_names))
 
 
-def gather_function(function: dolfinx.fem.Function) -> Callable[[Floats], Floats]:
-    """A scalar Function as a map from (n, d) points to values, exact on straight cells.
+def gather_function(
+    function: dolfinx.fem.Function, vector: bool = False
+) -> Callable[[Floats, int], Floats]:
+    """A Function as a map from (n, d) points and a component to values, exact on straight cells.
 
     This call is collective, and takes the Function's present values. The map is not collective.
     """
     mesh, element = function.function_space.mesh, function.function_space.ufl_element()
-    dimension = _simplex_dimension(mesh)
-    if function.ufl_shape:
-        raise InputError(f"a Function must be a scalar, but this has shape {function.ufl_shape}")
+    shape, dimension = function.ufl_shape, _dimension(mesh)
+    if shape not in (((2,), (3,)) if vector else ((),)):
+        wanted = "a vector" if vector else "a scalar"
+        raise InputError(f"a Function must be {wanted}, but this has shape {shape}")
     if element.is_quadrature:
         raise InputError("a Function on a quadrature element has no values between its points")
 
-    # Every scalar element fits in a discontinuous Lagrange one, whose basis needs no mapping.
-    space = dolfinx.fem.functionspace(mesh, ("DG", element.embedded_superdegree))
+    # Every element fits in a discontinuous Lagrange one, whose basis needs no mapping.
+    space = dolfinx.fem.functionspace(mesh, ("DG", element.embedded_superdegree, shape or None))
     source, broken = function.copy(), dolfinx.fem.Function(space, dtype=function.dtype)
     source.x.scatter_forward()
     broken.interpolate(source)
     basis = space.element.basix_element
     owned = _owned_cells(mesh)
-    coefficients = _gather(mesh.comm, broken.x.array[space.dofmap.list[owned]])
+    values = broken.x.array.reshape(-1, *(shape or (1,)))
+    coefficients = _gather(mesh.comm, values[space.dofmap.list[owned]])
 
     points, renumber = _gather_points(mesh)
-    if points.shape[1] > dimension:
-        points = flatten(points, notices=[])
-    cells = _gather_nodes(mesh, dimension, owned, renumber)[:, : dimension + 1]
-    order = _cell_order(cells, dimension)
-    cells, coefficients = cells[order], coefficients[order]
+    cells = _gather_block(mesh, dimension, owned, renumber)
+    order = np.argsort(vertex_set_keys(cells.corners))
+    cells, coefficients = cells.rows(order), coefficients[order]
+    search = CellSearch(points, [cells])
 
-    def evaluate(targets: Floats) -> Floats:
-        cell, weights, _ = locate_covered(points, cells, targets, "the Function")
-        reference = np.ascontiguousarray(weights[:, 1:], dtype=basis.dtype)
-        return np.vecdot(basis.tabulate(0, reference)[0, :, :, 0], coefficients[cell], dtype=float)
+    def evaluate(targets: Floats, component: int = 0) -> Floats:
+        if component >= coefficients.shape[2] or not len(targets):
+            return np.zeros(len(targets))
+        ((_, cell, places, _),) = search.find(targets, "the Function")
+        reference = np.ascontiguousarray(search.reference(cells, cell, places), dtype=basis.dtype)
+        own = coefficients[cell, :, component]
+        return np.vecdot(basis.tabulate(0, reference)[0, :, :, 0], own, dtype=float)
 
     return evaluate
 
 
-def _simplex_dimension(mesh: dolfinx.mesh.Mesh) -> int:
+def _dimension(mesh: dolfinx.mesh.Mesh) -> int:
     kind = mesh.topology.cell_type.name
-    if kind not in ("triangle", "tetrahedron"):
-        raise InputError(f"the mesh has {kind} cells. Only triangles or tetrahedra are supported")
+    if kind not in ("triangle", "tetrahedron", "quadrilateral", "hexahedron"):
+        raise InputError(
+            f"the mesh has {kind} cells, not triangles, quadrilaterals, tetrahedra or hexahedra"
+        )
     return mesh.topology.dim
 
 
@@ -116,16 +128,14 @@ def _gather_points(mesh: dolfinx.mesh.Mesh) -> tuple[Floats, Indices]:
     return points[order].astype(np.float64), np.argsort(order)[global_numbers]
 
 
-def _gather_nodes(
+def _gather_block(
     mesh: dolfinx.mesh.Mesh, dimension: int, entities: np.ndarray, renumber: Indices
-) -> Indices:
-    """A row of nodes, corners first, for the given entities of every rank."""
+) -> Block:
+    """The given cells or facets of every rank."""
     mesh.topology.create_connectivity(dimension, mesh.topology.dim)
     mesh.topology.create_connectivity(mesh.topology.dim, dimension)
-    return _gather(
-        mesh.comm, renumber[dolfinx.mesh.entities_to_geometry(mesh, dimension, entities)]
-    )
-
-
-def _cell_order(cells: Indices, dimension: int) -> Indices:
-    return np.argsort(vertex_set_keys(cells[:, : dimension + 1]))
+    nodes = renumber[dolfinx.mesh.entities_to_geometry(mesh, dimension, entities)]
+    name = mesh.topology.entity_types[dimension][0].name
+    kind, shape = next(entry for entry in SHAPES.items() if entry[1].basix_name == name)
+    nodes[:, : shape.corners] = nodes[:, shape.basix_order]
+    return Block(kind, _gather(mesh.comm, nodes))

@@ -16,17 +16,23 @@ _NO_ROWS = np.empty(0, dtype=np.int64)
 def boundary_parts(
     points: Floats,
     boundary: Indices,
-    facet_blocks: list[Block],
+    blocks: list[Block],
     group_names: list[GroupName],
+    node_sets: dict[str, Indices],
     notices: list[str],
 ) -> dict[str, Indices]:
     """The `parts` of a SimplexMesh. What the user should know of them is added to `notices`."""
     facet_dimension = points.shape[1] - 1
+    facet_blocks = [block for block in blocks if block.dimension == facet_dimension]
     numbered = _numbered_groups(boundary, facet_blocks, _group_arrays(facet_blocks))
-    groups = numbered | _named_groups(numbered, group_names, facet_dimension)
+    groups = numbered | _named_groups(numbered, group_names, boundary, blocks)
+    for name, vertices in node_sets.items():
+        if not len(groups.get(name, _NO_ROWS)):
+            groups[name] = np.flatnonzero(np.isin(boundary, vertices).all(axis=1))
     parts = {key: np.unique(rows[rows >= 0]) for key, rows in groups.items()}
 
-    if partly := [key for key, rows in groups.items() if len(parts[key]) and (rows < 0).any()]:
+    partly = [key for key, rows in groups.items() if len(parts[key]) and (rows < 0).any()]
+    if partly := [key for key in partly if key != "0"]:  # 0 is what untagged facets get
         notices.append(
             f"Only the exterior facets of these groups can take a condition: {', '.join(partly)}."
         )
@@ -58,18 +64,26 @@ def cell_regions(
     ]
     numbered = _numbered_groups(cells, cell_blocks, arrays)
     own_names = [entry for entry in group_names if entry[0] == dimension]
-    groups = numbered | _named_groups(numbered, own_names, dimension)
+    groups = numbered | _named_groups(numbered, own_names, cells, cell_blocks)
     return {key: np.unique(rows) for key, rows in groups.items()}
 
 
 def _named_groups(
-    numbered: dict[str, Indices], group_names: list[GroupName], own_dimension: int
+    numbered: dict[str, Indices], group_names: list[GroupName], table: Indices, blocks: list[Block]
 ) -> dict[str, Indices]:
     """The rows under each name; none for a name of another dimension."""
+    own_dimension = table.shape[1] - 1
     named: dict[str, Indices] = {}
     for dimension, number, name in group_names:
         rows = numbered.get(str(number), _NO_ROWS) if dimension == own_dimension else _NO_ROWS
         named[name] = np.concatenate([named.get(name, _NO_ROWS), rows])
+    own = [block for block in blocks if block.name and block.dimension == own_dimension]
+    found = find_rows(np.concatenate([table[:0], *(block.nodes for block in own)]), table)
+    for block in blocks:
+        if block.name:
+            count = len(block.nodes) if block.dimension == own_dimension else 0
+            named[block.name] = np.concatenate([named.get(block.name, _NO_ROWS), found[:count]])
+            found = found[count:]
     return named
 
 
@@ -79,9 +93,7 @@ def _numbered_groups(table: Indices, blocks: list[Block], arrays: list[str]) -> 
     for array in arrays:
         facets = np.concatenate([block.nodes for block in blocks if array in block.tags])
         numbers = np.concatenate([block.tags[array] for block in blocks if array in block.tags])
-        attached = (facets >= 0).all(axis=1)
-        rows = np.full(len(facets), -1)
-        rows[attached] = find_rows(facets[attached], table)
+        rows = find_rows(facets, table)
         order = np.argsort(numbers)
         distinct, starts = np.unique(numbers[order], return_index=True)
         for number, members in zip(distinct, np.split(rows[order], starts[1:]), strict=True):

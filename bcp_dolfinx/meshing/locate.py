@@ -1,16 +1,22 @@
-"""Finding points in a mesh, and linear interpolation there."""
+"""Finding points in a mesh.
+
+DOLFINx's own search has absolute tolerances, so it gives wrong cells in small, thin or graded
+meshes. This one works in barycentric coordinates.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.boxtree import BoxTree
-from bcp_dolfinx.meshing.topology import faces, vertex_set_keys
+from bcp_dolfinx.meshing.topology import exterior_sides, faces
 
 _ROUNDING = 1e-10  # a point this far outside a cell, relative to the cell's size, is in it
+_ON_A_SIDE = 1e-4  # and one this near is on its side, even if saved in single precision
 _BATCH = 4096  # targets searched at once: bounds the memory, and stays in cache
 
 
@@ -28,58 +34,91 @@ class Location(NamedTuple):
     distance: Floats
 
 
+class Locator:
+    """A mesh of simplices, made ready for any number of searches."""
+
+    def __init__(self, points: Floats, cells: Indices) -> None:
+        self.points, self.cells = points, cells
+        corners = points[cells]
+        self._tree = BoxTree(corners, padding=_ON_A_SIDE)
+        self._origins = corners[:, 0].copy()
+        self._inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+
+    def nearest(self, targets: Floats) -> Location:
+        count, size = len(targets), self.cells.shape[1]
+        found = Location(np.full(count, -1), np.zeros((count, size)), np.zeros(count))
+        target, cell, weights = self.holders(targets)
+        best = _least_of_each(target, -weights.min(axis=1))
+        found.cell[target[best]], found.weights[target[best]] = cell[best], weights[best]
+        if (found.cell < 0).any():
+            self._search_boundary(targets, found)
+        return found
+
+    def holders(
+        self, targets: Floats, tolerance: float = _ROUNDING
+    ) -> tuple[Indices, Indices, Floats]:
+        """Every pair of a target and a cell that holds it, with barycentric coordinates."""
+        found = []
+        for target, cell in _candidates(self._tree, targets, np.zeros(len(targets))):
+            offsets = targets[target] - self._origins[cell]
+            local = np.einsum("ki,kij->kj", offsets, self._inverses[cell])
+            weights = np.column_stack([1 - local.sum(axis=1), local])
+            inside = weights.min(axis=1) >= -tolerance
+            found.append((target[inside], cell[inside], weights[inside]))
+        target, cell, weights = map(np.concatenate, zip(*found, strict=True))
+        return target, cell, weights
+
+    def surroundings(self, targets: Floats) -> tuple[Indices, Indices, Floats]:
+        """Each target and cell that touch, and the cell's part of a small ball round the target."""
+        target, cell, weights = self.holders(targets, _ON_A_SIDE)
+        on_side = weights < _ON_A_SIDE
+        shares = 0.5 ** on_side.sum(axis=1)
+        in_corner = np.flatnonzero(shares < 0.5)
+        inverses = self._inverses[cell[in_corner]]
+        normals = np.concatenate([-inverses.sum(axis=2, keepdims=True), inverses], axis=2)
+        normals *= on_side[in_corner, None] / np.linalg.norm(normals, axis=1, keepdims=True)
+        cosines = np.triu(np.einsum("kij,kil->kjl", normals, normals), 1).clip(-1, 1)
+        # The angle between two half-spaces, or the solid angle between three.
+        shares[in_corner] *= 1 + 2 / np.pi * np.arcsin(cosines).sum(axis=(1, 2))
+        return target, cell, shares.clip(min=np.finfo(float).eps)
+
+    @cached_property
+    def _exterior(self) -> tuple[Indices, Indices, Floats, BoxTree]:
+        owners, local = exterior_sides(self.cells)
+        corners = self.points[np.take_along_axis(self.cells[owners], local, axis=1)]
+        return owners, local, corners, BoxTree(corners)
+
+    @cached_property
+    def _outer_vertices(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(np.unique(self._exterior[2].reshape(-1, self.points.shape[1]), axis=0))
+
+    def _search_boundary(self, targets: Floats, found: Location) -> None:
+        """Fill in `found` for the remaining targets, from the nearest exterior facet."""
+        owners, local_corners, corners, tree = self._exterior
+        missing = np.flatnonzero(found.cell < 0)
+        outside = targets[missing]
+        reach = self._outer_vertices.query(outside)[0] * (1 + _ROUNDING)
+        for target, facet in _candidates(tree, outside, reach):
+            weights, gaps = _nearest_points(corners[facet] - outside[target, None])
+            best = _least_of_each(target, gaps)
+            rows, facet = missing[target[best]], facet[best]
+            found.cell[rows] = owners[facet]
+            found.weights[rows[:, None], local_corners[facet]] = weights[best]
+            ends = self.points[faces(self.cells[owners[facet]], 2)]
+            longest = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).max(axis=1)
+            found.distance[rows] = np.where(
+                gaps[best] > _ROUNDING * longest, gaps[best] / longest, 0
+            )
+
+
 def locate(points: Floats, cells: Indices, targets: Floats) -> Location:
-    found = Location(
-        np.full(len(targets), -1), np.zeros((len(targets), cells.shape[1])), np.zeros(len(targets))
-    )
-    _search_cells(points[cells], targets, found)
-    if (found.cell < 0).any():
-        _search_boundary(points, cells, targets, found)
-    return found
-
-
-def _search_cells(corners: Floats, targets: Floats, found: Location) -> None:
-    """Fill in `found` for the targets that are in a cell."""
-    tree = BoxTree(corners)
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    for target, cell in _candidates(tree, targets, np.zeros(len(targets))):
-        local = np.einsum("ki,kij->kj", targets[target] - corners[cell, 0], inverses[cell])
-        weights = np.column_stack([1 - local.sum(axis=1), local])
-        excess = -weights.min(axis=1)
-        best = _least_of_each(target, excess)
-        best = best[excess[best] <= _ROUNDING]
-        found.cell[target[best]] = cell[best]
-        found.weights[target[best]] = weights[best]
-
-
-def _search_boundary(points: Floats, cells: Indices, targets: Floats, found: Location) -> None:
-    """Fill in `found` for the remaining targets, from the nearest exterior facet."""
-    from scipy.spatial import KDTree
-
-    size = cells.shape[1] - 1
-    facets = faces(cells, size).reshape(-1, size)
-    _, first, counts = np.unique(vertex_set_keys(facets), return_index=True, return_counts=True)
-    exterior = first[counts == 1]
-    owners, local_facets = np.divmod(exterior, size + 1)
-    local_corners = np.array(list(combinations(range(size + 1), size)))[local_facets]
-    corners = points[facets[exterior]]
-
-    missing = np.flatnonzero(found.cell < 0)
-    outside = targets[missing]
-    reach = KDTree(points[np.unique(facets[exterior])]).query(outside)[0] * (1 + _ROUNDING)
-    for target, facet in _candidates(BoxTree(corners), outside, reach):
-        weights, gaps = _nearest_points(corners[facet] - outside[target, None])
-        best = _least_of_each(target, gaps)
-        rows, facet = missing[target[best]], facet[best]
-        found.cell[rows] = owners[facet]
-        found.weights[rows[:, None], local_corners[facet]] = weights[best]
-        ends = points[faces(cells[owners[facet]], 2)]
-        distance = gaps[best] / np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).max(axis=1)
-        found.distance[rows] = np.where(distance > _ROUNDING, distance, 0)
+    return Locator(points, cells).nearest(targets)
 
 
 def _candidates(tree: BoxTree, targets: Floats, reach: Floats) -> Iterator[tuple[Indices, Indices]]:
-    for start in range(0, len(targets), _BATCH):
+    for start in range(0, max(len(targets), 1), _BATCH):
         target, item = tree.within(targets[start : start + _BATCH], reach[start : start + _BATCH])
         yield start + target, item
 

@@ -1,8 +1,11 @@
 """From a problem's description of its mesh and fields to vertices and values."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,24 +35,20 @@ def given_mesh(problem: Problem, ranks: Ranks) -> SimplexMesh:
         from bcp_dolfinx.meshing.from_dolfinx import gather_mesh
 
         with ranks.watch.together():
-            return gather_mesh(
-                spec.dolfinx, spec.facet_tags, spec.names, getattr(spec, "cell_tags", None)
-            )
+            return gather_mesh(spec.dolfinx, spec.facet_tags, spec.names, spec.cell_tags)
 
     from bcp_dolfinx.meshing.read import read_mesh
 
-    try:
-        mesh = ranks.from_root(lambda: read_mesh(path))
-    except InputError as error:
-        error.args = (f"mesh.file: {error}",)
-        raise
-    if mesh.periodic_hint and not getattr(spec, "periodic", None):
+    mesh = ranks.from_root(lambda: read_mesh(path, spec.boundary_file, spec.scale))
+    if mesh.periodic_hint and not spec.periodic:
         return replace(mesh, notices=(*mesh.notices, _PERIODIC_NOTICE))
     return mesh
 
 
 class Sampler:
     """Evaluates a problem's fields at points, and names the key of any that fails.
+
+    Every rank reads each file once, here, so all agree on what is wrong with it.
 
     Attributes:
         doubts: signs that some data were not meant for this domain.
@@ -58,34 +57,33 @@ class Sampler:
 
     def __init__(self, problem: Problem, bounds: Floats) -> None:
         self._fields = dict(problem.fields())
-        self._bounds = bounds
+        self._bounds, self._end = bounds, problem.time.end
         self.doubts: list[str] = []
         self.notices: list[str] = []
+        self._data: dict[object, Any] = {}
+        self._files: dict[Path, Any] = {}
         # Gathering a Function is collective, so it cannot wait until a rank needs the values.
-        self._functions: dict[int, Callable[[Floats], Floats]] = {}
-        for field in self._fields.values():
-            if isinstance(field, PythonData) and hasattr(field.value, "function_space"):
-                from bcp_dolfinx.meshing.from_dolfinx import gather_function
-
-                self._functions[id(field.value)] = gather_function(field.value)
+        for key, field in self._fields.items():
+            with _naming(key):
+                self._load(field, key)
+        self._files.clear()
 
     def is_steady(self, field: Field) -> bool:
         if isinstance(field, Formula):
             return not field.depends_on_time
-        if isinstance(field, PythonData) and id(field.value) not in self._functions:
-            return not _takes_time(field.value)
-        return True
+        if isinstance(field, FileData):
+            return not field.series
+        return isinstance(field, ImageData) or _is_function(field) or not _takes_time(field.value)
 
     def at(self, field: Field, points: Floats) -> Evaluator:
         """A function of time that gives finite values at `points`. Do not write into them."""
         key = next((key for key, other in self._fields.items() if other is field), "a field")
-        try:
-            evaluate = self._bind(field, points) if len(points) else lambda t: np.zeros(0)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from error
+        with _naming(key):
+            evaluate = self._bind(field, points, key) if len(points) else lambda t: np.zeros(0)
 
         def checked(t: float) -> Floats:
-            values = np.asarray(evaluate(t))
+            with _naming(key) if isinstance(field, FileData) else nullcontext():
+                values = np.asarray(evaluate(t))
             if values.shape not in ((), (len(points),)) or values.dtype.kind not in "fiub":
                 raise InputError(
                     f"{key}: expected one real value for each of {len(points)} points, "
@@ -98,18 +96,51 @@ class Sampler:
 
         return checked
 
-    def _bind(self, field: Field, points: Floats) -> Evaluator:
+    def _load(self, field: Field, key: str) -> Any:
+        """What a field's file or Function holds. The components of a vector share it."""
+        if isinstance(field, ImageData):
+            from bcp_dolfinx.meshing.pictures import Picture
+
+            if field not in self._data:
+                self._data[field] = Picture(field.path)
+                self.notices += [f"{key}: {text}" for text in self._data[field].notices]
+            return self._data[field]
+        if isinstance(field, FileData):
+            if (whole := replace(field, component=None)) not in self._data:
+                key = key.removesuffix(f".{field.component}")
+                self._data[whole] = self._read_variable(field, key)
+            self._data[whole].column(field.component)
+            return self._data[whole]
+        if isinstance(field, PythonData) and _is_function(field):
+            from bcp_dolfinx.meshing.from_dolfinx import gather_function
+
+            if (identity := (id(field.value), field.component is None)) not in self._data:
+                self._data[identity] = gather_function(field.value, field.component is not None)
+            return self._data[identity]
+        return None
+
+    def _read_variable(self, field: FileData, key: str) -> Any:
+        from bcp_dolfinx.meshing.file_data import FileVariable
+        from bcp_dolfinx.meshing.read import blaming, read_contents
+
+        if field.path not in self._files:
+            with blaming(field.path):
+                self._files[field.path] = read_contents(field.path)
+        variable = FileVariable(field, self._files[field.path])
+        self.notices += [f"{key}: {text}" for text in variable.notices(self._end)]
+        self.doubts += [f"{key}: {text}" for text in variable.doubts(self._bounds)]
+        return variable
+
+    def _bind(self, field: Field, points: Floats, key: str) -> Evaluator:
         if isinstance(field, Formula):
             return field.at(points)
-        if isinstance(field, ImageData | FileData):
-            from bcp_dolfinx.meshing import sampling
-
-            if isinstance(field, ImageData):
-                values = sampling.sample_image(field.path, points, self._bounds)
-            else:
-                values = sampling.sample_file(field.path, field.name, points)
-        elif id(field.value) in self._functions:
-            values = self._functions[id(field.value)](points)
+        data = self._load(field, key)
+        if isinstance(field, FileData):
+            return data.at(points, field.component)
+        if isinstance(field, ImageData):
+            values = data.at(points, self._bounds)
+        elif data is not None:
+            values = data(points, field.component or 0)
         else:
             x = np.zeros((3, len(points)))  # the layout that DOLFINx's `interpolate` uses
             x[: points.shape[1]] = points.T
@@ -117,6 +148,18 @@ class Sampler:
             function = field.value
             return (lambda t: function(x, t)) if _takes_time(function) else lambda t: function(x)
         return lambda t: values
+
+
+@contextmanager
+def _naming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def _is_function(field: PythonData) -> bool:
+    return hasattr(field.value, "function_space")
 
 
 def _takes_time(function: Callable[..., object]) -> bool:

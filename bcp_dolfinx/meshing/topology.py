@@ -39,18 +39,32 @@ def exterior_facets(cells: Indices) -> Indices:
     return facets[counts == 1]
 
 
+def exterior_sides(cells: Indices) -> tuple[Indices, Indices]:
+    """For each exterior facet, its cell and the places of its vertices within that cell."""
+    size = cells.shape[1] - 1
+    keys = vertex_set_keys(faces(cells, size).reshape(-1, size))
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    owners, sides = np.divmod(first[counts == 1], size + 1)
+    return owners, np.array(list(combinations(range(size + 1), size)))[sides]
+
+
 def find(values: Indices, table: Indices) -> Indices:
     """The position of each value in `table`, or -1."""
+    order = np.argsort(table, kind="stable")
+    return np.append(order, -1)[find_sorted(values, table[order])]
+
+
+def find_sorted(values: Indices, table: Indices) -> Indices:
+    """The same for a table in ascending order."""
     if not len(table):
         return np.full(values.shape, -1)
-    order = np.argsort(table, kind="stable")
-    positions = order[np.searchsorted(table, values, sorter=order).clip(max=len(table) - 1)]
+    positions = np.searchsorted(table, values).clip(max=len(table) - 1)
     return np.where(table[positions] == values, positions, -1)
 
 
 def find_rows(rows: Indices, table: Indices) -> Indices:
-    """The row of `table` with the same vertices as each of `rows`, or -1."""
-    keys = vertex_set_keys(np.concatenate([rows, table]))
+    """The row of `table` with the same vertices as each of `rows`, or -1. Rows may hold -1."""
+    keys = vertex_set_keys(np.concatenate([rows, table]) + 1)
     return find(keys[: len(rows)], keys[len(rows) :])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.simplex import show_point, signed_measures
 from bcp_dolfinx.meshing.topology import faces, vertex_set_keys
@@ -19,13 +19,8 @@ def check_cells(points: Floats, cells: Indices) -> None:
     dimension = points.shape[1]
     measures = signed_measures(corners)
 
-    least_height = np.maximum(
-        _THINNEST * np.ptp(corners, axis=1).max(axis=1),
-        _ROUNDING * np.abs(corners).max(axis=(1, 2)),
-    )
-    sound = dimension * np.abs(measures) > least_height * _largest_facet_measures(corners)
     size = "area" if dimension == 2 else "volume"
-    _refuse(corners[~sound], f"degenerate cells, of zero {size}")
+    _refuse(corners[are_degenerate(corners)], f"degenerate cells, of zero {size}")
 
     # With sorted vertices, the side of a facet on which a cell lies alternates from facet to
     # facet. Two cells on the same side of one facet overlap.
@@ -34,6 +29,15 @@ def check_cells(points: Floats, cells: Indices) -> None:
     half_facets = 2 * np.unique(keys, return_inverse=True)[1].reshape(sides.shape) + sides
     crowded = np.bincount(half_facets.ravel())[half_facets] > 1
     _refuse(corners[crowded.any(axis=1)], "cells that overlap a neighbour")
+
+
+def are_degenerate(corners: Floats) -> Mask:
+    least_height = np.maximum(
+        _THINNEST * np.ptp(corners, axis=1).max(axis=1),
+        _ROUNDING * np.abs(corners).max(axis=(1, 2)),
+    )
+    bases = _largest_facet_measures(corners)
+    return ~(corners.shape[2] * np.abs(signed_measures(corners)) > least_height * bases)
 
 
 def _largest_facet_measures(corners: Floats) -> Floats:
@@ -50,4 +54,6 @@ def _largest_facet_measures(corners: Floats) -> Floats:
 def _refuse(corners: Floats, fault: str) -> None:
     if len(corners):
         place = show_point(corners[0].mean(axis=0))
-        raise InputError(f"the mesh has {fault}: {len(corners)} in all, the first at {place}")
+        raise InputError(
+            f"the mesh has {fault}: {len(corners)} in all, the first at {place}. Remesh it there"
+        )

@@ -6,9 +6,6 @@ data need not pass through the child: it reports byte offsets, where any rank ca
 
 import errno
 import os
-import pickle
-import subprocess
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.errors import InputError, OutputError
-from bcp_dolfinx.stack.child import child_environment
+from bcp_dolfinx.stack.worker import run_worker
 
 type Shape = tuple[int, ...]
+type Slab = tuple[Shape, tuple[slice, ...]]  # the shape that the slices assume, and the slices
 
 _WORKER = Path(__file__).with_name("hdf5_worker.py")
 
@@ -26,6 +24,11 @@ _WORKER = Path(__file__).with_name("hdf5_worker.py")
 def read_datasets(path: str | Path, names: Iterable[str]) -> dict[str, np.ndarray]:
     """The named datasets of any HDF5 file."""
     return _read("read", path, list(names))
+
+
+def read_slabs(path: str | Path, slabs: Iterable[tuple[str, Slab | None]]) -> list[np.ndarray]:
+    """A part of each named dataset, or with None the whole."""
+    return _read("read_slabs", path, list(slabs))
 
 
 def locate_datasets(path: str | Path) -> dict[str, tuple[int, Shape, str]]:
@@ -40,7 +43,7 @@ def allocate(path: str | Path, shapes: Mapping[str, tuple[Shape, str]]) -> dict[
     one little-endian block in C order, to be filled with `os.pwrite`.
     """
     try:
-        offsets = _run_worker("allocate", path, dict(shapes))
+        offsets = run_worker(_WORKER, "allocate", os.fspath(path), dict(shapes))
         _reserve_space(path)
     except OSError as error:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
@@ -61,22 +64,6 @@ def _reserve_space(path: str | Path) -> None:
 
 def _read(task: str, path: str | Path, *arguments: object) -> Any:
     try:
-        return _run_worker(task, path, *arguments)
+        return run_worker(_WORKER, task, os.fspath(path), *arguments)
     except OSError as error:
         raise InputError(f"cannot read the HDF5 file {path}: {error}") from error
-
-
-def _run_worker(task: str, path: str | Path, *arguments: object) -> Any:
-    """The result of a task of the worker; any failure becomes an OSError."""
-    child = subprocess.run(
-        [sys.executable, "-P", _WORKER],  # -P: our modules must not shadow what h5py imports
-        input=pickle.dumps((task, os.fspath(path), *arguments)),
-        capture_output=True,
-        env=child_environment(),
-        start_new_session=True,  # Ctrl-C asks the parent to save, which needs the child alive
-        check=False,
-    )
-    if child.returncode:
-        lines = child.stderr.decode(errors="replace").strip().splitlines()
-        raise OSError(lines[-1] if lines else f"h5py ended with status {child.returncode}")
-    return pickle.loads(child.stdout)

@@ -14,11 +14,19 @@ type Shape = tuple[int, ...]
 
 
 def read(path: str, names: list[str]) -> dict[str, Any]:
+    return dict(zip(names, read_slabs(path, [(name, None) for name in names]), strict=True))
+
+
+def read_slabs(path: str, slabs: list[tuple[str, Any]]) -> list[Any]:
+    arrays = []
     with h5py.File(path, "r") as file:
-        for name in names:
-            if not isinstance(file.get(name), h5py.Dataset):
+        for name, slab in slabs:
+            if not isinstance(dataset := file.get(name), h5py.Dataset):
                 raise ValueError(f"it has no dataset {name!r}")
-        return {name: file[name][...] for name in names}
+            shape, slices = slab or (dataset.shape, ...)
+            same_axes = len(shape) == len(dataset.shape)
+            arrays.append((dataset if same_axes else dataset[...].reshape(shape))[slices])
+    return arrays
 
 
 def locate(path: str) -> dict[str, tuple[int, Shape, str]]:
@@ -74,7 +82,7 @@ if __name__ == "__main__":
     import numpy as np
 
     task, *arguments = pickle.load(sys.stdin.buffer)
-    tasks: dict[str, Any] = {"read": read, "locate": locate, "allocate": allocate}
+    tasks: dict[str, Any] = {f.__name__: f for f in (read, read_slabs, locate, allocate)}
     try:
         pickle.dump(tasks[task](*arguments), sys.stdout.buffer)
     except Exception as error:

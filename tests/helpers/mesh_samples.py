@@ -1,11 +1,16 @@
 """Small meshes, and comparisons that do not depend on numbering."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.spatial import Delaunay
 
 from bcp_dolfinx.meshing.builtin import box, rectangle
+from bcp_dolfinx.meshing.file_data import FileVariable
+from bcp_dolfinx.meshing.read import read_contents
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import exterior_facets
+from bcp_dolfinx.problem import FileData
 
 
 def grid(dimension, cells=2):
@@ -32,6 +37,28 @@ def shapes(points, simplices):
 
 def side(mesh, *names):
     return mesh.boundary[mesh.select(names)]
+
+
+def variable(path, name="c", **options):
+    return FileVariable(FileData(Path(path), name, **options), read_contents(Path(path)))
+
+
+def sample_file(path, name, targets, component=None, t=0, **options):
+    return variable(path, name, **options).at(np.asarray(targets, dtype=float), component)(t)
+
+
+def inside(mesh, count=60):
+    """Random points in the bounding box."""
+    return np.random.default_rng(0).uniform(*mesh.bounds, (count, mesh.dimension))
+
+
+def bricks(dimension, cells=2):
+    """The points of `grid`, and its rectangles or bricks in VTK's order."""
+    strides = (cells + 1) ** np.arange(dimension)
+    origins = strides @ np.indices([cells] * dimension).reshape(dimension, -1)
+    base = np.array([0, 1, 1 + strides[1], strides[1]])
+    corners = base if dimension == 2 else np.concatenate([base, base + strides[2]])
+    return grid(dimension, cells).points, origins[:, None] + corners
 
 
 def assert_same_cells(mesh, expected):

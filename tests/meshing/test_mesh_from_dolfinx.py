@@ -55,8 +55,8 @@ def test_a_curved_mesh_is_read_by_its_corners():
 
 def test_unusable_meshes_and_tags_are_refused():
     mesh = create(2)
-    with pytest.raises(InputError, match="quadrilateral"):
-        gather_mesh(create(2, cell_type=dolfinx.mesh.CellType.quadrilateral))
+    with pytest.raises(InputError, match="interval"):
+        gather_mesh(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4))
     with pytest.raises(InputError, match="dimension 0, not 1"):
         gather_mesh(mesh, tag_top(mesh, 0))
     with pytest.raises(InputError, match="another mesh"):
@@ -92,3 +92,23 @@ def test_single_precision():
 def test_a_vector_function_is_refused():
     with pytest.raises(InputError, match="scalar"):
         gather_function(interpolate(create(2), ("Lagrange", 1, (2,)), lambda x: x[:2]))
+
+
+@pytest.mark.parametrize(("dimension", "kind"), [(2, "quadrilateral"), (3, "hexahedron")])
+def test_bricks_with_tags_and_a_vector_function(dimension, kind):
+    source = create(dimension, cell_type=getattr(dolfinx.mesh.CellType, kind))
+    cells = dolfinx.mesh.locate_entities(source, dimension, lambda x: x[0] < 1.01)
+    cell_tags = dolfinx.mesh.meshtags(source, dimension, np.sort(cells), 7)
+    mesh = gather_mesh(source, tag_top(source, dimension - 1), {"lid": 5, "tin": 7}, cell_tags)
+    assert_same_cells(mesh, grid(dimension))
+    assert_part(mesh, "lid", grid(dimension), "top")
+    in_tin = mesh.points[mesh.cells, 0].mean(axis=1) < 1
+    assert mesh.select_cells(["tin"]).tolist() == np.flatnonzero(in_tin).tolist()
+
+    function = interpolate(source, ("Q", 2, (2,)), lambda x: [x[0], (x[0] * x[1]) ** 2])
+    evaluate, x = (
+        gather_function(function, vector=True),
+        np.random.default_rng(0).random((9, dimension)),
+    )
+    assert evaluate(x, 1) == pytest.approx((x[:, 0] * x[:, 1]) ** 2)
+    assert not evaluate(x, 2).any()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mesh_samples import assert_part, assert_same_cells, grid, side, with_z
+from mesh_samples import assert_part, assert_same_cells, grid, inside, sample_file, side, with_z
 from msh_writer import (
     FLAVOURS,
     LINE,
@@ -15,7 +15,7 @@ from msh_writer import (
 )
 
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.read import read_mesh, read_point_data
+from bcp_dolfinx.meshing.read import read_mesh
 from bcp_dolfinx.meshing.refine import refine
 
 SQUARE = grid(2)
@@ -51,6 +51,7 @@ def test_groups_that_overlap_or_are_absent(read, flavour, dimension):
     assert_part(mesh, "7", source, "bottom")
     assert_part(mesh, "right", source, "right")
     assert mesh.notices == ()
+    assert mesh.region_names() == ["fluid", "1", "5"]
     with pytest.raises(InputError, match="'fluid' holds no exterior facet"):
         mesh.select(["fluid"])
     with pytest.raises(InputError, match=r"no boundary part 'exit'.*Entrée 1, wall, .*1, 2, 7$"):
@@ -63,8 +64,7 @@ def test_node_data(tmp_path, flavour):
     path = write_msh(
         tmp_path / "a.msh", SQUARE.points, [(TRIANGLE, SQUARE.cells, [])], (), flavour, data
     )
-    mesh, values = read_point_data(path, "c")
-    assert values == pytest.approx(mesh.points @ [1, 10])
+    assert sample_file(path, "c", inside(SQUARE)) == pytest.approx(inside(SQUARE) @ [1, 10])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -81,6 +81,9 @@ def test_the_files_own_names_come_before_ours(read):
     names = [(1, 1, "Left"), (1, 2, "Wall"), (1, 3, "wall"), (1, 3, "all")]
     mesh = read(SQUARE.points, [*entities, (TRIANGLE, SQUARE.cells, [])], names)
     assert_part(mesh, "left", SQUARE, "right")
+    assert_part(mesh, "xmin", SQUARE, "left")
+    assert_part(mesh, "YMAX", SQUARE, "top")
+    assert [name for name in mesh.part_names() if name.endswith(("min", "max"))] == ["xmin"]
     assert_part(mesh, "Wall", SQUARE, "top")
     assert_part(mesh, "wall", SQUARE, "bottom")
     assert_part(mesh, "all", SQUARE, "all")
@@ -132,17 +135,54 @@ def test_second_order_cells_are_read_by_their_corners(read):
     assert "corners" in mesh.notices[0]
 
 
-def test_pieces_that_touch_without_sharing_vertices_earn_a_notice(read):
-    points = np.vstack([SQUARE.points, SQUARE.points + np.array([2, 0])])
-    mesh = read(points, [(TRIANGLE, np.vstack([SQUARE.cells, SQUARE.cells + 9]), [])])
-    assert "3 vertices in the same place" in mesh.notices[0]
+def test_regions_by_name_and_number(read):
+    entities = [(TRIANGLE, SQUARE.cells[:3], [1, 3]), (TRIANGLE, SQUARE.cells[3:], [2, 3])]
+    mesh = read(SQUARE.points, entities, [(2, 1, "Copper"), (2, 4, "void")])
+    assert mesh.cells[mesh.select_cells(["copper"])].tolist() == SQUARE.cells[:3].tolist()
+    assert [len(mesh.select_cells(names)) for names in (["2"], ["3"], ["1", "2"])] == [5, 8, 8]
+    assert [mesh.has_region(name) for name in ("COPPER", "void", "left")] == [True, False, False]
+    refusals = {"tin": "no group of cells.*Copper, 1, 2, 3$", "void": "no cell", "top": "boundary"}
+    for name, message in refusals.items():
+        with pytest.raises(InputError, match=message):
+            mesh.select_cells([name])
+
+
+def test_views_on_elements_and_at_their_own_nodes(tmp_path):
+    path = write_msh(tmp_path / "a.msh", SQUARE.points, [(TRIANGLE, SQUARE.cells, [])])
+    centres = SQUARE.points[SQUARE.cells].mean(axis=1)
+
+    def view(section, name, step, rows):
+        head = f'1\n"{name}"\n1\n{step / 2}\n3\n{step}\n1\n{len(rows)}\n'
+        return f"${section}\n{head}{'\n'.join(rows)}\n$End{section}\n"
+
+    jumpy = SQUARE.points[SQUARE.cells, 0] + np.arange(8)[:, None]
+    with path.open("a") as file:
+        for step in (0, 1):
+            for half in np.split(np.arange(8), 2):  # as two partitions would
+                file.write(view("ElementData", "k", step, [f"{i + 1} {i * step}" for i in half]))
+        rows = [f"{i + 1} 3 {a} {b} {c}" for i, (a, b, c) in enumerate(jumpy)]
+        file.write(view("ElementNodeData", "c", 0, rows))
+    assert sample_file(path, "k", centres) == pytest.approx(np.arange(8))
+    assert sample_file(path, "k", centres, t=0.25, series=True) == pytest.approx(np.arange(8) / 2)
+    assert sample_file(path, "c", centres) == pytest.approx(centres[:, 0] + np.arange(8))
+
+
+@pytest.mark.parametrize(("code", "nodes"), [(42, 28), (46, 66), (56, 30), (51, 121), (39, 12)])
+def test_elements_of_any_order(tmp_path, code, nodes):
+    corners = [1, 2, 3, 4] if code in (51, 39) else [1, 2, 3]
+    element = " ".join(map(str, corners + [1] * (nodes - len(corners))))
+    (tmp_path / "a.msh").write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n"
+        f"$EndNodes\n$Elements\n1\n1 {code} 0 {element}\n$EndElements\n"
+    )
+    assert read_mesh(tmp_path / "a.msh").measure == len(corners) / 2 - 1
 
 
 @pytest.mark.parametrize(
     ("entities", "message"),
     [
-        ([(QUADRILATERAL, [[0, 1, 4, 3]], [])], "has 1 quadrilaterals"),
-        ([(QUADRILATERAL, [[0, 1, 4, 3]], []), (TRIANGLE, [[1, 2, 5]], [])], "mixed cells"),
+        ([(QUADRILATERAL, [[0, 1, 1, 0]], [])], "degenerate"),
+        ([(QUADRILATERAL, [[0, 1, 3, 4]], [])], "overlap"),
         ([(LINE, [[0, 1]], [1])], "no triangles or tetrahedra.*physical group"),
         ([(TRIANGLE, [[0, 1, 4], [0, 1, 2]], [])], r"degenerate.*1 in all.*\(1, 0\)"),
         ([(TRIANGLE, [[0, 0, 4]], [])], "degenerate"),

@@ -1,18 +1,26 @@
-"""Interpolation between meshes, and fields from pictures and point data."""
+"""Interpolation between meshes, and fields from data in files."""
 
+import re
+
+from mpi4py import MPI
+
+import dolfinx
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mesh_samples import grid, scattered, with_z
-from PIL import Image
+from mesh_samples import grid, inside, sample_file, scattered, with_z
 from scipy.interpolate import LinearNDInterpolator
 from scipy.sparse import csr_array
+from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 
+from bcp_dolfinx import load_problem
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.locate import locate
-from bcp_dolfinx.meshing.sampling import sample_file, sample_image
+from bcp_dolfinx.meshing.read import read_mesh
+from bcp_dolfinx.meshing.sources import Sampler
 
 quick = settings(derandomize=True, deadline=None, max_examples=20)
 
@@ -79,7 +87,7 @@ def test_point_data_is_interpolated_and_reaches_a_little_outside(measured):
 @pytest.mark.parametrize(
     ("name", "target", "message"),
     [
-        ("heat", [1, 1], "no point data 'heat'.*c, flow, gappy"),
+        ("heat", [1, 1], "no data 'heat'.*c, flow, gappy"),
         ("flow", [1, 1], "not a scalar"),
         ("gappy", [1.5, 1], r"not finite at \(1.5, 1\)"),
         ("c", [2.5, 1], r"does not cover the domain: \(2.5, 1\) is 0.5 outside"),
@@ -91,47 +99,160 @@ def test_unusable_point_data_is_explained(measured, name, target, message):
         sample_file(measured, name, np.array([target], dtype=float))
 
 
-GREYS = np.array([[0, 51], [102, 255]], dtype=np.uint8)
-BOUNDS = np.array([[1, 0], [5, 2]])
-CORNERS = np.array([[1.0, 2], [5, 2], [1, 0], [5, 0]])  # in the order of the pixels
+def write_data(path, points, cells, **data):
+    meshio.write_points_cells(path, with_z(points), cells, **data)
+    return path
 
 
-@pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA", "LA", "CMYK", "I;16", "F"])
-def test_a_picture_stands_upright_in_every_mode(tmp_path, mode):
-    deep = {"I;16": GREYS.astype(np.uint16) * 257, "F": GREYS.astype(np.float32) / 255}
-    image = Image.fromarray(deep[mode]) if mode in deep else Image.fromarray(GREYS).convert(mode)
-    path = tmp_path / ("a.tif" if mode in ("CMYK", "F") else "a.png")
-    image.save(path)
-    targets = np.vstack([CORNERS, [3, 1], [2.5, 1.5]])
-    assert sample_image(path, targets, BOUNDS) == pytest.approx([0, 0.2, 0.4, 1, 0.4, 0.05])
+@pytest.mark.parametrize("name", ["a.vtu", "a.xdmf"])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_cell_data_and_the_mean_on_a_jump(tmp_path, name, dimension):
+    mesh, options = grid(dimension), {"data_format": "XML"} if name == "a.xdmf" else {}
+    step = 1.0 * (mesh.points[mesh.cells, 0].mean(axis=1) > 1)
+    cells = [("triangle" if dimension == 2 else "tetra", mesh.cells)]
+    path = write_data(tmp_path / name, mesh.points, cells, cell_data={"c": [step]}, **options)
+    targets = np.vstack([grid(dimension, 4).points, inside(mesh)])
+    assert sample_file(path, "c", targets) == pytest.approx(np.heaviside(targets[:, 0] - 1, 0.5))
 
 
-def test_a_picture_is_constant_along_z(tmp_path):
-    Image.fromarray(GREYS).save(tmp_path / "a.png")
-    targets, bounds = np.array([[5.0, 2, 0], [5, 2, 7]]), np.array([[1, 0, 0], [5, 2, 7]])
-    assert sample_image(tmp_path / "a.png", targets, bounds) == pytest.approx([0.2, 0.2])
+def test_point_data_with_a_jump_in_single_precision(tmp_path):
+    mesh = grid(2, 6)
+    corners = mesh.points[mesh.cells]
+    values = corners[:, :, 1] + (corners[:, :, 0].mean(axis=1, keepdims=True) > 2 / 3)
+    points, cells = corners.reshape(-1, 2).astype(np.float32), np.arange(values.size).reshape(-1, 3)
+    path = write_data(
+        tmp_path / "a.vtu", points, [("triangle", cells)], point_data={"c": values.ravel()}
+    )
+    x, y = (targets := np.vstack([mesh.points, inside(mesh)])).T
+    expected = y + np.heaviside((x - 2 / 3).round(9), 0.5)
+    assert sample_file(path, "c", targets) == pytest.approx(expected, abs=1e-5)
 
 
-def test_transparency_shows_white(tmp_path):
-    Image.fromarray(np.dstack([0 * GREYS] * 3 + [GREYS])).save(tmp_path / "a.png")
-    Image.fromarray(GREYS).convert("P").save(tmp_path / "b.png", transparency=0)
-    assert sample_image(tmp_path / "a.png", CORNERS, BOUNDS) == pytest.approx([1, 0.8, 0.6, 0])
-    assert sample_image(tmp_path / "b.png", CORNERS, BOUNDS) == pytest.approx([1, 0.2, 0.4, 1])
+@pytest.mark.parametrize(
+    ("kind", "degree"),
+    [("triangle", 2), ("triangle", 4), ("tetrahedron", 3), ("quadrilateral", 2), ("hexahedron", 2)],
+)
+def test_data_of_any_degree_from_dolfinx_is_exact(tmp_path, kind, degree):
+    dimension = 3 if kind.endswith("hedron") else 2
+    build = dolfinx.mesh.create_unit_square if dimension == 2 else dolfinx.mesh.create_unit_cube
+    mesh = build(MPI.COMM_SELF, *[2] * dimension, getattr(dolfinx.mesh.CellType, kind))
+    mesh.geometry.x[:, 0] *= 1 + mesh.geometry.x[:, 1]  # no cell stays a parallelogram
+    field = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", degree)), name="c")
+    field.interpolate(lambda x: (x[0] - 2 * x[1] + x[2]) ** degree)
+    with dolfinx.io.VTKFile(mesh.comm, tmp_path / "c.pvd", "w") as file:
+        file.write_function(field)
+    targets = np.random.default_rng(0).random((50, dimension))
+    expected = (targets @ [1, -2, 1][:dimension]) ** degree
+    assert sample_file(tmp_path / "c.pvd", "c", targets) == pytest.approx(expected, abs=1e-10)
 
 
-def test_a_photograph_is_turned_as_its_camera_says(tmp_path):
-    exif = Image.Exif()
-    exif[0x0112] = 6  # to be shown a quarter turn clockwise
-    Image.fromarray(np.rot90(GREYS)).save(tmp_path / "a.png", exif=exif)
-    assert sample_image(tmp_path / "a.png", CORNERS, BOUNDS) == pytest.approx([0, 0.2, 0.4, 1])
+@pytest.mark.parametrize("code", [9, 12, 13, 14, 23, 25])
+def test_vtks_own_shapes_reproduce_their_polynomials(tmp_path, code):
+    source = vtkCellTypeSource(cell_type=code, output_precision=1)
+    source.SetBlocksDimensions(2, 2, 2)
+    source.Update()
+    cells, degree = pyvista.wrap(source.GetOutput()), 2 if code > 20 else 1
+    cells.point_data.clear()
+    cells["c"] = (cells.points @ [1, -2, 3]) ** degree
+    cells.save(tmp_path / "a.vtu")
+    dimension = 2 if code in (9, 23) else 3
+    targets = np.vstack([2 * np.random.default_rng(0).random((50, 3)), cells.points])[:, :dimension]
+    expected = (targets @ [1, -2, 3][:dimension]) ** degree
+    assert sample_file(tmp_path / "a.vtu", "c", targets) == pytest.approx(expected, abs=1e-8)
+    assert read_mesh(tmp_path / "a.vtu").measure == pytest.approx(2**dimension)
 
 
-def test_unusable_pictures_are_explained(tmp_path):
-    Image.effect_noise((64, 64), 50).save(tmp_path / "cut.png")
-    (tmp_path / "cut.png").write_bytes((tmp_path / "cut.png").read_bytes()[:900])
-    (tmp_path / "a.svg").write_text("<svg/>")
-    Image.fromarray(GREYS.astype(np.float32)).save(tmp_path / "a.tif")
-    messages = {"cut.png": "truncated", "a.svg": "not a picture", "gone.png": "No such file"}
-    for name, message in (messages | {"a.tif": "beyond black and white"}).items():
-        with pytest.raises(InputError, match=message):
-            sample_image(tmp_path / name, CORNERS, BOUNDS)
+def sampler(tmp_path, tables):
+    (tmp_path / "p.toml").write_text(
+        "mesh = { rectangle = [[0, 0], [2, 1]], cells = [2, 2] }\ntime = { end = 1, steps = 2 }\n"
+        f"cost = {{ terminal_weight = 1 }}\n[equation]\ndiffusion = 1\n{tables}"
+    )
+    problem = load_problem(tmp_path / "p.toml")
+    return problem, Sampler(problem, grid(2).bounds)
+
+
+def test_a_vector_is_read_once(tmp_path, measured):
+    problem, fields = sampler(tmp_path, '[control]\ninitial = { file = "data.vtu", name = "flow" }')
+    measured.unlink()
+    points = inside(grid(2))
+    values = [fields.at(field, points)(0) for field in problem.control.initial]
+    assert np.transpose(values) == pytest.approx(with_z(points))
+    assert fields.doubts == fields.notices == []
+
+
+def test_data_in_other_units_is_doubted_until_it_is_scaled(tmp_path):
+    mesh = grid(2)
+    data = {"c": mesh.points[:, 0]}
+    write_data(tmp_path / "a.vtu", 1000 * mesh.points, [("triangle", mesh.cells)], point_data=data)
+    (doubt,) = sampler(tmp_path, 'initial = { file = "a.vtu", name = "c" }')[1].doubts
+    assert re.match(r"equation\.initial: .*1000 times.*`scale` by 0\.001", doubt)
+    problem, fields = sampler(tmp_path, 'initial = { file = "a.vtu", name = "c", scale = 1e-3 }')
+    assert fields.at(problem.equation.initial, mesh.points)(0) == pytest.approx(data["c"])
+    assert not fields.doubts
+    problem, fields = sampler(tmp_path, 'initial = { file = "a.vtu", name = "c", scale = 1e-6 }')
+    with pytest.raises(InputError, match=r"^equation\.initial: .*does not cover.*`scale`"):
+        fields.at(problem.equation.initial, mesh.points)
+
+
+def test_a_series_is_frozen_with_a_notice_or_followed(tmp_path, measured):
+    rows = [f"{t},{x},{y},{t * x}" for t in (0, 0.5) for x, y in grid(2).points]
+    (tmp_path / "a.csv").write_text("\n".join(["time,x,y,c", *rows]))
+    point = np.array([[1.5, 0.2]])
+    problem, fields = sampler(tmp_path, 'source = { file = "a.csv" }')
+    assert "series = true" in fields.notices[0]
+    assert fields.is_steady(problem.equation.source)
+    assert fields.at(problem.equation.source, point)(0) == pytest.approx([0.75])
+    problem, fields = sampler(tmp_path, 'source = { file = "a.csv", series = true }')
+    assert "to 0.5, and is held constant" in fields.notices[0]
+    assert not fields.is_steady(problem.equation.source)
+    assert fields.at(problem.equation.source, point)(0.2) == pytest.approx([0.3])
+    with pytest.raises(InputError, match=r"^equation\.source: .*has no times"):
+        sampler(tmp_path, 'source = { file = "data.vtu", name = "c", series = true }')
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "encoding"),
+    [
+        ("x,y,c", "{x},{y},{c}", "utf-8-sig"),
+        ("# x,y,c", "{x:e},{y:e},{c:e}", "utf-8"),
+        ('"c","Points:0","Points:1","Points:2"', "{c},{x},{y},0", "utf-8"),
+        ("Points_0,Points_1,Points_2,C", "{x},{y},7,{c}", "utf-8"),
+        ("sep=;\nMesures d'été;;\n\nX [m];Y [m];c (°C);", "{x};{y};{c};", "cp1252"),
+        ("y\tx\tc", "{y}\t{x}\t{c}\n", "utf-16"),
+        ("% Model: a.mph\n% x   y   c (mol/m^3)", "{x}   {y}  {c}", "utf-8"),
+    ],
+)
+def test_tables_as_they_are_saved(tmp_path, header, row, encoding):
+    rows = "\n".join(row.format(x=x, y=y, c=x - 3 * y) for x, y in grid(2).points)
+    rows = rows.replace(".", ",") if ";" in row else rows
+    (tmp_path / "a.csv").write_text(f"{header}\n{rows}\n", encoding, newline="\r\n")
+    for name in ("c", None):
+        assert sample_file(tmp_path / "a.csv", name, [[0.3, 0.8]]) == pytest.approx([-2.1])
+
+
+def test_a_table_of_vectors_at_cell_centres_in_3d(tmp_path):
+    points = (np.indices((4, 4, 4)).reshape(3, -1).T + 0.5) / 4
+    header = "x,y,z,U:0,U:1,U:2"
+    np.savetxt(tmp_path / "a.csv", np.hstack([points, 2 * points]), delimiter=",", header=header)
+    targets = np.vstack([grid(3, 4).points / [2, 1, 3], np.random.default_rng(0).random((50, 3))])
+    expected = 2 * targets[:, 2].clip(1 / 8, 7 / 8)
+    assert sample_file(tmp_path / "a.csv", None, targets, 2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b,c\n0,0,1", "add a header"),
+        ("x,y,c\n0,0,1\n1,0,5 K\n0,1,1", "line 3 has '5 K'"),
+        ('x,y,c\n0,0,"1,234"\n1,0,1\n0,1,1', "line 2 has '1,234'"),
+        ("x;y;c\n0;0;0,5\n1;0;1.234\n0;1;1", "line 3 has '1.234'"),
+        ("x,y,c\n0,0,0,5\n", "line 2 has 4 entries"),
+        ("x,y,c\n0,,1\n", "line 2 lacks a coordinate"),
+        ("x,y,c\n0,0,1\n1,1,1\n2,2,1", "on one line"),
+        ("x,y,a,b\n0,0,1,1\n1,0,1,1\n0,1,1,1", "give the `name`.*a, b"),
+    ],
+)
+def test_unusable_tables_are_explained(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        sample_file(tmp_path / "a.csv", None, [[0.1, 0.1]])

@@ -3,33 +3,20 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.formats.contents import Block, Contents, GroupName, rows_at
+from bcp_dolfinx.meshing.formats.contents import GROUP, Block, Contents, GroupName, decode, rows_at
+from bcp_dolfinx.meshing.formats.gmsh_data import Views
 from bcp_dolfinx.meshing.formats.gmsh_sections import Encoding, Numbers, split_sections
-from bcp_dolfinx.meshing.topology import find
-
-_NODE_COUNTS = {  # by kind, then by Gmsh's element type
-    "points": {15: 1},
-    "lines": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangles": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "tetrahedra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 137: 16},
-    "quadrilaterals": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25},
-    "hexahedra": {5: 8, 12: 27, 17: 20, 92: 64},
-    "prisms": {6: 6, 13: 18, 18: 15},
-    "pyramids": {7: 5, 14: 14, 19: 13},
-}
-_ELEMENT_TYPES = {
-    code: (kind, count) for kind, counts in _NODE_COUNTS.items() for code, count in counts.items()
-}
+from bcp_dolfinx.meshing.formats.gmsh_types import element_type
+from bcp_dolfinx.meshing.topology import find_sorted
 
 type Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and tag
-type Elements = Iterator[tuple[str, Indices, Indices]]  # kind, node tags, group numbers (0: none)
+type Elements = Iterator[tuple[int, Indices, Indices, Indices]]  # type; tags, node tags, groups
 
 
 def read(path: Path) -> Contents:
@@ -56,27 +43,21 @@ def read(path: Path) -> Contents:
 
     order = np.argsort(tags)  # the same numbering in every version of the format
     tags, points = tags[order], points[order]
-    blocks = []
-    for kind, node_tags, numbers in elements:
-        nodes, grouped = find(node_tags, tags), numbers != 0
-        blocks.append(Block(kind, nodes[grouped], {"group": np.abs(numbers[grouped])}))
-        blocks.append(Block(kind, nodes[~grouped]))
+    blocks, element_tags = [], []
+    for code, own_tags, node_tags, numbers in elements:
+        kind, _, lagrange = element_type(code)
+        nodes, grouped = find_sorted(node_tags, tags), numbers != 0
+        groups_of = {GROUP: np.abs(numbers[grouped])}
+        blocks.append(Block(kind, nodes[grouped], groups_of, lagrange=lagrange))
+        blocks.append(Block(kind, nodes[~grouped], lagrange=lagrange))
+        element_tags += [own_tags[grouped], own_tags[~grouped]]
     return Contents(
         points,
         blocks,
         _group_names(b"\n".join(sections["PhysicalNames"])),
-        {  # of several time steps, the last stays
-            _decode(body.split(b'"', 2)[1]): partial(_node_data, body, encoding, tags)
-            for body in sections["NodeData"]
-        },
+        Views(encoding, points, tags, blocks, element_tags).variables(sections),
         periodic=any(body.strip(b"\0 \r\n0") for body in sections["Periodic"]),
     )
-
-
-def _element_type(code: int) -> tuple[str, int]:
-    if code not in _ELEMENT_TYPES:
-        raise InputError(f"Gmsh element type {code} is not supported: use triangles or tetrahedra")
-    return _ELEMENT_TYPES[code]
 
 
 def _nodes_v2(body: bytes, encoding: Encoding) -> tuple[Indices, Floats]:
@@ -100,7 +81,7 @@ def _elements_v2(body: bytes, encoding: Encoding) -> Elements:
         else:  # number, type, tag count, tags, nodes
             code, tag_count = values[position + 1 : position + 3].tolist()
             run, lead = 1, 3
-        width = lead + tag_count + _element_type(code)[1]
+        width = lead + tag_count + element_type(code).node_count
         end = position + run * width
         if min(run, tag_count) < 0 or end > len(values):
             raise ValueError("the $Elements section is cut short")
@@ -110,9 +91,9 @@ def _elements_v2(body: bytes, encoding: Encoding) -> Elements:
         raise ValueError(f"it announces {int(count)} elements but lists {found}")
 
     for (code, tag_count), positions in starts.items():
-        kind, node_count = _element_type(code)
-        rows = rows_at(values, positions, tag_count + node_count)
-        yield kind, rows[:, tag_count:], rows[:, 0] if tag_count else np.zeros_like(rows[:, 0])
+        rows = rows_at(values, positions, tag_count + element_type(code).node_count)
+        own_tags = values[np.array(positions, dtype=int) - (1 if encoding.binary else 3)]
+        yield code, own_tags, rows[:, tag_count:], rows[:, 0] if tag_count else 0 * own_tags
 
 
 def _entity_groups(numbers: Numbers, partitioned: bool) -> Groups:
@@ -162,29 +143,12 @@ def _nodes_v4(numbers: Numbers) -> tuple[Indices, Floats]:
 def _elements_v4(numbers: Numbers, groups: Groups) -> Elements:
     take = numbers.ints if numbers.encoding.version == 4 else numbers.sizes
     for dimension, entity, code, count in _entity_blocks(numbers):
-        kind, node_count = _element_type(code)
+        node_count = element_type(code).node_count
         rows = take(count * (1 + node_count)).reshape(count, 1 + node_count)
         for group in groups.get((dimension, entity)) or [0]:
-            yield kind, rows[:, 1:], np.full(count, group)
+            yield code, rows[:, 0], rows[:, 1:], np.full(count, group)
 
 
 def _group_names(body: bytes) -> list[GroupName]:
     entries = re.findall(rb'^\s*(\d)\s+-?(\d+)\s+"(.+)"', body, re.MULTILINE)
-    return [(int(dimension), int(number), _decode(name)) for dimension, number, name in entries]
-
-
-def _node_data(body: bytes, encoding: Encoding, tags: Indices) -> Floats:
-    """A row per node, NaN where the section has none."""
-    for _ in range(3):  # strings, reals, integers: each is a count, then that many lines
-        count, body = body.split(b"\n", 1)
-        *lines, body = body.split(b"\n", int(count))
-    width, length = map(int, lines[1:3])
-    listed, rows = Numbers(body, encoding).records(length, width)
-    return np.vstack([rows, np.full(width, np.nan)])[find(tags, listed)]
-
-
-def _decode(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
+    return [(int(dimension), int(number), decode(name)) for dimension, number, name in entries]

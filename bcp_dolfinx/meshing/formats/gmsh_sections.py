@@ -1,6 +1,5 @@
 """The lower layer of a .msh file: its sections, and the numbers in them as text or binary."""
 
-import codecs
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,19 +9,19 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.formats.contents import as_indices, parse_numbers
+from bcp_dolfinx.meshing.formats.contents import as_indices, decode, parse_numbers
 
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
 def split_sections(data: bytes) -> defaultdict[str, list[bytes]]:
     """By name, whatever lies between each `$Name` and `$EndName`."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
+    if b"$MeshFormat\n" not in data and b"$MeshFormat\r\n" not in data:  # an editor's doing
+        data = decode(data).encode()
     if b"$MeshFormat" not in data:
         raise InputError(
-            "it has no $MeshFormat section, so it is not a Gmsh mesh of format 2 or 4 "
-            "(Fluent and FreeFEM use the extension .msh for formats of their own)"
+            "it has no $MeshFormat section, so it is not a Gmsh mesh of format 2 or 4, and it is "
+            "not FreeFEM's. Gmsh converts its format 1, and ParaView converts Fluent's .msh to .vtu"
         )
     sections = defaultdict(list)
     position = 0

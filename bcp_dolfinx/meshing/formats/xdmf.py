@@ -3,92 +3,117 @@
 The grids of a file are taken as views of one set of points: the cells, tagged facets, fields.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import (
-    Block,
     Contents,
-    as_indices,
-    polygonal_kind,
-    rows_at,
+    Snapshot,
+    Step,
+    join_pieces,
+    load_joined,
 )
+from bcp_dolfinx.meshing.formats.xdmf_cells import read_blocks, read_points
 from bcp_dolfinx.meshing.formats.xdmf_document import Document, option
 
-_KINDS = {  # by how the topology type starts; the node count is None where the file gives it
-    "polyv": ("points", 1),
-    "polyl": ("polylines", None),
-    "polyg": ("polygons", None),
-    "edge": ("lines", 2),
-    "tri": ("triangles", 3),
-    "tet": ("tetrahedra", 4),
-    "quad": ("quadrilaterals", 4),
-    "hex": ("hexahedra", 8),
-    "wedge": ("prisms", 6),
-    "pyr": ("pyramids", 5),
-}
-_MIXED_CODES = {
-    1: "polyvertex",
-    2: "polyline",
-    3: "polygon",
-    4: "tri",
-    5: "quad",
-    6: "tet",
-    7: "pyr",
-    8: "wedge",
-    9: "hex",
-    34: "edge_3",
-    35: "quad_9",
-    36: "tri_6",
-    37: "quad_8",
-    38: "tet_10",
-    39: "pyr_13",
-    40: "wedge_15",
-    41: "wedge_18",
-    48: "hex_20",
-    50: "hex_27",
-}
+_CHECKPOINT = "finiteelementfunction"
+
+type Source = tuple[Element, Element]  # a grid, and one of its attributes
 
 
 def read(path: Path) -> Contents:
     document = Document(path)
-    grids = [grid for domain in document.root.iter("domain") for grid in _uniform_grids(domain)]
+    domains = list(document.root.iter("domain"))
+    grids = [grid for domain in domains for _, grid in _grids(document, domain, every_step=False)]
     if not grids:
         raise InputError("it holds no grid")
-    geometries = list(dict.fromkeys(document.part(grid, "geometry") for grid in grids))
     views = [(document.part(grid, "topology"), _attributes(grid, "cell")) for grid in grids]
+    # Tags that DOLFINx writes to a file of their own rely on the points in the mesh's file.
+    geometries = [document.part(g, "geometry") for g in grids if document.has(g, "geometry")]
     tags = [attribute for _, attributes in views for attribute in attributes.values()]
     document.preload([*geometries, *(topology for topology, _ in views), *tags])
+    blocks = [read_blocks(document, *view)[0] for view in views]
 
-    blocks = [block for view in views for block in _blocks(document, *view)]
-    points, *others = (_points(document, geometry) for geometry in geometries)
-    if not all(np.array_equal(points, other) for other in others):
+    points, *others = [read_points(document, g) for g in dict.fromkeys(geometries)] or [
+        np.empty((0, 3))
+    ]
+    if all(np.array_equal(points, other) for other in others):
+        contents = Contents(points, [block for own in blocks for block in own])
+    elif any(option(grid, "collectiontype") == "spatial" for grid in document.root.iter("grid")):
+        pieces = zip(geometries, blocks, strict=True)
+        contents = join_pieces([Contents(read_points(document, g), own) for g, own in pieces])
+    else:
         raise InputError("its grids have different points: save the one mesh in a file of its own")
-    point_data = {
-        name: partial(document.array, attribute)
-        for grid in grids
-        for name, attribute in _attributes(grid, "node").items()
-    }
-    return Contents(points, blocks, point_data=dict(point_data))
+    return replace(contents, variables=_variables(document, domains))
 
 
-def _uniform_grids(parent: Element) -> Iterator[Element]:
-    """The grids within all collections; of a time series, only the last."""
+def _grids(
+    document: Document, parent: Element, every_step: bool, time: float | None = None
+) -> Iterator[tuple[float | None, Element]]:
+    """The grids within all collections, with their times; of a series, all or only the last."""
     children = parent.findall("grid")
-    is_series = option(parent, "collectiontype") == "temporal"
-    for grid in children[-1:] if is_series else children:
+    times = [time] * len(children)
+    if option(parent, "collectiontype") == "temporal":
+        times = list(document.times(parent, len(children)))
+        if not every_step:
+            children, times = children[-1:], times[-1:]
+    for grid, own_time in zip(children, times, strict=True):
         if option(grid, "gridtype") in ("collection", "tree"):
-            yield from _uniform_grids(grid)
+            yield from _grids(document, grid, every_step, own_time)
         else:
-            yield grid
+            yield own_time, grid
+
+
+def _variables(document: Document, domains: list[Element]) -> dict[str, list[Step]]:
+    # By name and time, the grids that have a variable: several if they are pieces of a mesh.
+    found: dict[str, dict[float | None, list[Source]]] = defaultdict(dict)
+    for centre in ("other", "cell", "node"):
+        own: dict[str, dict[float | None, list[Source]]] = defaultdict(lambda: defaultdict(list))
+        for domain in domains:
+            for time, grid in _grids(document, domain, every_step=True):
+                for name, attribute in _attributes(grid, centre).items():
+                    if centre != "other" or option(attribute, "itemtype") == _CHECKPOINT:
+                        own[name][time].append((grid, attribute))
+        found |= own
+
+    def load(name: str, time: float | None) -> Snapshot:
+        steps = found[name]
+        if name not in fetched and time != next(reversed(steps)):  # the others will follow
+            fetched.add(name)
+            document.preload(
+                e for step in steps.values() for s in step for e in _needs(document, s)
+            )
+        parts = {}  # on the same cells, a later array replaces an earlier
+        for source in steps[time]:
+            parts[_needs(document, source)[1]] = Step(time, partial(_snapshot, document, source))
+        return load_joined(list(parts.values()))
+
+    fetched: set[str] = set()
+    return {name: [Step(t, partial(load, name, t)) for t in steps] for name, steps in found.items()}
+
+
+def _needs(document: Document, source: Source) -> tuple[Element, Element, Element]:
+    grid, attribute = source
+    return document.part(grid, "geometry"), document.part(grid, "topology"), attribute
+
+
+def _snapshot(document: Document, source: Source) -> Snapshot:
+    geometry, topology, attribute = _needs(document, source)
+    if option(attribute, "itemtype") == _CHECKPOINT:
+        raise InputError("it holds a checkpoint of legacy FEniCS: save it with XDMFFile.write")
+    document.preload([geometry, topology, attribute])
+    points, values = read_points(document, geometry), document.array(attribute)
+    blocks, rows = read_blocks(document, topology, {})
+    if option(attribute, "center") == "cell":
+        return Snapshot(points, blocks, values.reshape(len(rows), -1)[rows], on_cells=True)
+    return Snapshot(points, blocks, values.reshape(len(points), -1))
 
 
 def _attributes(grid: Element, centre: str) -> dict[str, Element]:
@@ -97,68 +122,3 @@ def _attributes(grid: Element, centre: str) -> dict[str, Element]:
         for attribute in grid.iterfind("attribute")
         if (option(attribute, "center") or "node") == centre
     }
-
-
-def _points(document: Document, geometry: Element) -> Floats:
-    layout = option(geometry, "geometrytype", "type") or "xyz"
-    if layout in ("x_y", "x_y_z"):
-        columns = [document.array(item).ravel() for item in geometry.iterfind("dataitem")]
-        return np.column_stack(columns).astype(np.float64)
-    if layout not in ("xy", "xyz"):
-        raise InputError(f"the geometry type {layout.upper()} is not supported")
-    values = document.array(geometry).astype(np.float64)
-    return values if values.shape[1:] in ((2,), (3,)) else values.reshape(-1, len(layout))
-
-
-def _cell_type(name: str) -> tuple[str, int | None]:
-    """The kind and the node count of a topology type such as "triangle" or "tet_10"."""
-    for prefix, (kind, count) in _KINDS.items():
-        if name.startswith(prefix):
-            suffix = re.search(r"\d+$", name)
-            return kind, int(suffix[0]) if suffix else count
-    raise InputError(f"the topology type {name!r} is not supported: use triangles or tetrahedra")
-
-
-def _blocks(
-    document: Document, topology: Element, attributes: dict[str, Element]
-) -> Iterator[Block]:
-    name = option(topology, "topologytype", "type")
-    if name == "mixed":
-        runs = list(_mixed_cells(as_indices(document.array(topology)).ravel()))
-    else:
-        kind, width = _cell_type(name)
-        nodes = as_indices(document.array(topology))
-        width = int(option(topology, "nodesperelement") or width or nodes.shape[-1])
-        nodes = nodes.reshape(-1, width)
-        runs = [(kind, nodes, np.arange(len(nodes)))]
-
-    count = sum(len(nodes) for _, nodes, _ in runs)
-    if count < int(option(topology, "numberofelements") or 0):
-        raise ValueError("a topology holds fewer cells than it announces")
-    data = {key: document.array(attribute).ravel() for key, attribute in attributes.items()}
-    for kind, nodes, rows in runs:
-        yield Block(
-            polygonal_kind(kind, nodes.shape[1]),
-            nodes - int(option(topology, "baseoffset") or 0),
-            {key: values[rows] for key, values in data.items() if len(values) == count},
-        )
-
-
-def _mixed_cells(values: Indices) -> Iterator[tuple[str, Indices, Indices]]:
-    """For each kind in a mixed topology: its name, its cells, and their places in the list."""
-    types = {code: _cell_type(name) for code, name in _MIXED_CODES.items()}
-    found = defaultdict(list)
-    position = row = 0
-    while position < len(values):
-        code = int(values[position])
-        if code not in types:
-            raise InputError(f"XDMF cell type {code} is not supported: use triangles or tetrahedra")
-        kind, width = types[code]
-        if width is None or kind == "points":  # a node count follows the code
-            position += 1
-            width = max(int(values[position]), 0)
-        found[kind, width].append((position + 1, row))
-        position, row = position + 1 + width, row + 1
-    for (kind, width), places in found.items():
-        starts, rows = np.transpose(places)
-        yield kind, rows_at(values, starts, width), rows

@@ -3,14 +3,20 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
-from pathlib import Path, PureWindowsPath
-from xml.etree.ElementTree import Element, fromstring
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.formats.contents import as_indices, parse_numbers
+from bcp_dolfinx.meshing.formats.contents import (
+    as_indices,
+    find_companion,
+    parse_numbers,
+    parse_xml,
+)
 from bcp_dolfinx.stack import hdf5
 
 _NUMBER_KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
@@ -25,58 +31,106 @@ class Document:
     """An XDMF tree whose tags and attribute names are in lower case."""
 
     def __init__(self, path: Path) -> None:
-        self.root = fromstring(path.read_bytes().lstrip())
-        for element in self.root.iter():
-            element.tag = element.tag.rpartition("}")[2].lower()
-            element.attrib = {name.lower(): value for name, value in element.attrib.items()}
+        self._folders: dict[Element, Path] = {}  # of the file that each DataItem is written in
+        self._fetched: dict[Element, np.ndarray] = {}
+        self._tree = cache(self._parse)
+        self._first = cache(_first_with_data)
         self._folder = path.parent
-        self._datasets: dict[tuple[Path, str], np.ndarray] = {}
+        self.root = self._tree(path)
+
+    def has(self, grid: Element, tag: str) -> bool:
+        return self._find_part(grid, tag) is not None
 
     def part(self, grid: Element, tag: str) -> Element:
-        """A grid's geometry or topology. A grid without its own shares the first in the file."""
-        if any(include.get("href") for include in grid.iterfind("include")):
-            raise InputError("it includes another XDMF file: name the one that holds the mesh")
-        for candidate in [*grid.iterfind(tag), *self.root.iter(tag)]:
-            if candidate.find("dataitem") is not None:
-                return candidate
-        raise InputError(f"it holds no {tag} of an unstructured mesh")
+        """A grid's geometry or topology: its own, or else the first in the file it points to."""
+        if (found := self._find_part(grid, tag)) is None:
+            raise InputError(f"it holds no {tag} of an unstructured mesh")
+        return found
+
+    def times(self, series: Element, count: int) -> Iterator[float]:
+        """Of the steps in a temporal collection. Without any, the steps count from 0."""
+        times = np.arange(count, dtype=float)
+        for listed in series.findall("time[dataitem]"):
+            times = self.array(listed).ravel()
+            if option(listed, "timetype", "type") == "hyperslab":
+                times = times[0] + times[1] * np.arange(count)
+        for index, grid in enumerate(series.iterfind("grid")):
+            own = grid.find("time[@value]")
+            yield float(times[index] if own is None else own.attrib["value"])
 
     def preload(self, elements: Iterable[Element]) -> None:
         """Fetch the HDF5 data of these elements together, as each access starts a process."""
-        wanted = defaultdict(set)
-        for element in elements:
-            for item in map(self._resolve, element.iter("dataitem")):
-                if option(item, "format") == "hdf" and self._address(item) not in self._datasets:
-                    file, name = self._address(item)
-                    wanted[file].add(name)
-        for file, names in wanted.items():
-            for name, values in hdf5.read_datasets(file, names).items():
-                self._datasets[file, name] = values
+        wanted: dict[Path, dict[Element, tuple[str, hdf5.Slab | None]]] = defaultdict(dict)
+        pending = [item for element in elements for item in _items(element)]
+        seen = set()
+        while pending:
+            item = source = self._resolve(pending.pop())
+            if item in self._fetched or item in seen:
+                continue
+            seen.add(item)
+            slab = None
+            if _item_type(item) == "hyperslab":
+                source, slab = self._hyperslab(item)
+            if option(source, "format") == "hdf" and not len(source):
+                file, name, own_slab = self._address(source)
+                wanted[file][item] = name, slab or own_slab
+            else:
+                pending += item.findall("dataitem")
+        for file, slabs in wanted.items():
+            self._fetched.update(zip(slabs, hdf5.read_slabs(file, slabs.values()), strict=True))
 
     def array(self, element: Element) -> np.ndarray:
         """The values of a DataItem, or of the one within an element."""
-        item = self._resolve(
-            element if element.tag == "dataitem" else element.findall("dataitem")[0]
-        )
-        item_type = option(element, "itemtype") or option(item, "itemtype")
-        if item_type not in ("", "uniform"):
-            raise InputError(f"XDMF items of type {item_type!r} are not supported")
-        if option(item, "format") == "hdf":
-            self.preload([item])
-            return self._datasets[self._address(item)]
+        item = self._resolve(_items(element)[0])
+        self.preload([item])
+        if item not in self._fetched:
+            self._fetched[item] = self._evaluate(item)
+        values = self._fetched[item]
+        is_sliced = _item_type(item) == "hyperslab" or "|" in (item.text or "")[:1000]
+        return values.reshape(_shape(item)) if is_sliced and "dimensions" in item.attrib else values
 
-        shape = [int(length) for length in item.attrib["dimensions"].split()]
+    def _evaluate(self, item: Element) -> np.ndarray:
+        if _item_type(item) == "hyperslab":
+            source, (shape, slices) = self._hyperslab(item)
+            return self.array(source).reshape(shape)[slices]
+        if re.fullmatch(r"join\((\s*\$\d\s*,?)+\)", formula := option(item, "function")):
+            columns = [self.array(child).ravel() for child in item.iterfind("dataitem")]
+            return np.column_stack([columns[int(n)] for n in re.findall(r"\d", formula)])
+        if _item_type(item) not in ("", "uniform"):
+            raise InputError(
+                f"XDMF items of type {_item_type(item)!r} are not supported: "
+                "have ParaView save the file as .vtu"
+            )
         number_type = option(item, "numbertype", "datatype") or "float"
         if option(item, "format") == "binary":
             order = ">" if option(item, "endian") == "big" else "<"
             size = 1 if number_type.endswith("char") else int(item.get("precision", 4))
             dtype = f"{order}{_NUMBER_KINDS[number_type]}{size}"
-            data = self._find_file(item.text or "").read_bytes()
-            values = np.frombuffer(data, dtype, math.prod(shape), int(item.get("seek", 0)))
+            data = find_companion(self._folders[item], item.text or "").read_bytes()
+            values = np.frombuffer(data, dtype, math.prod(_shape(item)), int(item.get("seek", 0)))
         else:
             values = parse_numbers(item.text or "")
             values = values if number_type == "float" else as_indices(values)
-        return values.reshape(shape)
+        return values.reshape(_shape(item))
+
+    def _parse(self, path: Path) -> Element:
+        root = parse_xml(path.read_bytes())
+        for element in root.iter():
+            element.tag = element.tag.rpartition("}")[2].lower()
+            element.attrib = {name.lower(): value for name, value in element.attrib.items()}
+        self._folders |= dict.fromkeys(root.iter("dataitem"), path.parent)
+        return root
+
+    def _find_part(self, grid: Element, tag: str) -> Element | None:
+        if (own := grid.find(f"{tag}[dataitem]")) is not None:
+            return own
+        for include in grid.iterfind("include"):
+            href = include.get("href")
+            tree = self._tree(find_companion(self._folder, href)) if href else self.root
+            names = re.findall(r"""@Name\s*=\s*["']([^"']*)""", include.get("xpointer", ""))
+            if (found := self._first(tree, tag, *names[-1:])) is not None:
+                return found
+        return self._first(self.root, tag)
 
     def _resolve(self, item: Element) -> Element:
         """The DataItem that a reference such as /Xdmf/Domain/DataItem[@Name="x"] points to."""
@@ -86,21 +140,52 @@ class Document:
         path = (item.text or "").strip() if reference.lower() == "xml" else reference
         path = re.sub(r"""("[^"]*"|'[^']*')|(\w+)""", lambda m: m[1] or m[2].lower(), path)
         target = self.root.find("." + path.removeprefix("/xdmf"))
-        if target is None:
+        if target is None or target.tag != "dataitem":
             raise ValueError(f"the reference {path} leads nowhere")
         return target
 
-    def _address(self, item: Element) -> tuple[Path, str]:
-        """Split "mesh.h5:/Mesh/points". Both a drive letter and a dataset name may add colons."""
-        match = re.fullmatch(r"((?:[A-Za-z]:(?=[\\/]))?[^:]+):(.+)", (item.text or "").strip())
-        if not match:
-            raise ValueError("an HDF5 item is not of the form file:dataset")
-        return self._find_file(match[1]), match[2]
+    def _hyperslab(self, item: Element) -> tuple[Element, hdf5.Slab]:
+        selection, source = map(self._resolve, item.findall("dataitem"))
+        return source, (_shape(source), _slices(self.array(selection)))
 
-    def _find_file(self, name: str) -> Path:
-        """A data file where it is named or, if the pair has been moved, beside this file."""
-        named = self._folder / name.strip().replace("\\", "/")
-        for path in (named, self._folder / PureWindowsPath(name.strip()).name):
-            if path.is_file():
-                return path
-        raise InputError(f"its data file {named} is missing")
+    def _address(self, item: Element) -> tuple[Path, str, hdf5.Slab | None]:
+        """Split "mesh.h5:/Mesh/points". Both a drive letter and a dataset name may add colons.
+
+        "|starts:strides:counts:shape" may follow, to select a part.
+        """
+        pattern = r"((?:[A-Za-z]:(?=[\\/]))?[^:]+):(.+?)(?:\|([\d :]+):([\d ]+))?"
+        if not (match := re.fullmatch(pattern, (item.text or "").strip())):
+            raise ValueError("an HDF5 item is not of the form file:dataset")
+        file, name, selection, shape = match.groups()
+        slab = None
+        if selection:
+            slab = (
+                tuple(map(int, shape.split())),
+                _slices(parse_numbers(selection.replace(":", " "))),
+            )
+        return find_companion(self._folders[item], file), name, slab
+
+
+def _first_with_data(tree: Element, tag: str, grid_name: str | None = None) -> Element | None:
+    """In the grid of that name if it has one, or else anywhere."""
+    named = [grid for grid in tree.iter("grid") if grid_name and grid.get("name") == grid_name]
+    parts = (part for within in (*named, tree) for part in within.iter(tag))
+    return next((part for part in parts if part.find("dataitem") is not None), None)
+
+
+def _items(element: Element) -> list[Element]:
+    return [element] if element.tag == "dataitem" else element.findall("dataitem")
+
+
+def _item_type(item: Element) -> str:
+    return option(item, "itemtype") or ("hyperslab" if option(item, "type") == "hyperslab" else "")
+
+
+def _shape(item: Element) -> tuple[int, ...]:
+    return tuple(map(int, item.attrib["dimensions"].split()))
+
+
+def _slices(selection: np.ndarray) -> tuple[slice, ...]:
+    """From the starts, then the strides, then the counts."""
+    rows = as_indices(selection).reshape(3, -1).T.tolist()
+    return tuple(slice(start, start + stride * count, stride) for start, stride, count in rows)
