@@ -49,7 +49,7 @@ def draw_starts(run: SavedRun) -> Picture | None:
     best, worst = np.nanmin(costs), np.nanmax(costs)
     figure, (axes,) = charts(1, height=2.2)
     axes.plot(np.arange(len(costs)) + 1, costs, "o", color=BLUE, markersize=7)
-    level(axes, best, "the best, which is kept", GREEN)
+    level(axes, best, "the one kept", GREEN)
     axes.margins(y=0.15)
     finish(axes, "final cost", "start", log=True)
     ends = [among(end, best, worst, 4) for end in (best, worst)]

@@ -120,6 +120,9 @@ def _gif(frames: Sequence[Image.Image], steps: Sequence[int]) -> bytes:
     """In 256 colours, which are the same for all frames lest they flicker."""
     samples = np.vstack([np.asarray(frames[index]) for index in spread(range(len(frames)), 4)])
     colours = Image.fromarray(samples).quantize(method=Image.Quantize.MAXCOVERAGE)
+    shades = np.reshape(colours.getpalette() or [], (-1, 3))
+    shades[shades.min(axis=1) >= 248] = 255  # or the paper would be grey
+    colours.putpalette(shades.astype(np.uint8).tobytes())
     first, *rest = (frame.quantize(palette=colours, dither=Image.Dither.NONE) for frame in frames)
     gaps = np.diff(steps) * _FILM_MILLISECONDS / steps[-1]
     durations, film = [*np.maximum(gaps, 20).tolist(), 1000], io.BytesIO()

@@ -44,6 +44,7 @@ def test_the_page_holds_its_pictures_and_overwriting_removes_them(folder):
     assert page.images("png") == stills
     assert stills[-1] == (folder / "convergence.png").read_bytes()
     assert len(page.images("jpeg")) == Image.open(folder / "animation.gif").n_frames == 3
+    assert Image.open(folder / "animation.gif").convert("RGB").getpixel((0, 0)) == (255, 255, 255)
     assert "iteration-limit" in page.text
     assert number(SavedRun(folder).summary["cost"]["total"], 6) in page.text
 
