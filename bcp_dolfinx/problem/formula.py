@@ -102,6 +102,13 @@ class Formula:
 
         return values_at
 
+    def evaluate(self, **variables: Any) -> Floats:
+        """The values for arrays of any of the variables, the state included, as they broadcast."""
+        indices = list(range(len(self.steps)))
+        last_use = {operand: i for i in indices for operand in self.steps[i].operands}
+        values = self._run(indices, variables, {}, last_use)[indices[-1]]
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, variables.values())))
+
     def _split_by_time(self) -> tuple[list[int], list[int]]:
         """The indices of the steps that do not depend on time, and of those that do."""
         unsteady = dependents(self.steps, ["t"])
