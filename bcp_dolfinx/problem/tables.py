@@ -131,6 +131,7 @@ class Solver(Table):
     kernels: Annotated[Literal["auto", "ufl"], ANY_SPELLING] = "auto"
     check: Switch = "auto"
     accuracy: Positive | None = None
+    coarse_start: Switch = "auto"
     starts: Count = 1
     seed: CountOrZero = 0
     save_every: NotNegative = 60.0

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.problem import Problem, PythonData, load_problem, to_dict, to_toml
-from bcp_dolfinx.problem.tables import TABLES
+from bcp_dolfinx.problem.tables import REPEATED, TABLES
 
 
 def tables():
@@ -150,7 +150,7 @@ def test_the_dimension_of_a_mesh_file_is_checked_once_it_is_known():
 
 
 KEYS = [
-    f"{name}.0.{key}" if name == "boundary" else f"{name}.{key}"
+    f"{name}.0.{key}" if name in REPEATED else f"{name}.{key}"
     for name, table in TABLES.items()
     for key in table.model_fields
 ]
@@ -165,7 +165,7 @@ ANYTHING = st.recursive(
 
 
 @settings(derandomize=True, deadline=None, max_examples=500, database=None)
-@given(st.sampled_from([*KEYS, *TABLES, "parameters", "self"]), ANYTHING)
+@given(st.sampled_from([*KEYS, *TABLES, "parameters", "defaults", "self"]), ANYTHING)
 def test_any_value_for_any_key_is_saved_faithfully_or_refused(tmp_path_factory, key, value):
     try:
         problem = PROBLEM.replace({key: value})
