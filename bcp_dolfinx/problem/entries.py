@@ -73,6 +73,7 @@ class Actuator(Table):
     name: ColumnName
     velocity: VectorField | None = None
     where: PartNames | None = None
+    within: Condition | None = None
     force: VectorField | None = None
     range: Range | None = None
     initial: Schedule | None = None
@@ -81,6 +82,8 @@ class Actuator(Table):
     def _check(self) -> Self:
         if len(self.given("velocity", "force")) != 1:
             raise InputError("needs exactly one of velocity and force")
+        if self.within is not None and self.where is None:
+            raise InputError("within narrows where, the part of the boundary that moves")
         if self.force is not None and self.where is not None:
             raise InputError(
                 'where applies only to a velocity; confine a force by its formula: "(x < 0.5)*y"'

@@ -35,7 +35,7 @@ _DISPLACES = {
     ("flow", "velocity"): ("model", "viscosity", "force", "initial"),
     ("flow", "model"): ("velocity",),
     ("actuator", "velocity"): ("force",),
-    ("actuator", "force"): ("velocity", "where"),
+    ("actuator", "force"): ("velocity", "where", "within"),
 }
 
 

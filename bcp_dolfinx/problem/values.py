@@ -23,6 +23,8 @@ from .vocabulary import COORDINATES, STATE
 MAX_COUNT = 2**31 - 1
 MAX_NAME = 100
 
+_UNWRITABLE = ("Cc", "Cs", "Zl", "Zp")  # controls, lone surrogates and line breaks
+
 
 def read_number(value: object, parameters: Mapping[str, float]) -> float:
     """A finite number, given as such or as a formula without variables."""
@@ -126,7 +128,7 @@ def _column_name(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"must be a name in quotes, not {shown(value)}")
     name = value.strip()
-    if len(name) > MAX_NAME or not name.isprintable():
+    if len(name) > MAX_NAME or any(unicodedata.category(c) in _UNWRITABLE for c in name):
         raise InputError(f"must be one line of at most {MAX_NAME} characters, not {shown(value)}")
     if name[0] in "=+-@" or set(name) & set(',"'):
         raise InputError(
