@@ -9,7 +9,8 @@ from mpi4py import MPI
 import numpy as np
 
 from bcp_dolfinx import Problem, solve
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, plan_problem
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.linalg.krylov import Krylov
 from bcp_dolfinx.optimize.interfaces import Iterate
 from bcp_dolfinx.parallel.grid import guarded
@@ -43,7 +44,7 @@ def parts(level: int, time_groups: int | None = None, repeats: int = 7) -> dict[
         times["iteration"] = best_time(search.step, repeats)
         return times | {
             "costs": [row.cost for row in search.history],
-            "unknown_steps": len(discrete.levels.fine.points) * discrete.timeline.count,
+            "unknown_steps": discrete.levels.numbering.count * discrete.timeline.count,
             "layout": f"{discrete.strategy.space_ranks} × {discrete.strategy.time_groups}",
         }
 
@@ -56,7 +57,7 @@ def floors(level: int) -> dict[str, float]:
             discrete.operators,
             discrete.timeline.count,
         )
-        matrix = operators.implicit_part(1 / discrete.timeline.dt, 1.0)
+        matrix = operators.mass / discrete.timeline.dt + operators.stiffness
         options = {"ksp_type": "preonly", "pc_type": "cholesky"}
         options["pc_factor_mat_ordering_type"] = "nd"
         petsc = Krylov(matrix, discrete.hessian_inputs.state_unknowns, "floor_", options)
@@ -69,7 +70,7 @@ def floors(level: int) -> dict[str, float]:
         flow = objective.flow(initial_control(discrete))
         return {
             "sweep": best_time(lambda: objective.sweeps.state(flow, lambda *_: None), 9),
-            "own": bare(discrete.scheme.solver.ksp),  # type: ignore[attr-defined]
+            "own": bare(discrete.scheme.solver.krylov.ksp),  # type: ignore[attr-defined]
             "petsc": bare(petsc.ksp),
         }
 
@@ -85,7 +86,7 @@ def sweeps(name: str, arguments: list[object], overrides: dict[str, object]) -> 
             )
             seconds = best_time(lambda: state(flow, lambda *_: None), 9)  # noqa: B023
             times[scheme] = seconds / discrete.timeline.count
-            times["iterations"] = discrete.scheme.iterations
+            times["iterations"] = discrete.scheme.solver.iterations
     return times
 
 

@@ -14,7 +14,8 @@ from bcp_dolfinx.cli.crowding import on_first, working_ranks
 from bcp_dolfinx.cli.dry_run import check_data
 from bcp_dolfinx.cli.progress import Show, messages_printed, progress_display, say
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, PlannedProblem, plan_problem
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
 from bcp_dolfinx.errors import BcpError, InputError
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import folder as files

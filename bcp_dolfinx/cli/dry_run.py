@@ -4,25 +4,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bcp_dolfinx.discrete.assembled import SCHEMES, PlannedProblem
+from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.levels import Levels
-from bcp_dolfinx.meshing.sources import Sampler
-from bcp_dolfinx.pde.step_data import assign_facets
-from bcp_dolfinx.problem import EarlierResult
-from bcp_dolfinx.running.start import locate_earlier
+from bcp_dolfinx.pde.coefficients import pieces_of, refuse_unless_positive
+from bcp_dolfinx.pde.rules import rule_of
+from bcp_dolfinx.problem import EarlierResult, depends_on_state
+from bcp_dolfinx.running.start import earlier_flow
 
 # A dry run should be quick, so a large problem is only sampled.
-_MOST_VERTICES = 300_000
+_MOST_POINTS = 300_000
 _MOST_VALUES = 20_000_000
 
 
 def check_data(planned: PlannedProblem) -> None:
-    problem, mesh = planned.problem, planned.mesh
-    if planned.sizes.vertices <= _MOST_VERTICES:
-        mesh = Levels.from_coarse(mesh, problem.mesh.refine).fine
-    time, cost, centre = problem.time, problem.cost, SCHEMES[problem.time.scheme].centre
-    count = min(time.steps, max(2, _MOST_VALUES // len(mesh.points)), 2000)
+    problem, domain, mesh = planned.problem, planned.domain, planned.domain.mesh
+    numbering = domain.levels.numbering
+    everywhere = numbering.points_of(
+        np.arange(0, numbering.count, 1 + numbering.count // _MOST_POINTS)
+    )
+    time, cost, centre = problem.time, problem.cost, rule_of(problem).centre
+    count = min(time.steps, max(2, _MOST_VALUES // len(everywhere)), 2000)
     ends = time.end * (np.linspace(1, time.steps, count).round() / time.steps)
     centres = ends - (1 - centre) * time.end / time.steps
     times: dict[str, Iterable[float]] = {
@@ -32,24 +33,31 @@ def check_data(planned: PlannedProblem) -> None:
         "exact.state": ends,
     }
 
-    sampler, entry_of_facet, faults = (
-        Sampler(problem, mesh.bounds),
-        assign_facets(problem, mesh),
-        [],
-    )
-    for key, field in problem.fields():
-        points = mesh.points
+    places = {}
+    for name in ("capacity", "diffusion", "reaction", "source"):
+        for key, (_, cells) in pieces_of(domain, name).items():
+            if name != "source" or problem.material or problem.equation.data == "integrated":
+                places[key] = mesh.points[mesh.cells[cells[:_MOST_POINTS]]].mean(axis=1)
+
+    faults = []
+    for key, field in problem.fields(mesh.dimension):
+        points = places.get(key, everywhere)
         if key.startswith("boundary"):
-            entries = [i for i, b in enumerate(problem.boundary) if field is (b.value or b.flux)]
-            points = points[np.unique(mesh.boundary[np.isin(entry_of_facet, entries)])]
+            deciding = domain.mover if ".velocity" in key else domain.entry
+            facets = mesh.boundary[deciding == int(key.split(".")[1])]
+            points = numbering.points_of(np.unique(numbering.family_of(facets)))
         sampled = list(times.get(key, ends if key.endswith("value") else centres))
+        if depends_on_state(field):
+            continue
         try:
-            evaluate = sampler.at(field, points)
-            for t in sampled[:1] if sampler.is_steady(field) else sampled:
-                evaluate(t)
+            evaluate, is_steady = domain.sampler.at(field, points), domain.sampler.is_steady(field)
+            for t in sampled[:1] if is_steady else sampled:
+                values = evaluate(t)
+                if key in places and key.endswith(("capacity", "diffusion")):
+                    refuse_unless_positive(key, points, values, None if is_steady else t)
         except InputError as error:
             faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
     if isinstance(problem.control.initial, EarlierResult):
-        locate_earlier(problem.control.initial.path, mesh.points, time.end)
+        earlier_flow(problem, everywhere)

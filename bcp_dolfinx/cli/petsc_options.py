@@ -21,6 +21,7 @@ SOLVER_PREFIXES = (
     "multiplier_",
     "mix_",
     "shifted_",
+    "hessian_",
 )
 _GENERAL_PREFIXES = ("log_", "options_", "memory_", "malloc_", "info")
 # The look-ahead leaves -o with its folder attached, as in -omy_run, to us.

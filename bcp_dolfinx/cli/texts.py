@@ -1,6 +1,7 @@
 """What the command line says before and after a run."""
 
-from bcp_dolfinx.discrete.assembled import PlannedProblem
+from bcp_dolfinx.discrete.planned import PlannedProblem
+from bcp_dolfinx.elements.boundary_parts import boundary_parts
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.problem import interval_count
@@ -12,6 +13,8 @@ def describe_plan(planned: PlannedProblem) -> str:
     problem, sizes, strategy = planned.problem, planned.sizes, planned.strategy
     time, control, memory = problem.time, problem.control, MemoryModel(problem, sizes, strategy)
     solvers = ["sparse factors" if strategy.direct else "CG with multigrid"]
+    if problem.solver.kernels == "ufl":
+        solvers.append("all by DOLFINx and PETSc")
     if control.kind == "field":
         solvers.append(f"{strategy.projection} projection")
     savings = {
@@ -20,12 +23,18 @@ def describe_plan(planned: PlannedProblem) -> str:
         f"a checkpoint every {strategy.segment} steps": strategy.segment < memory.slab,
     }
     coarse_cells = sizes.cells // 2**sizes.dimension
-    intervals = interval_count(problem)
+    intervals, mesh = interval_count(problem), planned.mesh
+    measures = mesh.cell_measures()
     return _table(
         mesh=f"{sizes.dimension}D, {coarse_cells} coarse cells, {sizes.cells} fine cells, "
-        f"{sizes.vertices} vertices",
-        boundary=", ".join(planned.mesh.part_names()),
-        time=f"{time.steps} {time.scheme} steps to t = {time.end:g}",
+        f"{sizes.vertices} vertices, degree {problem.mesh.degree}",
+        periodic=", ".join(problem.mesh.periodic or ()),
+        regions=", ".join(
+            f"{name} ({measures[mesh.select_cells([name])].sum():.6g})"
+            for name in mesh.region_names()
+        ),
+        boundary="\n".join([", ".join(mesh.part_names()), *_describe_parts(planned)]),
+        time="steady" if time.steady else f"{time.steps} {time.scheme} steps to t = {time.end:g}",
         control=f"{control.kind}, {control.walls} walls, {intervals} intervals",
         solver=", ".join([strategy.method] * (strategy.method != "none") + solvers),
         ranks=f"{strategy.space_ranks} in space x {strategy.time_groups} in time"
@@ -34,6 +43,15 @@ def describe_plan(planned: PlannedProblem) -> str:
         f"of a budget of {planned.budget / MEGABYTE:.0f}"
         + "".join(f"; {saving}" for saving, used in savings.items() if used),
     )
+
+
+def _describe_parts(planned: PlannedProblem) -> list[str]:
+    walls = {"solid": "on a solid", "open": "open"}
+    return [
+        f"{part.name}: size {part.size:.6g}, {part.condition}, "
+        f"{walls.get(part.wall, f'{part.wall} wall')}"
+        for part in boundary_parts(planned.domain)
+    ]
 
 
 def describe_result(result: Result) -> str:
@@ -63,4 +81,7 @@ def describe_taylor_test(test: TaylorTest) -> str:
 
 
 def _table(**rows: str) -> str:
-    return "\n".join(f"{label:9} {text}" for label, text in rows.items() if text)
+    lines = (
+        f"{label:9} {text}".replace("\n", "\n" + " " * 10) for label, text in rows.items() if text
+    )
+    return "\n".join(lines)

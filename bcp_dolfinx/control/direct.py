@@ -3,16 +3,22 @@
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.solver import Solver
+from bcp_dolfinx.linalg.solver import Solver, SolverKit
 from bcp_dolfinx.linalg.unknowns import Unknowns
 
 
 class DirectProjection:
     def __init__(
-        self, matrix: sp.csr_array, constraint: sp.csr_array, flows: Unknowns, multipliers: Unknowns
+        self,
+        matrix: sp.csr_array,
+        constraint: sp.csr_array,
+        flows: Unknowns,
+        multipliers: Unknowns,
+        kit: SolverKit,
     ) -> None:
         saddle = sp.block_array([[matrix, constraint.T], [constraint, None]])
-        self._solver = Solver(saddle, Unknowns.stack(flows, multipliers), "projection_")
+        unknowns = Unknowns.stack(flows, multipliers)
+        self._solver = Solver(saddle, unknowns, "projection_", kit.factor, definite=False)
 
     @property
     def iterations(self) -> int:

@@ -1,4 +1,4 @@
-"""The paper's S_h: fine P1 flows that are free of divergence against coarse P1 functions."""
+"""The paper's S_h: flows that are free of divergence against coarse P1 functions."""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
@@ -6,59 +6,73 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.control.direct import DirectProjection
 from bcp_dolfinx.control.pcg import PcgProjection, SchurPreconditioner
 from bcp_dolfinx.control.space import Projection
 from bcp_dolfinx.control.walls import SlipWalls
+from bcp_dolfinx.elements.domain import Surface
+from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.pde.operators import Operators
 
 
 class FieldFlows:
-    def __init__(self, operators: Operators, walls: str, projection: str, direct: bool) -> None:
-        """`projection` is "direct" or "pcg"; `direct` says whether the latter may use factors."""
-        self._operators, self._method, self._direct = operators, projection, direct
-        part = operators.part
-        self.width = part.dimension * len(part)
-        self.mass = RowProduct(operators.for_vectors(operators.mass))
+    def __init__(self, operators: Operators, projection: str) -> None:
+        """`projection` is "direct" or "pcg"."""
+        self._operators, self._method = operators, projection
+        part, domain, d = operators.part, operators.domain, operators.dimension
+        self.width = d * len(part)
+        self.mass = RowProduct(operators.for_vectors(operators.fluid_mass))
+        self.measure = float(operators.grid.sum_in_space(operators.fluid_mass.sum()))
+        self.bounds: Floats | None = None
 
-        on_boundary = part.levels.on_boundary[part.vertices]
-        self._closed = walls != "open"
-        resting = on_boundary & (walls == "no-slip")
+        surface = domain.surface
+        resting = part.marked(surface.facets[surface.walls == "no-slip"]) | ~operators.in_fluid
         self._moving = operators.unknowns.without(resting)
-        self.unknowns = self._moving.vector(part.dimension)
-        pinned = part.levels.anchors[part.vertices] if self._closed else on_boundary
-        self.multipliers = operators.unknowns.without(pinned).take(part.coarse_vertices)
-        self._slip = SlipWalls(part) if walls == "slip" else None
+        self.unknowns = self._moving.vector(d)
+        self._slip = SlipWalls(part, surface) if (surface.walls == "slip").any() else None
+
+        piece_of_vertex, anchors = part.levels.pieces(domain.fluid)
+        piece_of_facet = piece_of_vertex[surface.facets[:, 0]]
+        self.free_translations = _free_translations(surface, piece_of_facet, len(anchors))
+        # Between walls, the constraints of a piece sum to zero, so one of them is dropped.
+        anchors = np.delete(anchors, piece_of_facet[surface.walls == "open"])
+        dropped = part.marked(domain.mesh.boundary[domain.loose]) | np.isin(part.keys, anchors)
+        tested = operators.unknowns.without(dropped | ~operators.in_fluid)
+        self.multipliers = tested.take(part.coarse_vertices)
         self.constraint = self.along_walls(part.prolongation.T @ operators.constraint)
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
-        return RowProduct(self._operators.for_vectors(self._operators.stiffness))
+        return RowProduct(self._operators.for_vectors(self._operators.fluid_stiffness))
 
-    def projection(self, smoothness: float) -> Projection:
-        operators = self._operators
-        scalar = operators.mass + smoothness * operators.stiffness
+    def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
+        operators, kit = self._operators, self._operators.kit
+        scalar = weight * operators.fluid_mass
+        if smoothness:
+            scalar = scalar + smoothness * operators.fluid_stiffness
         if self._method == "direct":
             system = self.confined(scalar), self.constraint, self.unknowns, self.multipliers
-            return self._between_walls(DirectProjection(*system))
-        iterative = None if self._direct else MULTIGRID if smoothness else JACOBI
+            return self._between_walls(DirectProjection(*system, kit))
+        is_the_papers = operators.domain.loose.all() and operators.degree == 1
+        options = kit.choose(MULTIGRID if smoothness else JACOBI)
         if self._slip is None:  # the components are uncoupled, and share one scalar solver
-            solver = Solver(scalar, self._moving, "velocity_", iterative)
+            solver = Solver(scalar, self._moving, "velocity_", options)
             solve = partial(solver.solve_components, operators.dimension)
         else:
-            solver = Solver(self.confined(scalar), self.unknowns, "velocity_", iterative)
+            solver = Solver(self.confined(scalar), self.unknowns, "velocity_", options)
             solve = partial(solver.solve_rows)
         return self._between_walls(
             PcgProjection(
                 solve,
                 self.constraint,
-                SchurPreconditioner(self._poisson, smoothness, self._coarse_mass(smoothness)),
+                SchurPreconditioner(
+                    weight, self._poisson, smoothness, self._coarse_mass(smoothness)
+                ),
                 operators.grid,
                 # What is left of the divergence makes a closed container leak.
-                tolerance=1e-11 if self._closed else 1e-8,
+                tolerance=1e-8 if is_the_papers else 1e-11,
             )
         )
 
@@ -90,16 +104,35 @@ class FieldFlows:
 
     @cached_property
     def _poisson(self) -> Solver:
-        prolongation = self._operators.part.prolongation
-        matrix = prolongation.T @ self._operators.stiffness @ prolongation
-        return Solver(matrix, self.multipliers, "poisson_", None if self._direct else MULTIGRID)
+        operators = self._operators
+        matrix, prolongation = operators.fluid_stiffness, operators.part.prolongation
+        if operators.domain.passable.any():  # an open end holds the multiplier weakly at zero
+            lumped = operators.lumped(operators.mass).repeat(operators.dimension)
+            free = self.along_walls(operators.outflow) @ sp.diags_array(self.unknowns.active * 1.0)
+            matrix = matrix + free @ sp.diags_array(1 / lumped) @ free.T
+        coarse = prolongation.T @ matrix @ prolongation
+        return Solver(coarse, self.multipliers, "poisson_", operators.kit.choose())
 
     def _coarse_mass(self, smoothness: float) -> Solver | None:
         if not smoothness:
             return None
-        lumped = self._operators.part.prolongation.T @ self._operators.lumped_mass
+        operators = self._operators
+        lumped = operators.part.prolongation.T @ operators.fluid_mass.sum(axis=1)
         matrix = sp.diags_array(np.asarray(lumped))
-        return Solver(matrix, self.multipliers, "multiplier_", None if self._direct else JACOBI)
+        return Solver(matrix, self.multipliers, "multiplier_", operators.kit.choose(JACOBI))
+
+
+def _free_translations(surface: Surface, piece_of_facet: Indices, pieces: int) -> Floats:
+    d = surface.normals.shape[1]
+    normals = surface.normals / np.linalg.norm(surface.normals, axis=1, keepdims=True)
+    blocked = normals[:, :, None] * normals[:, None, :] * (surface.walls == "slip")[:, None, None]
+    blocked[surface.walls == "no-slip"] = np.eye(d)
+    totals = np.zeros((pieces, d, d))
+    np.add.at(totals, piece_of_facet, blocked)
+    sizes, directions = np.linalg.eigh(totals)
+    free = directions.transpose(0, 2, 1)[sizes < 1e-9]
+    sizes, directions = np.linalg.eigh(free.T @ free)
+    return np.asarray(directions.T[sizes > 1e-9])
 
 
 class _Slipping:

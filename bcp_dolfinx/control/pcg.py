@@ -19,12 +19,13 @@ _MAX_ITERATIONS = 1000
 class SchurPreconditioner:
     """A coarse Poisson solve, plus Cahouet and Chabard's mass term when flows must be smooth."""
 
+    weight: float
     poisson: Solver
     smoothness: float
     mass: Solver | None
 
     def __call__(self, residuals: Floats) -> Floats:
-        result = _solved(self.poisson, residuals)
+        result = self.weight * _solved(self.poisson, residuals) if self.weight else 0 * residuals
         if self.mass is not None:
             result += self.smoothness * _solved(self.mass, residuals)
         return result

@@ -29,12 +29,18 @@ class ControlSpace(Protocol):
     """Of the L² inner product."""
     project: Projection
     """In the L² inner product."""
+    measure: float
+    """Of the region that can move."""
+    free_translations: Floats
+    """Orthonormal rows that span the uniform flows which some piece of the fluid admits."""
+    bounds: Floats | None
+    """The least and the greatest value of each entry of a row, if there are any."""
 
     def stiffness(self) -> RowProduct:
         """Of ∫ |∇v|²."""
 
-    def projection(self, smoothness: float) -> Projection:
-        """In the inner product ∫ v·w + smoothness ∫ ∇v:∇w."""
+    def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
+        """In the inner product weight ∫ v·w + smoothness ∫ ∇v:∇w."""
 
     def velocity(self, row: Floats) -> Floats:
         """The flow at the vertices, with interleaved components."""

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.parallel.grid import Grid
-from bcp_dolfinx.pde.operators import Operators
 from bcp_dolfinx.stack.kernels import kernel
 
 
@@ -23,15 +23,18 @@ class UniformFlows:
         always = np.ones(d, dtype=bool)
         owned, shared = always & (grid.space.rank == 0), always & (grid.space.size > 1)
         self.unknowns = Unknowns(grid, np.arange(d), owned, shared, always)
-        measure = operators.lumped_mass.sum()
+        measure = operators.weights.sum()
         self.mass = RowProduct(measure * sp.eye_array(d))
-        self.project: Projection = _Mean(grid, float(grid.sum_in_space(measure)))
+        self._grid, self.measure = grid, float(grid.sum_in_space(measure))
+        self.free_translations: Floats = np.eye(d)
+        self.bounds: Floats | None = None
+        self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
         return RowProduct(sp.csr_array((self.width, self.width)))
 
-    def projection(self, smoothness: float) -> Projection:
-        return self.project
+    def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
+        return _Mean(self._grid, weight * self.measure)
 
     def velocity(self, row: Floats) -> Floats:
         return _repeat(tuple(row), self._vertices)

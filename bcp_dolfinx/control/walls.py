@@ -4,20 +4,27 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.elements.domain import Surface
 from bcp_dolfinx.meshing.partition import MeshPart
-from bcp_dolfinx.meshing.simplex import SimplexMesh
+from bcp_dolfinx.meshing.refine import split
 
 # Facets that turn by less than this approximate a smooth wall; beyond it they form a corner.
 _CORNER = np.radians(35)
+_ASKEW = np.sqrt([1, 2, 3])
 
 
 class SlipWalls:
     """Removes from a velocity its components across the walls."""
 
-    def __init__(self, part: MeshPart) -> None:
-        d = part.dimension
-        vertices, across = _blocked_directions(part.levels.fine)
-        local = part.local_index[vertices]
+    def __init__(self, part: MeshPart, surface: Surface) -> None:
+        d, levels, slips = part.dimension, part.levels, surface.walls == "slip"
+        facets = split(levels.numbering.family_of(surface.facets[slips]))
+        keys, across = _blocked_directions(
+            levels.twins.original_of(facets),
+            levels.numbering.points_of(facets),
+            np.repeat(surface.normals[slips], 2 ** (d - 1), axis=0),
+        )
+        local = part.local_index[keys]
         local, self._across = local[local >= 0], across[local >= 0]
         self._entries = d * local[:, None] + np.arange(d)
         rows, columns = np.broadcast_arrays(self._entries[:, :, None], self._entries[:, None, :])
@@ -29,70 +36,64 @@ class SlipWalls:
         rows[:, self._entries] -= np.einsum("iab,kib->kia", self._across, rows[:, self._entries])
 
 
-def _blocked_directions(mesh: SimplexMesh) -> tuple[Indices, Floats]:
-    """The boundary vertices, and for each the projector onto the directions that cross a wall.
+def _blocked_directions(keys: Indices, corners: Floats, normals: Floats) -> tuple[Indices, Floats]:
+    """The nodes of some fine facets, and the projector onto the directions that cross at each.
 
     A flow is tangent to a smooth wall, runs along a ridge, and rests in a corner.
     """
-    d = mesh.dimension
-    vertices, facets = np.unique(mesh.boundary, return_inverse=True)
-    points, facets = mesh.points[vertices], facets.reshape(mesh.boundary.shape)
-    outward = _unit(_hat_gradients(mesh, vertices))
+    d = corners.shape[2]
+    nodes, facets = np.unique(keys, return_inverse=True)
+    facets, outward = facets.reshape(keys.shape), np.zeros((len(nodes), d))
+    # ∮ φ n is the normal for which nothing leaks from a curved wall.
+    np.add.at(outward, facets, normals[:, None])
+    outward = _unit(outward)
     across = _outer(outward)
 
-    folds = _folds(points, facets)
-    fold_counts = np.bincount(folds.ravel(), minlength=len(points))
+    folds, axes = _folds(facets, corners)
+    fold_counts = np.bincount(folds.ravel(), minlength=len(nodes))
     resting = fold_counts > 0
     if d == 3:
         # The tip of a cone is a corner too, though no two of its facets turn by much.
-        sides = points[facets[:, 1:]] - points[facets[:, :1]]
-        tilts = np.vecdot(outward[facets], _unit(np.cross(sides[:, 0], sides[:, 1]))[:, None])
+        tilts = np.vecdot(outward[facets], _unit(normals)[:, None])
         resting[facets[np.abs(tilts) < np.cos(_CORNER)]] = True
 
-        arms = _unit(points[folds[:, ::-1]] - points[folds])
-        bends, tangents = np.zeros(points.shape), np.zeros(across.shape)
-        np.add.at(bends, folds, arms)
-        np.add.at(tangents, folds, _outer(arms[:, 0])[:, None])
+        bends, tangents = np.zeros(outward.shape), np.zeros(across.shape)
+        np.add.at(bends, folds, np.stack([axes, -axes], axis=1))
+        np.add.at(tangents, folds, _outer(axes)[:, None])
         ridge = _is_straight(fold_counts, bends)
         across[ridge] = np.eye(d) - _outer(np.linalg.eigh(tangents[ridge])[1][:, :, -1])
         resting &= ~ridge
     across[resting] = np.eye(d)
     across[np.abs(across) < 1e-13] = 0  # keeps the components apart along straight walls
-    return vertices, across
+    return nodes, across
 
 
-def _folds(points: Floats, facets: Indices) -> Indices:
-    """The hinges, vertices in 2D and edges in 3D, at which the boundary turns sharply."""
-    d = points.shape[1]
-    turned = np.concatenate([np.roll(facets, shift, axis=1) for shift in range(d)])
-    arms = points[turned[:, -1]] - points[turned[:, 0]]
-    if d == 3:
-        axes = _unit(points[turned[:, 1]] - points[turned[:, 0]])
-        arms -= np.vecdot(arms, axes)[:, None] * axes
-    hinges, numbers, counts = np.unique(
-        np.sort(turned[:, :-1]), axis=0, return_inverse=True, return_counts=True
+def _folds(facets: Indices, corners: Floats) -> tuple[Indices, Floats]:
+    """The hinges, vertices in 2D and edges in 3D, at which the wall turns sharply; their axes."""
+    d = corners.shape[2]
+    turned, points = (
+        np.concatenate([np.roll(array, shift, axis=1) for shift in range(d)])
+        for array in (facets, corners)
+    )
+    hinges, arms = turned[:, :-1], points[:, -1] - points[:, 0]
+    axes = _unit(points[:, -2] - points[:, 0])
+    arms -= np.vecdot(arms, axes)[:, None] * axes
+    # Ordered by direction, since across a thin periodic box two edges may join the same nodes.
+    backwards = (axes @ _ASKEW[:d] < 0)[:, None]
+    hinges, axes = np.where(backwards, hinges[:, ::-1], hinges), np.where(backwards, -axes, axes)
+    hinges, first, numbers, counts = np.unique(
+        hinges, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
     bends = np.zeros((len(hinges), d))
     np.add.at(bends, numbers.ravel(), _unit(arms))
-    return hinges[~_is_straight(counts, bends)]
+    sharp = ~_is_straight(counts, bends)
+    return hinges[sharp], axes[first[sharp]]
 
 
 def _is_straight(counts: Indices, bends: Floats) -> Mask:
-    """Whether just two unit arms meet, in nearly opposite directions. `bends` is their sum."""
+    """Whether one unit arm ends, or two meet in nearly opposite directions. `bends` is the sum."""
     straight: Mask = (counts == 2) & (np.linalg.norm(bends, axis=1) < 2 * np.sin(_CORNER / 2))
-    return straight
-
-
-def _hat_gradients(mesh: SimplexMesh, vertices: Indices) -> Floats:
-    """∫ ∇φ = ∮ φ n, up to a constant: the normal for which nothing leaks from a curved wall."""
-    cells = mesh.cells[np.isin(mesh.cells, vertices).any(axis=1)]
-    sides = mesh.points[cells[:, 1:]] - mesh.points[cells[:, :1]]
-    gradients = np.linalg.inv(sides).transpose(0, 2, 1)
-    gradients *= np.abs(np.linalg.det(sides))[:, None, None]
-    total = np.zeros(mesh.points.shape)
-    np.add.at(total, cells[:, 1:], gradients)
-    np.add.at(total, cells[:, 0], -gradients.sum(axis=1))
-    return total[vertices]
+    return straight | (counts == 1)
 
 
 def _unit(vectors: Floats) -> Floats:

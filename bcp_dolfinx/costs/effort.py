@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.parallel.grid import Grid
 from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.parallel.timeline import Timeline
+from bcp_dolfinx.problem.tables import Cost
 
 
 class EffortTerm(Protocol):
@@ -19,6 +21,20 @@ class EffortTerm(Protocol):
 
     def products(self, v: Series) -> Iterator[Floats]:
         """Q v, for one of the series' blocks after another."""
+
+
+def effort_terms(
+    cost: Cost, space: ControlSpace, grid: Grid, timeline: Timeline
+) -> list[EffortTerm]:
+    durations = timeline.local_durations
+    terms: list[EffortTerm] = [
+        SpatialEffort("control", space.mass, cost.control_weight * durations)
+    ]
+    if beta := cost.smoothness_weight:
+        terms.append(SpatialEffort("smoothness", space.stiffness(), beta * durations))
+    if gamma := cost.steadiness_weight:
+        terms.append(Steadiness(gamma, space.mass, grid, timeline))
+    return terms
 
 
 @dataclass(frozen=True)

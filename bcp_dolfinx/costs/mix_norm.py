@@ -6,27 +6,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
-from bcp_dolfinx.pde.operators import Operators
+from bcp_dolfinx.elements.operators import Operators
+from bcp_dolfinx.linalg.solver import Solver
 
 
 class MixNorm:
     """‖e‖² = ∫ |∇ψ|², where -Δψ = e - mean(e) with no flux. Each piece has its own mean."""
 
-    def __init__(self, operators: Operators, direct: bool) -> None:
-        self._operators, self._direct = operators, direct
-        part, levels = operators.part, operators.part.levels
-        self._pieces = levels.piece_of_vertex[part.vertices]
-        shape = len(part), levels.piece_of_vertex.max() + 1
-        entries = operators.lumped_mass, (np.arange(len(part)), self._pieces)
-        self._integrals = sp.csr_array(entries, shape)
+    def __init__(self, operators: Operators) -> None:
+        self._operators, part = operators, operators.part
+        piece_of_vertex, self._anchors = part.levels.pieces()
+        self._pieces = part.at_nodes(piece_of_vertex)
+        entries = operators.weights, (np.arange(len(part)), self._pieces)
+        self._integrals = sp.csr_array(entries, (len(part), len(self._anchors)))
 
     # Both are built on first use, since only the last time group ever needs them.
     @cached_property
     def _solver(self) -> Solver:
         operators, part = self._operators, self._operators.part
-        unknowns = operators.unknowns.without(part.levels.anchors[part.vertices])
-        return Solver(operators.stiffness, unknowns, "mix_", None if self._direct else MULTIGRID)
+        unknowns = operators.unknowns.without(np.isin(part.keys, self._anchors))
+        return Solver(operators.stiffness, unknowns, "mix_", operators.kit.choose())
 
     @cached_property
     def _measures(self) -> Floats:

@@ -42,7 +42,8 @@ class Krylov:
         self.iterations = 0
         """The most that any solve has taken."""
         self._grid = grid = unknowns.grid
-        own, comm = grid.ranks.own, grid.space
+        self._objects: list[Any] = []
+        own, comm = self._own, grid.space
         rows = unknowns.rows.astype(PETSc.IntType)
         self._active = np.flatnonzero(unknowns.active).astype(np.uint32)
         self._fixed = np.flatnonzero(~unknowns.active).astype(np.uint32)
@@ -51,7 +52,7 @@ class Krylov:
 
         # PETSc's pivot tolerances are absolute, so it sees a matrix with entries near one.
         total, count = grid.sum_in_space([np.abs(matrix.diagonal()).sum(), len(unknowns)])
-        self._scale = count / total
+        self._scale = count / total if total else 1.0
         self._matrix = own(PETSc.Mat().create(comm))
         self._matrix.setSizes((size, size))
         self._matrix.setType("aij")
@@ -77,6 +78,11 @@ class Krylov:
         self._shortcut = factor if self._distributed and not user_options(prefix) else None
         self.ksp = self.configure(defaults)
 
+    def close(self) -> None:
+        """Free PETSc's memory before the run ends. Collective."""
+        while self._objects:
+            self._objects.pop().destroy()
+
     def zeros(self) -> Floats:
         return np.zeros(len(self._active) + len(self._fixed))
 
@@ -86,7 +92,7 @@ class Krylov:
 
     def configure(self, defaults: Options, *, with_factor: bool = True) -> Any:
         """A further KSP on the same matrix."""
-        ksp = self._grid.ranks.own(PETSc.KSP().create(self._grid.space))
+        ksp = self._own(PETSc.KSP().create(self._grid.space))
         ksp.setOptionsPrefix(self.prefix)
         ksp.setOperators(self._matrix)
         ksp.setTolerances(atol=1e-300)  # an absolute tolerance would depend on the units
@@ -115,13 +121,20 @@ class Krylov:
         if not self.try_solve(self.ksp, dual, out, guess):
             raise self.failure(self.ksp)
 
-    def try_solve(self, ksp: Any, dual: Floats, out: Floats, guess: Floats | None = None) -> bool:
+    def try_solve(
+        self,
+        ksp: Any,
+        dual: Floats,
+        out: Floats,
+        guess: Floats | None = None,
+        transposed: bool = False,
+    ) -> bool:
         """Whether the solve converged. A right-hand side that has blown up gives NaN."""
         if self._is_empty:
             out[:] = 0
             return True
         direct = ksp.getType() == "preonly"
-        if direct and self._shortcut is not None:
+        if direct and self._shortcut is not None and ksp is self.ksp:
             self._shortcut.solve(dual, out, self._shortcut.places)
             return True
         self._load(dual)
@@ -133,7 +146,7 @@ class Krylov:
             if guess is not None:
                 with self._solution as x:
                     gather(guess, self._owned, 1.0, x)
-        ksp.solve(self._rhs, self._solution)
+        (ksp.solveTranspose if transposed else ksp.solve)(self._rhs, self._solution)
         self._unload(out)
         if direct:
             return True
@@ -146,6 +159,10 @@ class Krylov:
             f"iterations ({_REASONS[ksp.getConvergedReason()]}). "
             f"Its PETSc options start with -{self.prefix}."
         )
+
+    def _own(self, petsc_object: Any) -> Any:
+        self._objects.append(petsc_object)
+        return self._grid.ranks.own(petsc_object)
 
     def _load(self, dual: Floats) -> None:
         if self._distributed:

@@ -26,10 +26,13 @@ class IncompleteRefinement:
         self._updates = _list_updates(*self._pattern, fixed)
         self._factor, self._work = np.zeros(pattern.nnz), np.zeros(len(fixed))
 
-    def try_solve(self, values: Floats, rhs: Floats, x: Floats) -> bool:
-        """Improve `x` but for its fixed entries. False, with `x` spoilt, if that goes slowly."""
+    def set_values(self, values: Floats) -> None:
+        self._values = values
         _factorise(*self._pattern, self._updates, self._fixed, values, self._factor)
-        arrays = values, self._factor, rhs, self._work, x
+
+    def try_solve(self, rhs: Floats, x: Floats) -> bool:
+        """Improve `x` but for its fixed entries. False, with `x` spoilt, if that goes slowly."""
+        arrays = self._values, self._factor, rhs, self._work, x
         before = np.inf
         for iteration in range(1, _MOST_ITERATIONS):
             change, size = _improve(*self._pattern, *arrays)

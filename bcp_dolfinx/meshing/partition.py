@@ -6,72 +6,75 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.meshing.levels import Levels
-
-
-def bisect(points: Floats, cells: Indices, parts: int) -> Indices:
-    """The part of each cell, by recursive coordinate bisection.
-
-    Unlike a graph partitioner's, the result is certain to be the same wherever it is computed.
-    """
-    centres = points[cells].mean(axis=1)
-    part_of_cell = np.zeros(len(centres), dtype=np.int64)
-
-    def split(cells: Indices, first: int, count: int) -> None:
-        part_of_cell[cells] = first
-        if count > 1 and len(cells) > 1:
-            axis = np.ptp(centres[cells], axis=0).argmax()
-            cells = cells[np.argsort(centres[cells, axis], kind="stable")]
-            half = count // 2
-            cut = len(cells) * half // count
-            split(cells[:cut], first, half)
-            split(cells[cut:], first + half, count - half)
-
-    split(np.arange(len(centres)), 0, parts)
-    return part_of_cell
+from bcp_dolfinx.meshing.refine import split
 
 
 class MeshPart:
-    """The fine cells of some coarse cells, with their vertices in an order that suits caches."""
+    """Some coarse cells and their nodes, in an order that suits caches."""
 
-    def __init__(self, levels: Levels, part: int, parts: int) -> None:
-        self.levels = levels
-        fine = levels.fine
-        self.dimension = fine.dimension
-        coarse_parts = bisect(levels.coarse.points, levels.coarse.cells, parts)
-        part_of_cell = np.repeat(coarse_parts, 2**self.dimension)
-        cells = fine.cells[part_of_cell == part]
+    def __init__(self, levels: Levels, part_of_cell: Indices, part: int) -> None:
+        self.levels, self.dimension = levels, levels.dimension
+        cells = np.flatnonzero(part_of_cell == part)
+        vertices = levels.families(cells)
+        keys = levels.twins.original_of(vertices)
+        self.keys: Indices = _banded_order(split(keys))
+        self.local_index = np.full(levels.numbering.count, -1, dtype=np.int32)
+        """By key: the node, or -1."""
+        self.local_index[self.keys] = np.arange(len(self.keys))
+        self.points: Floats = levels.numbering.points_of(self.keys)
 
-        self.vertices: Indices = _banded_order(cells)
-        """Each local vertex's number in the whole fine mesh."""
-        self.local_index = np.full(len(fine.points), -1)
-        self.local_index[self.vertices] = np.arange(len(self.vertices))
-        self.points: Floats = fine.points[self.vertices]
-        self.families = self.local_index[cells].reshape(-1, 2**self.dimension, cells.shape[1])
-        """The children of each coarse cell, as `refine` orders them and their corners."""
-        cells = np.sort(self.local_index[cells], axis=1)
-        self.cells: Indices = cells[np.argsort(cells[:, 0], kind="stable")]
+        order = np.argsort(self.local_index[keys].min(axis=1), kind="stable")
+        self.coarse_cells: Indices = cells[order]
+        self.vertices: Indices = vertices[order]
+        """The fine vertices of each coarse cell, which on periodic sides differ from the keys."""
+        self.families: Indices = self.local_index[keys[order]]
+        """The nodes of each coarse cell: its corners, then the midpoints of its edges."""
 
-        lowest, highest = np.full(len(fine.points), parts), np.zeros(len(fine.points), dtype=int)
-        for corner in fine.cells.T:
-            np.minimum.at(lowest, corner, part_of_cell)
-            np.maximum.at(highest, corner, part_of_cell)
-        self.owned = lowest[self.vertices] == part
-        self.shared = (lowest != highest)[self.vertices]
+        self.owned: Mask = np.ones(len(self), dtype=bool)
+        self.shared: Mask = ~self.owned
+        if len(cells) < len(part_of_cell):
+            others = np.where(part_of_cell == part, 0, part_of_cell.max() + 1 - part_of_cell)
+            precedence = levels.highest_at_nodes(others, 0)[self.keys]
+            self.shared = precedence > 0
+            self.owned = precedence < part_of_cell.max() + 1 - part
 
-        is_coarse = self.vertices < len(levels.coarse.points)
+        is_coarse = self.keys < len(levels.coarse.points)
         self.coarse_vertices = np.flatnonzero(is_coarse)
         self.midpoints = np.flatnonzero(~is_coarse)
-        edges = levels.edges[self.vertices[self.midpoints] - len(levels.coarse.points)]
-        self.midpoint_ends: Indices = self.local_index[edges]
+        self.midpoint_ends = self.nodes_of(levels.numbering.ends_of(self.keys[self.midpoints]))
 
     def __len__(self) -> int:
-        return len(self.vertices)
+        return len(self.keys)
+
+    def nodes_of(self, vertices: Indices) -> Indices:
+        """-1 for a fine vertex that this part lacks."""
+        return self.local_index[self.levels.twins.original_of(vertices)]
+
+    def marked(self, simplices: Indices) -> Mask:
+        """Which nodes lie on these coarse facets or cells of the whole mesh."""
+        nodes, marks = self.local_index[self.levels.keys_of(simplices)], np.zeros(len(self), bool)
+        marks[nodes[nodes >= 0]] = True
+        return marks
+
+    def at_nodes(self, of_coarse_vertices: Indices) -> Indices:
+        """Labels of the coarse vertices, such as their pieces, extended to the midpoints."""
+        return of_coarse_vertices[self.levels.numbering.ends_of(self.keys)[:, 0]]
+
+    @property
+    def cells(self) -> Indices:
+        """The nodes of each fine cell."""
+        return split(self.families)
+
+    @property
+    def corners(self) -> Floats:
+        """The (m, d + 1, d) coordinates of the coarse cells."""
+        return self.levels.coarse.points[self.vertices[:, : self.dimension + 1]]
 
     @cached_property
     def prolongation(self) -> sp.csr_array:
-        """Takes a coarse P1 function to its values at the fine vertices."""
+        """Takes a coarse P1 function to its values at the nodes."""
         ends = np.repeat(np.arange(len(self))[:, None], 2, axis=1)
         ends[self.midpoints] = self.midpoint_ends
         rows = np.repeat(np.arange(len(self)), 2)
@@ -79,12 +82,12 @@ class MeshPart:
         shape = len(self), len(self.coarse_vertices)
         return sp.csr_array((np.full(len(rows), 0.5), (rows, columns)), shape)
 
-    @cached_property
-    def geometry(self) -> tuple[Floats, Floats]:
-        """Each cell's measure, and the gradients of the hat functions of its corners 1..d."""
-        sides = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
-        measures = np.abs(np.linalg.det(sides)) / (2 if self.dimension == 2 else 6)
-        return measures, np.linalg.inv(sides).transpose(0, 2, 1)
+
+def geometry(corners: Floats) -> tuple[Floats, Floats]:
+    """Each simplex's measure, and the gradients of the hat functions of its corners 1..d."""
+    sides = corners[:, 1:] - corners[:, :1]
+    measures = np.abs(np.linalg.det(sides)) / (2 if corners.shape[2] == 2 else 6)
+    return measures, np.linalg.inv(sides).transpose(0, 2, 1)
 
 
 def _banded_order(cells: Indices) -> Indices:

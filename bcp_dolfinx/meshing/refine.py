@@ -3,6 +3,10 @@
 Saved results depend on the numbering defined here, so it must not change.
 """
 
+from dataclasses import replace
+from functools import reduce
+from itertools import combinations
+
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
@@ -35,44 +39,71 @@ def refine(mesh: SimplexMesh) -> tuple[SimplexMesh, Indices]:
     the midpoints of these edges. With k = 2^d, cell c has the children k c, ..., k c + k - 1;
     boundary facets are numbered likewise, with k = 2^(d-1).
     """
-    count = len(mesh.points)
-    cells = mesh.cells if mesh.dimension == 2 else _order_for_cutting(mesh.points, mesh.cells)
-    cell_keys = _edge_keys(cells, count)
-    keys, cell_edges = np.unique(cell_keys, return_inverse=True)
-    facet_edges = np.searchsorted(keys, _edge_keys(mesh.boundary, count))
-    edges = np.column_stack(np.divmod(keys, count))
-
-    per_facet = len(_CHILDREN[mesh.dimension])
-    fine = SimplexMesh(
-        points=np.concatenate([mesh.points, mesh.points[edges].mean(axis=1)]),
-        cells=_split(cells, count + cell_edges.reshape(cell_keys.shape)),
-        boundary=_split(mesh.boundary, count + facet_edges),
-        parts={
-            name: (per_facet * rows[:, None] + np.arange(per_facet)).ravel()
-            for name, rows in mesh.parts.items()
-        },
-        notices=mesh.notices,
+    numbering, d = Numbering(mesh.points, mesh.cells), mesh.dimension
+    fine = replace(
+        mesh,
+        points=numbering.points_of(np.arange(numbering.count)),
+        cells=split(numbering.family_of(order_for_cutting(mesh.points, mesh.cells))),
+        boundary=split(numbering.family_of(mesh.boundary)),
+        parts={name: _children(rows, 2 ** (d - 1)) for name, rows in mesh.parts.items()},
+        regions={name: _children(rows, 2**d) for name, rows in mesh.regions.items()},
     )
-    return fine, edges
+    return fine, numbering.edges
 
 
-def _edge_keys(simplices: Indices, vertex_count: int) -> Indices:
-    ends = faces(simplices, 2)
-    first, second = ends[..., 0], ends[..., 1]
-    return np.minimum(first, second) * vertex_count + np.maximum(first, second)
+class Numbering:
+    """The vertices of the refined mesh, known from the coarse one alone."""
+
+    def __init__(self, points: Floats, cells: Indices) -> None:
+        self._points = points
+        pairs = combinations(cells.T, 2)
+        self._keys = reduce(np.union1d, (self._edge_keys(*pair) for pair in pairs))
+        self.count = len(points) + len(self._keys)
+
+    @property
+    def edges(self) -> Indices:
+        return np.column_stack(np.divmod(self._keys, len(self._points)))
+
+    def midpoint_of(self, first: Indices, second: Indices) -> Indices:
+        return len(self._points) + np.searchsorted(self._keys, self._edge_keys(first, second))
+
+    def family_of(self, simplices: Indices) -> Indices:
+        """Each coarse simplex's vertices, then the midpoints of its edges 01, 02, ..., 12, ..."""
+        ends = faces(simplices, 2)
+        return np.hstack([simplices, self.midpoint_of(ends[..., 0], ends[..., 1])])
+
+    def ends_of(self, vertices: Indices) -> Indices:
+        """The two ends of each midpoint's coarse edge. A coarse vertex is both its own ends."""
+        edges = self._keys[(vertices - len(self._points)).clip(0)]
+        ends = np.stack(np.divmod(edges, len(self._points)), axis=-1)
+        return np.where((vertices < len(self._points))[..., None], vertices[..., None], ends)
+
+    def points_of(self, vertices: Indices) -> Floats:
+        return np.asarray(self._points[self.ends_of(vertices)].mean(axis=-2))
+
+    def _edge_keys(self, first: Indices, second: Indices) -> Indices:
+        lower = np.minimum(first, second).astype(np.int64, copy=False)
+        return lower * len(self._points) + np.maximum(first, second)
 
 
-def _split(simplices: Indices, midpoints: Indices) -> Indices:
-    size = simplices.shape[1]
-    return np.hstack([simplices, midpoints])[:, _CHILDREN[size]].reshape(-1, size)
+def split(families: Indices) -> Indices:
+    """The children of each simplex, from its family of vertices and midpoints."""
+    size = {3: 2, 6: 3, 10: 4}[families.shape[1]]
+    return families[:, _CHILDREN[size]].reshape(-1, size)
 
 
-def _order_for_cutting(points: Floats, cells: Indices) -> Indices:
+def _children(rows: Indices, count: int) -> Indices:
+    return (count * rows[:, None] + np.arange(count)).ravel()
+
+
+def order_for_cutting(points: Floats, cells: Indices) -> Indices:
     """Reorder each tetrahedron's vertices so that its shortest inner diagonal is 02-13.
 
     A tie goes to the diagonal whose longer parent edge is shortest, which keeps a Kuhn mesh one
     whatever its vertex order, and after that to the first.
     """
+    if cells.shape[1] < 4:
+        return cells
     diagonals, parents = np.empty((2, len(_DIAGONAL_ORDERS), len(cells)))
     for choice, order in enumerate(_DIAGONAL_ORDERS):
         a, b, c, d = points[cells.T[order]]

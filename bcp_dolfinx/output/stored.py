@@ -11,9 +11,9 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.meshing.refine import order_for_cutting
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import Catalogue
-from bcp_dolfinx.parallel.timeline import Timeline
 from bcp_dolfinx.stack import hdf5
 
 if TYPE_CHECKING:  # the report reads results in a process without MPI
@@ -22,8 +22,9 @@ if TYPE_CHECKING:  # the report reads results in a process without MPI
     from bcp_dolfinx.meshing.partition import MeshPart
     from bcp_dolfinx.output.restart import Restart
 
-FORMAT = 1
-POINTS, CELLS = "mesh/points", "mesh/cells"
+FORMAT = 2
+POINTS, CELLS, TWINS = "mesh/points", "mesh/cells", "mesh/twins"
+_CHUNK = 1 << 18
 
 
 class Fields(Protocol):
@@ -33,13 +34,19 @@ class Fields(Protocol):
     def points(self) -> Floats: ...
     @property
     def cells(self) -> Indices: ...
+    @property
+    def coarse(self) -> tuple[Floats, Indices]:
+        """The points and the cells of the coarse mesh, with corners in the order of cutting."""
 
     def row(self, key: str) -> Floats:
-        """Values at all the points: (n,), or (n, 3) for a control."""
+        """Values at all the points: (n,), or (n, 3) for a vector."""
+
+    def control(self, interval: int) -> Floats:
+        """The (n, d) flow of any interval, whether or not its steps are kept."""
 
 
 class FieldsInMemory:
-    """Each rank keeps its own rows, so `row` is collective."""
+    """Each rank keeps its own rows, so `row` and `control` are collective."""
 
     def __init__(
         self,
@@ -48,21 +55,34 @@ class FieldsInMemory:
         catalogue: Catalogue,
         rows: Iterable[tuple[str, Floats]],
     ) -> None:
-        self._comm, self.catalogue = comm, catalogue
-        self.points, self.cells = part.levels.fine.points, part.levels.fine.cells
-        self._vertices = part.vertices[part.owned]
-        self._rows = {
-            key: (row.reshape(-1, 3) if key.startswith("control") else row)[part.owned]
-            for key, row in rows
-        }
+        self._comm, self.catalogue, self._levels = comm, catalogue, part.levels
+        self._keys = part.keys[part.owned]
+        self._rows = {key: row[part.owned] for key, row in rows}
+
+    @property
+    def points(self) -> Floats:
+        return self._levels.fine.points
+
+    @property
+    def cells(self) -> Indices:
+        return self._levels.fine.cells
+
+    @property
+    def coarse(self) -> tuple[Floats, Indices]:
+        mesh = self._levels.coarse
+        return mesh.points, order_for_cutting(mesh.points, mesh.cells)
 
     def row(self, key: str) -> Floats:
-        whole = np.zeros((len(self.points), 3) if key.startswith("control") else len(self.points))
+        whole = np.zeros(self.catalogue.shape(key, self._levels.numbering.count))
         if key in self._rows:
-            whole[self._vertices] = self._rows[key]
-        total = np.empty_like(whole)
+            whole[self._keys] = self._rows[key]
+        total, twins = np.empty_like(whole), self._levels.twins
         self._comm.Allreduce(whole, total)
+        total[twins.copies] = total[twins.originals]
         return total
+
+    def control(self, interval: int) -> Floats:
+        return self.row(f"control/{interval}")[:, : self._levels.dimension]
 
 
 class FieldsInFile:
@@ -80,16 +100,54 @@ class FieldsInFile:
     def cells(self) -> Indices:
         return self.row(CELLS).astype(np.int64)
 
+    @cached_property
+    def coarse(self) -> tuple[Floats, Indices]:
+        """The first children of a coarse cell each hold one corner, as their lowest vertex."""
+        count, corners = self._datasets[CELLS][1]
+        size, pieces = 2 ** (corners - 1), []
+        for first in range(0, count, _CHUNK):
+            children = self._read(CELLS, first, min(first + _CHUNK, count))
+            pieces.append(children.reshape(-1, size, corners)[:, :corners].min(axis=2))
+        cells = np.concatenate(pieces).astype(np.int64)
+        return self._read(POINTS, 0, int(cells.max()) + 1), cells
+
+    def has(self, key: str) -> bool:
+        return key in self._datasets
+
     def row(self, key: str, points: int | None = None) -> Floats:
         """A dataset, or only its values at the first few points."""
+        return self._read(key, 0, points)
+
+    def control(self, interval: int, points: int | None = None) -> Floats:
+        """The (n, d) flow of any interval. Thinned output leaves some only in the restart file."""
+        count, dimension = self._datasets[POINTS][1]
+        if self.has(key := f"control/{interval}"):
+            return self.row(key, points)[:, :dimension]
+        saved = self._restart.row("control", interval).reshape(-1, dimension)
+        if len(saved) == 1:
+            return np.broadcast_to(saved, (points or count, dimension))
+        row = np.pad(saved, [(0, count - len(saved)), (0, 0)])
+        if self.has(TWINS):
+            copies, originals = self.row(TWINS).astype(int).T
+            row[copies] = row[originals]
+        return row[:points]
+
+    @cached_property
+    def _restart(self) -> "Restart":
+        from bcp_dolfinx.output.restart import Restart
+
+        return Restart(self._path.with_name(files.RESTART))
+
+    def _read(self, key: str, first: int, stop: int | None) -> Floats:
         path = self._path
         if not path.exists() or path.stat().st_mtime_ns != self._written:
             raise InputError(f"{path} has changed since it was opened")
         if key not in self._datasets:
             raise InputError(f"{path} is damaged: it has no dataset {key}")
         offset, shape, dtype = self._datasets[key]
-        shape = (points or shape[0], *shape[1:])
-        return np.fromfile(path, dtype, int(np.prod(shape)), offset=offset).reshape(shape)
+        width, count = int(np.prod(shape[1:])), (stop or shape[0]) - first
+        offset += first * width * np.dtype(dtype).itemsize
+        return np.fromfile(path, dtype, count * width, offset=offset).reshape(count, *shape[1:])
 
 
 class SavedRun(FieldsInFile):
@@ -106,28 +164,8 @@ class SavedRun(FieldsInFile):
             if (version := self.summary["format"]) > FORMAT:
                 raise InputError(f"it has format {version}, which needs a later bcp_dolfinx")
             self.problem = tomllib.loads((folder / files.PROBLEM).read_text("utf-8-sig"))
-            catalogue = self._catalogue()
+            catalogue = Catalogue.of(self.problem)
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"cannot read the result in {folder}: {error}") from error
         path = folder / files.FIELDS
         super().__init__(path, catalogue, hdf5.locate_datasets(path))
-
-    def control(self, interval: int, points: int | None = None) -> Floats:
-        """The (n, d) flow of any interval. Thinned output leaves some only in the restart file."""
-        count, dimension = self.points[:points].shape
-        if (key := f"control/{interval}") in self._datasets:
-            return self.row(key, points)[:, :dimension]
-        row = self._restart.row("control", interval).reshape(-1, dimension)
-        return np.broadcast_to(row[:points], (count, dimension))
-
-    @cached_property
-    def _restart(self) -> "Restart":
-        from bcp_dolfinx.output.restart import Restart
-
-        return Restart(self.folder / files.RESTART)
-
-    def _catalogue(self) -> Catalogue:
-        time = self.problem["time"]
-        intervals = self.problem["control"].get("intervals", time["steps"])
-        timeline = Timeline(time["end"], time["steps"], intervals)
-        return Catalogue(timeline, self.problem["output"]["every"])

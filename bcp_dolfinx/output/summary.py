@@ -10,8 +10,11 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.elements.boundary_parts import boundary_parts
+from bcp_dolfinx.elements.domain import Domain
 from bcp_dolfinx.output.folder import SUMMARY, write_text
 from bcp_dolfinx.pde.step_data import runs
+from bcp_dolfinx.problem.entries import Material
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -29,20 +32,36 @@ def as_json(value: Any) -> Any:
     """JSON has no infinity or NaN, which an unstable run may produce; they become null."""
     if isinstance(value, dict):
         return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [as_json(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return value
 
 
-def describe_mesh(discrete: DiscreteProblem) -> dict[str, Any]:
-    coarse, fine = discrete.levels.coarse, discrete.levels.fine
+def describe_domain(domain: Domain) -> dict[str, Any]:
+    coarse, materials = domain.mesh, domain.problem.material
+    sizes = np.bincount(domain.material + 1, coarse.cell_measures(), len(materials) + 1)[1:]
     return {
-        "dimension": fine.dimension,
-        "coarse_cells": len(coarse.cells),
-        "cells": len(fine.cells),
-        "vertices": len(fine.points),
-        "measure": coarse.measure,
+        "mesh": {
+            "dimension": coarse.dimension,
+            "degree": domain.problem.mesh.degree,
+            "coarse_cells": len(coarse.cells),
+            "cells": 2**coarse.dimension * len(coarse.cells),
+            "vertices": domain.levels.numbering.count,
+            "measure": coarse.measure,
+        },
+        "boundary": [part.describe() for part in boundary_parts(domain)],
+        "materials": [
+            {"name": _name_of(material), "size": size, "solid": material.solid}
+            for material, size in zip(materials, sizes.tolist(), strict=True)
+        ],
     }
+
+
+def _name_of(material: Material) -> str:
+    names = [", ".join(material.where or ()), material.within.text if material.within else ""]
+    return " where ".join(filter(None, names)) or "all"
 
 
 def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, dict[str, float]]:
@@ -52,7 +71,7 @@ def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, d
         final = point.states[sweeps.segments[-1]][-1]
     final = discrete.grid.sum_in_time(final)
     return {
-        "initial": _statistics(discrete, sweeps.data.initial),
+        "initial": _statistics(discrete, sweeps.given.initial),
         "final": _statistics(discrete, final),
     }
 
@@ -60,7 +79,7 @@ def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, d
 def _statistics(discrete: DiscreteProblem, y: Floats) -> dict[str, float]:
     operators, total = discrete.operators, discrete.grid.sum_in_space
     low, high = discrete.grid.ranks.max([-y.min(initial=np.inf), y.max(initial=-np.inf)]).tolist()
-    integral, measure = total(operators.lumped_mass @ np.c_[y, np.ones_like(y)]).tolist()
+    integral, measure = total(operators.weights @ np.c_[y, np.ones_like(y)]).tolist()
     deviation = y - integral / measure
     variance = float(total(deviation @ (operators.mass @ deviation))) / measure
     return {"min": -low, "max": high, "integral": integral, "variance": variance}
@@ -79,9 +98,9 @@ class Errors:
 
     def __call__(self, point: Evaluation) -> dict[str, float]:
         discrete, objective = self._discrete, self._discrete.objective
-        flow, squares = objective.flow(point.control), np.zeros(2)
+        flow, squares = objective.own_flow(point.control), np.zeros(2)
         for segment in objective.sweeps.segments if self._state or self._control else ():
-            y = point.states[segment]
+            y = point.states.at_steps(segment)
             for run in runs(segment):
                 if self._control:
                     given = [flow(step).reshape(-1, len(self._control)).T for step in run]
@@ -95,16 +114,16 @@ class Errors:
         errors = {"control": control} if self._control else {}
         if self._state:
             errors["state"] = state
-        term = objective.misfits[0]
-        if at_zero := float(discrete.grid.ranks.sum(term.value_at_zero())):
-            errors["target_relative"] = float(np.sqrt(point.parts[term.name] / at_zero))
+        for term in [term for term in objective.state_costs if term.is_least_squares][:1]:
+            if at_zero := float(discrete.grid.ranks.sum(term.value_at_zero())):
+                errors["target_relative"] = float(np.sqrt(point.parts[term.name] / at_zero))
         return errors
 
     def _exact_state(self, step: int) -> Floats:
         return self._state(self._discrete.timeline.time(step)) if self._state else np.zeros(0)
 
     def _exact_control(self, step: int) -> Floats:
-        time = self._discrete.timeline.time(step - 1 + self._discrete.scheme.centre)
+        time = self._discrete.clock.centre_time(step)
         return np.array([component(time) for component in self._control])
 
     def _square(self, rows: Floats) -> float:

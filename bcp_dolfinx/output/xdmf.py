@@ -4,17 +4,24 @@ The XML has one full grid per time and no includes: the one form that pyvista an
 ParaView's readers open.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+import numpy as np
+
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.meshing.simplex import SimplexMesh, signed_measures
+from bcp_dolfinx.elements.boundary_parts import boundary_parts
+from bcp_dolfinx.elements.domain import Domain
+from bcp_dolfinx.elements.operators import Operators
+from bcp_dolfinx.meshing.levels import Levels, chunks
+from bcp_dolfinx.meshing.refine import split
+from bcp_dolfinx.meshing.simplex import signed_measures
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.output.catalogue import NAMES, Catalogue
+from bcp_dolfinx.output.catalogue import VECTORS, Catalogue
 from bcp_dolfinx.output.rows import shared_file, whole_row
-from bcp_dolfinx.output.stored import CELLS, POINTS, FieldsInFile
+from bcp_dolfinx.output.stored import CELLS, POINTS, TWINS, FieldsInFile
 from bcp_dolfinx.parallel.series import write_at
 from bcp_dolfinx.stack import hdf5
 
@@ -22,39 +29,37 @@ type Shapes = Mapping[str, tuple[tuple[int, ...], str]]
 
 
 def write_solution(
-    folder: Path,
-    mesh: SimplexMesh,
-    catalogue: Catalogue,
-    rows: Iterable[tuple[str, Floats]],
-    scalars: Unknowns,
+    folder: Path, operators: Operators, catalogue: Catalogue, rows: Iterable[tuple[str, Floats]]
 ) -> FieldsInFile:
     """Collective."""
-    path, grid, count = folder / files.FIELDS, scalars.grid, len(mesh.points)
-    shapes = {POINTS: (mesh.points.shape, "<f8"), CELLS: (mesh.cells.shape, "<i8")} | {
-        catalogue.key(name, step): ((count, 3) if name == "control" else (count,), "<f8")
-        for name in NAMES
-        for step in catalogue.steps
-    }
+    path, grid, levels = folder / files.FIELDS, operators.grid, operators.domain.levels
+    count, d, labels = levels.numbering.count, levels.dimension, _labels(operators.domain)
+    keys = [catalogue.key(name, step) for name in catalogue.names for step in catalogue.steps]
+    shapes = (
+        {POINTS: ((count, d), "<f8"), CELLS: ((2**d * len(levels.coarse.cells), d + 1), "<i8")}
+        | {key: (values.shape, "<i8") for key, values in labels.items()}
+        | {key: (catalogue.shape(key, count), "<f8") for key in keys}
+    )
     offsets = grid.ranks.from_root(lambda: hdf5.allocate(files.unfinished(path), shapes))
 
-    vectors = scalars.vector(3)
+    unknowns = {1: operators.unknowns, 2: operators.unknowns.vector(3)}
     with shared_file(path) as descriptor:
         if grid.ranks.is_root:
-            cells = mesh.cells.astype("<i8")
-            inverted = signed_measures(mesh.points[cells]) < 0  # ParaView integrates with signs
-            cells[inverted, :2] = cells[inverted, 1::-1]
-            write_at(descriptor, mesh.points.astype("<f8"), offsets[POINTS])
-            write_at(descriptor, cells, offsets[CELLS])
+            ends = dict(offsets)
+            for key, values in chain(labels.items(), _fine_mesh(levels)):
+                write_at(descriptor, values.astype(shapes[key][1]), ends[key])
+                ends[key] += 8 * values.size
         for turn, (key, local) in enumerate(rows):
-            unknowns, size = (vectors, 3 * count) if key.startswith("control") else (scalars, count)
-            row = whole_row(local, unknowns, size)
+            shape = shapes[key][0]
+            row = whole_row(local.ravel(), unknowns[len(shape)], int(np.prod(shape))).reshape(shape)
             if turn % grid.space.size == grid.space.rank:
+                row[levels.twins.copies] = row[levels.twins.originals]
                 write_at(descriptor, row.astype("<f8", copy=False), offsets[key])
 
     def finish() -> FieldsInFile:
         with files.writing(path):
             files.unfinished(path).replace(path)
-        files.write_text(folder / files.XDMF, _xml(mesh, catalogue, shapes))
+        files.write_text(folder / files.XDMF, _xml(catalogue, shapes))
         datasets = {key: (offsets[key], shape, dtype) for key, (shape, dtype) in shapes.items()}
         return FieldsInFile(path, catalogue, datasets)
 
@@ -62,7 +67,32 @@ def write_solution(
     return grid.ranks.from_root(finish)
 
 
-def _xml(mesh: SimplexMesh, catalogue: Catalogue, shapes: Shapes) -> str:
+def _fine_mesh(levels: Levels) -> Iterator[tuple[str, np.ndarray]]:
+    """A piece at a time, so that no rank holds it whole."""
+    numbering = levels.numbering
+    for rows in chunks(numbering.count):
+        yield POINTS, numbering.points_of(np.arange(rows.start, rows.stop))
+    for rows in chunks(len(levels.coarse.cells)):
+        cells = split(levels.families(rows))
+        inverted = signed_measures(numbering.points_of(cells)) < 0  # ParaView integrates with signs
+        cells[inverted, :2] = cells[inverted, 1::-1]
+        yield CELLS, cells
+
+
+def _labels(domain: Domain) -> dict[str, np.ndarray]:
+    """The coarse boundary by part, the materials, and the periodic twins, where there are any."""
+    parts, labels = boundary_parts(domain), {}
+    if parts:
+        labels["mesh/boundary"] = domain.mesh.boundary[np.concatenate([p.rows for p in parts])]
+        labels["mesh/boundary_part"] = np.arange(len(parts)).repeat([len(p.rows) for p in parts])
+    if domain.problem.material:
+        labels["mesh/material"] = domain.material
+    if domain.levels.seams.any():
+        labels[TWINS] = np.column_stack(domain.levels.twins)
+    return labels
+
+
+def _xml(catalogue: Catalogue, shapes: Shapes) -> str:
     def add_data(parent: Element, key: str) -> None:
         shape, dtype = shapes[key]
         SubElement(
@@ -74,7 +104,7 @@ def _xml(mesh: SimplexMesh, catalogue: Catalogue, shapes: Shapes) -> str:
             Format="HDF",
         ).text = f"{files.FIELDS}:/{key}"
 
-    cell, axes = ("Triangle", "XY") if mesh.dimension == 2 else ("Tetrahedron", "XYZ")
+    cell, axes = ("Triangle", "XY") if shapes[POINTS][0][1] == 2 else ("Tetrahedron", "XYZ")
     root = Element("Xdmf", Version="3.0")
     series = SubElement(SubElement(root, "Domain"), "Grid", Name="solution", GridType="Collection")
     series.set("CollectionType", "Temporal")
@@ -82,11 +112,11 @@ def _xml(mesh: SimplexMesh, catalogue: Catalogue, shapes: Shapes) -> str:
         grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(catalogue.timeline.time(step)))
         topology = SubElement(grid, "Topology", TopologyType=cell)
-        topology.set("NumberOfElements", str(len(mesh.cells)))
+        topology.set("NumberOfElements", str(shapes[CELLS][0][0]))
         add_data(topology, CELLS)
         add_data(SubElement(grid, "Geometry", GeometryType=axes), POINTS)
-        for name in NAMES:
-            kind = "Vector" if name == "control" else "Scalar"
+        for name in catalogue.names:
+            kind = "Vector" if name in VECTORS else "Scalar"
             field = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node")
             add_data(field, catalogue.key(name, step))
     indent(root)

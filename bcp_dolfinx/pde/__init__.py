@@ -1,1 +1,1 @@
-"""UFL forms, operators, time schemes, and the state, adjoint and sensitivity sweeps."""
+"""The equation as a sum of terms, its time schemes, and the sweeps that solve it."""

@@ -1,32 +1,213 @@
-"""What the sweeps need from a time scheme.
+"""One substep of the state, the sensitivity and the adjoint, for any rule and any terms.
 
-A step solves  L(v) y_n = E(v) y_{n-1} + source  on the vertices that no boundary value fixes.
+With Y = (1 - θ) y + θ y⁺ and the shift σ = 1/(h θ), the rate is σ (Y - y), and a substep solves
+
+    F(σ (Y - y), Y) + F_explicit(y) = load,    whose Jacobian is    H = σ ∂F/∂ẏ + ∂F/∂y.
 """
 
-from typing import ClassVar, Protocol
+import numpy as np
 
-from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.pde.advection import Advection
+from bcp_dolfinx.arrays import Floats, Mask
+from bcp_dolfinx.elements.symbols import Moment
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.pde.equation import Equation
+from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
+from bcp_dolfinx.pde.newton import newton
+from bcp_dolfinx.pde.rules import Clock
+from bcp_dolfinx.pde.step_solver import step_solver
+from bcp_dolfinx.pde.term import Term
 
 
-class Scheme(Protocol):
-    centre: ClassVar[float]
-    """Where in a step, from 0 to 1, its source and control are sampled, and its cost centred."""
-    is_explicit: ClassVar[bool]
-    """Whether too long a step can be unstable."""
-    advection: Advection
+class Scheme:
+    """Methods take a tick, the velocity, and the states `y` before and `y_next` after it."""
 
-    @property
-    def iterations(self) -> int:
-        """The most that a linear solve has taken."""
+    def __init__(self, equation: Equation, clock: Clock, fixed: Mask) -> None:
+        self.equation, self.clock, self.rule = equation, clock, clock.rule
+        rule, entries, self._operators = clock.rule, equation.entries, equation.operators
+        self.implicit = equation.group(e for e in entries if not (e.explicit and rule.is_explicit))
+        self.explicit = equation.group(e for e in entries if e.explicit and rule.is_explicit)
+        self.shift = 0.0 if rule.is_steady else 1 / (rule.implicitness * clock.timeline.dt)
+        self._fixed, self._rhs = np.flatnonzero(fixed), np.empty(len(fixed))
+        self._stage = np.empty(len(fixed))
+        self._times = {tick: clock.time(tick) for tick in clock.ticks}
+
+        traits, constant = self.implicit.traits, self.implicit.matrix(1.0, self.shift)
+        self.solver = step_solver(equation, clock, self.implicit, self.shift, fixed)
+        self._is_plain = not (traits.nonlinear or traits.forces or traits.needs_rate)
+        self._is_plain &= not rule.is_steady
+        self._constant = None if self._is_plain else RowProduct(constant)
+        if self.implicit.varying:
+            self._still = self._operators.pattern.values_of(constant)
+            self._values = self._still.copy()
+        self._linearised_at: Moment | None = None
+        at_zero = self.implicit.at_zero + self.explicit.at_zero
+        self._at_zero = at_zero if at_zero.any() else None
+        self._set_memory()
+
+    def moment(self, tick: int, v: Floats, y: Floats, y_next: Floats) -> Moment:
+        """Where the implicit terms are taken."""
+        theta = self.clock.thetas[(tick - 1) % self.clock.stride]
+        state = y_next if theta == 1 else y + theta * (y_next - y)
+        rate = self.shift * (state - y) if self.implicit.traits.needs_rate else None
+        return Moment(v, state, rate, self._times[tick])
 
     def advance(
-        self, v: Floats, previous: Floats, source: Floats, boundary: Floats | None, out: Floats
+        self, tick: int, v: Floats, y: Floats, load: Floats, held: Floats | None, out: Floats
     ) -> None:
-        """One step of the state or sensitivity. `source` may be `out`; no `boundary` means zero."""
+        """`held` has the boundary values; None means zero."""
+        rhs, before = self._rhs, Moment(v, y, None, self._times[tick])
+        self._recall(y, load)
+        if self._at_zero is not None:
+            rhs -= self._at_zero
+        for term in self._earlier:
+            term.add_residual(before, -1.0, rhs)
+        theta, stage = self._stage_of(tick, out)
+        averaged = theta != 1 and self.clock.stride == 1
+        at_stage = theta * (0 if held is None else held) if averaged else held
+        if averaged:
+            at_stage = at_stage + (1 - theta) * y[self._fixed]
+        if self._is_plain:
+            self._linearise(before)
+            self.solver.solve(rhs, stage, y, at_stage)
+        else:
+            stage[:] = self._solve_for_stage(before, at_stage)
+        self._extrapolate(theta, y, stage, out)
+        if averaged:
+            out[self._fixed] = 0 if held is None else held
 
-    def retreat(self, v: Floats, source: Floats, carried: Floats, out: Floats) -> None:
-        """One adjoint step: solve Lᵀ p = source + carried, and replace `carried` by Eᵀ p."""
+    def push(self, tick: int, v: Floats, y: Floats, y_next: Floats, w: Floats, out: Floats) -> None:
+        """The load of the sensitivity to a change w of the velocity."""
+        out.fill(0)
+        for terms, at in self._moving(tick, v, y, y_next):
+            for term in terms:
+                term.add_velocity_tangent(at, w, -1.0, out)
 
-    def advected(self, previous: Floats, current: Floats) -> Floats:
-        """The state on which the control of a step acts."""
+    def advance_tangent(
+        self, tick: int, v: Floats, y: Floats, y_next: Floats, z: Floats, out: Floats
+    ) -> None:
+        """The sensitivity after z. `out` brings its load."""
+        rhs, time = self._rhs, self._times[tick]
+        self._recall(z, out)
+        for term in self._earlier:
+            term.add_tangent(Moment(v, y, None, time), Moment(v, z, None, time), -1.0, rhs)
+        if self.implicit.varying:
+            self._linearise(at := self.moment(tick, v, y, y_next))
+            for term in self._storing:
+                term.add_tangent(at, Moment(v, 0 * z, z, time), self.shift, rhs)
+        theta, stage = self._stage_of(tick, out)
+        self.solver.solve(rhs, stage, z, None)
+        self._extrapolate(theta, z, stage, out)
+
+    def retreat(
+        self, tick: int, v: Floats, y: Floats, y_next: Floats, carried: Floats, out: Floats
+    ) -> None:
+        """The adjoint p of a tick. `out` brings its load, and `carried` passes between ticks."""
+        rhs, theta = np.add(carried, out, out=self._rhs), self._stage_of(tick, out)[0]
+        if self.implicit.varying:
+            self._linearise(at := self.moment(tick, v, y, y_next))
+        self.solver.solve_transposed(rhs, out)
+        if theta != 1:
+            out /= theta
+        if self._memory_transposed is None:
+            carried.fill(0)
+        else:
+            self._memory_transposed.single(out, carried)
+        if theta != 1:  # since θ Hᵀ p is the right-hand side, H need not be applied
+            carried -= (1 - theta) / theta * rhs
+        for term in self._storing:
+            term.add_transposed(at, out, 0.0, self.shift, carried)
+        for term in self._earlier:
+            term.add_transposed(Moment(v, y, None, self._times[tick]), out, -1.0, 0.0, carried)
+
+    def pull(
+        self, ticks: range, v: Floats, y: Floats, p: Floats, factor: float, out: Floats
+    ) -> None:
+        """Add `factor` Σ (∂F/∂u)ᵀ p. `y` has a row before the ticks; it and `p` one for each."""
+        if terms := self.implicit.moving:
+            pairs = [(self.moment(t, v, y[k], y[k + 1]), p[k]) for k, t in enumerate(ticks)]
+            for term in terms:
+                term.add_velocity_adjoint(pairs, factor, out)
+        if terms := self.explicit.moving:
+            pairs = [(Moment(v, y[k], None, self._times[t]), p[k]) for k, t in enumerate(ticks)]
+            for term in terms:
+                term.add_velocity_adjoint(pairs, factor, out)
+
+    def _moving(
+        self, tick: int, v: Floats, y: Floats, y_next: Floats
+    ) -> list[tuple[list[Term], Moment]]:
+        found = [(self.explicit.moving, Moment(v, y, None, self._times[tick]))]
+        if self.implicit.moving:
+            found.append((self.implicit.moving, self.moment(tick, v, y, y_next)))
+        return found
+
+    def _set_memory(self) -> None:
+        """The constant matrix and the varying terms through which y enters the next substep."""
+        memory = self.implicit.matrix(0.0, self.shift) - self.explicit.matrix(1.0, 0.0)
+        self._earlier = list(self.explicit.varying)
+        self._storing = [term for term in self.implicit.varying if term.traits.needs_rate]
+        self._memory: RowProduct | None = RowProduct(memory)
+        self._memory_transposed: RowProduct | None = RowProduct(memory.T)
+        if self._earlier and isinstance(first := self._earlier[0], ConvectiveKernel):
+            mass = self._operators.mass
+            rate = memory.sum() / mass.sum() if mass.nnz else 0.0
+            if abs(memory - rate * mass).sum() <= 1e-13 * abs(memory).sum():
+                self._earlier[0] = first.less_mass(float(rate))
+                self._memory = self._memory_transposed = None
+
+    def _recall(self, y: Floats, load: Floats) -> None:
+        if self._memory is None:
+            self._rhs[:] = load
+        else:
+            self._memory.single(y, self._rhs)
+            self._rhs += load
+
+    def _stage_of(self, tick: int, out: Floats) -> tuple[float, Floats]:
+        theta = self.clock.thetas[(tick - 1) % self.clock.stride]
+        return theta, out if theta == 1 else self._stage
+
+    def _extrapolate(self, theta: float, y: Floats, stage: Floats, out: Floats) -> None:
+        if theta != 1:
+            stage -= y
+            stage /= theta
+            np.add(y, stage, out=out)
+
+    def _linearise(self, at: Moment) -> bool:
+        """Give the solver H at a moment, unless it has that. False if H is not finite."""
+        traits, old = self.implicit.traits, self._linearised_at
+        if not self.implicit.varying or (
+            old is not None
+            and not traits.nonlinear
+            and (old.velocity is at.velocity or not traits.moves)
+            and (old.time == at.time or not traits.ages)
+        ):
+            return True
+        self._values[:] = self._still
+        for term in self.implicit.varying:
+            term.add_jacobian(at, self.shift, self._values)
+        self._linearised_at = at
+        is_finite = not traits.nonlinear or np.isfinite(self._norm(self._values))
+        self.solver.set_values(self._values if is_finite else self._still)
+        return bool(is_finite)
+
+    def _solve_for_stage(self, before: Moment, held: Floats | None) -> Floats:
+        v, y, _, time = before
+
+        def correction(stage: Floats, anew: bool) -> Floats:
+            assert self._constant is not None
+            at = Moment(v, stage, self.shift * (stage - y), time)
+            residual, change = self._rhs - self._constant(stage[None])[0], np.empty(len(y))
+            for term in self.implicit.varying:
+                term.add_residual(at, -1.0, residual)
+            if anew and not self._linearise(at):
+                return stage + np.nan
+            self.solver.solve(residual, change, None, None)
+            return change
+
+        start = y.copy()
+        start[self._fixed] = 0 if held is None else held
+        if self.implicit.traits.nonlinear:
+            return newton(correction, self._norm, start)
+        return start + correction(start, True)
+
+    def _norm(self, values: Floats) -> float:
+        return float(np.sqrt(self._operators.grid.sum_in_space(values @ values)))

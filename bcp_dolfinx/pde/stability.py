@@ -5,39 +5,61 @@ import math
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.meshing.partition import MeshPart
+from bcp_dolfinx.meshing.partition import geometry
 from bcp_dolfinx.pde.sweeps import Flow, Sweeps
-from bcp_dolfinx.problem.tables import Equation
 
 # Unresolved fronts overshoot too, but not by this many times the range of the data.
 _OVERSHOOT = 2.0
 _HIGH_PECLET = 2.0
+_HUGE = 1e100
 
 
 class Stability:
-    """All methods but `exceeds_bound` are collective."""
+    """All methods but `alarm` are collective."""
 
-    def __init__(self, sweeps: Sweeps, part: MeshPart, equation: Equation, closed: bool) -> None:
-        self._sweeps, self._part, self._equation, self._closed = sweeps, part, equation, closed
-        data, timeline, ranks = sweeps.data, sweeps.timeline, sweeps.grid.ranks
-        given, boundary = [data.initial], data.boundary_values
-        if boundary is not None:
-            given += [boundary.lowest, boundary.highest]
-        if equation.reaction or (data.is_held and boundary is None):
+    def __init__(self, sweeps: Sweeps) -> None:
+        equation, ranks = sweeps.scheme.equation, sweeps.grid.ranks
+        self._sweeps, self._part, given = sweeps, equation.operators.part, equation.coefficients
+        self._is_nonlinear = equation.group(equation.entries).traits.nonlinear
+        self._is_loose = bool(equation.operators.domain.loose.any())
+        self._diffusivities = given.diffusivities
+        rates = np.maximum(given.reaction.highest, -given.reaction.lowest) / given.capacity.lowest
+        growths = -given.reaction.lowest / given.capacity.lowest
+        local = [(1 / self._diffusivities), np.nan_to_num(rates), np.nan_to_num(growths)]
+        slowness, self._reaction, self._growth = ranks.max([a.max(initial=0) for a in local])
+        self.diffusivity = float(1 / slowness)
+        """The least ν/c."""
+        self._bounds = self._find_bounds()
+
+    def alarm(self, states: Floats) -> float:
+        """1 if these values break the maximum principle by far, NaN if not finite, or else 0."""
+        low, high = states.min(initial=self._bounds[1]), states.max(initial=self._bounds[0])
+        if states.size and not math.isfinite(high - low):
+            return math.nan
+        return float(low < self._bounds[0] or high > self._bounds[1])
+
+    def _find_bounds(self) -> tuple[float, float]:
+        sweeps, ranks, timeline = self._sweeps, self._sweeps.grid.ranks, self._sweeps.timeline
+        data, equation = sweeps.given, sweeps.scheme.equation
+        traits = [entry.term.traits for entry in equation.entries]
+        is_unknown = (
+            any(one.forces or one.nonlinear for one in traits) or sweeps.clock.rule.is_steady
+        )
+        if is_unknown or equation.symbols.problem.equation.term is not None:
+            return -_HUGE, _HUGE
+        given = [data.initial]
+        if data.held is not None:
+            given += [data.held.lowest, data.held.highest]
+        if self._reaction or (data.fixed.any() and data.held is None):
             given.append(np.zeros(1))
         values = np.concatenate(given)
         values = values[np.isfinite(values)]  # a rank may have no boundary
         low, high = ranks.max([-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
         rates = np.maximum(-data.loads.lowest, data.loads.highest).clip(0)
         forcing = ranks.max(sweeps.grid.sum_in_time(timeline.dt * rates.sum()))
-        growth = math.exp(min(max(-equation.reaction, 0) * timeline.end, 300))
+        growth = math.exp(min(self._growth * timeline.end, 300))
         margin = (_OVERSHOOT * (high - low + forcing) + 1e-6 * abs(high)) * growth
-        self._bounds = float(low - margin), float(high + margin)
-
-    def exceeds_bound(self, states: Floats) -> bool:
-        """Whether these values break the maximum principle of the equation by far."""
-        low, high = self._bounds
-        return not (low <= states.min(initial=np.inf) and states.max(initial=-np.inf) <= high)
+        return float(low - margin), float(high + margin)
 
     def top_speed(self, v: Flow) -> float:
         return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))
@@ -45,7 +67,7 @@ class Stability:
     def can_blow_up(self, v: Flow) -> bool:
         """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
         too_fast = self.steps_needed(v) > self._sweeps.timeline.count
-        return too_fast or (not self._closed and self._peclet(v) > _HIGH_PECLET)
+        return too_fast or (self._is_loose and self._peclet(v) > _HIGH_PECLET)
 
     def steps_needed(self, v: Flow) -> float:
         """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""
@@ -54,6 +76,12 @@ class Stability:
     def remedy(self, v: Flow) -> str:
         if self.steps_needed(v) > self._sweeps.timeline.count:
             return self._more_steps(v)
+        if self._is_nonlinear:
+            return (
+                "With a source, flux or term that is nonlinear in the state, the solution itself "
+                "may blow up, or Newton's method may not find it. Raise time.steps, or for a "
+                "steady problem set equation.initial nearer to the solution."
+            )
         return (
             "Raise mesh.refine, give the boundary a value rather than a flux where the flow comes "
             'in, or close it with control.walls = "slip".'
@@ -81,12 +109,12 @@ class Stability:
         return found
 
     def _steps_for_flow(self, v: Flow) -> float:
-        if not self._sweeps.scheme.is_explicit:
+        if not self._sweeps.clock.rule.is_explicit:
             return 0
-        return self._steps_at(np.square(self.top_speed(v)) / (2 * self._equation.diffusion))
+        return self._steps_at(np.square(self.top_speed(v)) / (2 * self.diffusivity))
 
     def _steps_for_reaction(self) -> float:
-        return self._steps_at(abs(self._equation.reaction))
+        return 0 if self._sweeps.clock.rule.is_steady else self._steps_at(self._reaction)
 
     def _steps_at(self, rate: float) -> float:
         return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
@@ -98,9 +126,12 @@ class Stability:
 
     def _peclet(self, v: Flow) -> float:
         part = self._part
-        sizes = (math.factorial(part.dimension) * part.geometry[0]) ** (1 / part.dimension)
-        largest = (self._top_speeds(v)[part.cells].max(axis=1) * sizes).max(initial=0)
-        return float(self._sweeps.grid.ranks.max(largest)) / (2 * self._equation.diffusion)
+        sizes = (math.factorial(part.dimension) * geometry(part.corners)[0]) ** (
+            1 / part.dimension
+        ) / 2
+        speeds = self._top_speeds(v)[part.families].max(axis=1)
+        largest = (speeds * sizes / self._diffusivities).max(initial=0)
+        return float(self._sweeps.grid.ranks.max(largest)) / 2
 
     def _top_speeds(self, v: Flow) -> Floats:
         squares = np.zeros(len(self._part))

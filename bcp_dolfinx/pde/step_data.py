@@ -1,18 +1,15 @@
-"""A problem's data at this rank's vertices and steps."""
+"""Tables of a problem's data at this rank's nodes, by step or by tick."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.simplex import SimplexMesh
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.meshing.sources import Sampler
 from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.parallel.timeline import Timeline
-from bcp_dolfinx.pde.operators import Operators
-from bcp_dolfinx.problem import Field, Problem, is_zero
+from bcp_dolfinx.problem import Field
 
 
 def runs(steps: range) -> list[range]:
@@ -70,84 +67,3 @@ class Tabulator:
             return np.array([evaluate(self.timeline.time(step)) for step in run])
 
         return StepData(compute, steps, self.sampler.is_steady(field), self.store)
-
-
-class BoundaryConditions:
-    """Each facet follows the last entry that names it, and by default has the value zero."""
-
-    def __init__(self, problem: Problem, operators: Operators) -> None:
-        part = operators.part
-        mesh = part.levels.fine
-        entry_of_facet = assign_facets(problem, mesh)
-        is_value = np.array([entry.value is not None for entry in problem.boundary] + [True])
-        fixed_facets = is_value[entry_of_facet]
-        # Where two value entries meet, the later one wins.
-        entry_of_vertex = np.full(len(mesh.points), -2)
-        corners = mesh.boundary[fixed_facets]
-        np.maximum.at(entry_of_vertex, corners, entry_of_facet[fixed_facets, None])
-        entry_of_vertex = entry_of_vertex[part.vertices]
-
-        self.fixed: Mask = entry_of_vertex > -2
-        self.values: list[tuple[Field, Indices]] = []
-        self.fluxes = []
-        for index, entry in enumerate(problem.boundary):
-            if entry.value is not None and not is_zero(entry.value):
-                self.values.append((entry.value, np.flatnonzero(entry_of_vertex == index)))
-            elif entry.flux is not None and not is_zero(entry.flux):
-                mass = operators.boundary_mass(np.flatnonzero(entry_of_facet == index))
-                vertices = np.unique(mass.indices)
-                self.fluxes.append((entry.flux, vertices, mass[:, vertices]))
-
-
-def assign_facets(problem: Problem, mesh: SimplexMesh) -> Indices:
-    """The boundary entry of each facet, or -1."""
-    entry_of_facet = np.full(len(mesh.boundary), -1)
-    faults = []
-    for index, entry in enumerate(problem.boundary):
-        try:
-            entry_of_facet[mesh.select(entry.where)] = index
-        except InputError as error:
-            faults.append(f"boundary.{index}.where: {error}")
-    if faults:
-        raise InputError("\n".join(faults))
-    return entry_of_facet
-
-
-class EquationData:
-    """The initial state, the right-hand side of each step, and the boundary values."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        operators: Operators,
-        boundary: BoundaryConditions,
-        table: Tabulator,
-        centre: float,
-    ) -> None:
-        sampler, timeline, points = table.sampler, table.timeline, table.points
-        self.initial: Floats = sampler.at(problem.equation.initial, points)(0.0).copy()
-        source = sampler.at(problem.equation.source, points)
-        fluxes = [(sampler.at(flux, points[at]), mass) for flux, at, mass in boundary.fluxes]
-        values = [(sampler.at(value, points[at]), at) for value, at in boundary.values]
-
-        def loads(steps: range) -> Floats:
-            times = [timeline.time(step - 1 + centre) for step in steps]
-            rows = operators.apply_mass(np.array([source(t) for t in times]))
-            for flux, mass in fluxes:
-                rows += np.array([mass @ flux(t) for t in times])
-            return rows
-
-        def boundary_values(steps: range) -> Floats:
-            rows = np.zeros((len(steps), len(points)))
-            for value, at in values:
-                rows[:, at] = [value(timeline.time(step)) for step in steps]
-            return np.ascontiguousarray(rows[:, boundary.fixed])
-
-        forcing = [problem.equation.source] + [flux for flux, _, _ in boundary.fluxes]
-        steady = all(map(sampler.is_steady, forcing))
-        self.loads = StepData(loads, timeline.steps, steady, table.store, operators.lumped_mass)
-        self.boundary_values: StepData | None = None
-        self.is_held = bool(boundary.fixed.any())
-        if values:
-            steady = all(sampler.is_steady(value) for value, _ in boundary.values)
-            self.boundary_values = StepData(boundary_values, timeline.steps, steady, table.store)

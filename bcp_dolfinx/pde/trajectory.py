@@ -12,16 +12,18 @@ class Trajectory:
     With enough memory there is a single segment, and nothing is ever recomputed.
     """
 
-    def __init__(self, storage: Series, recompute: Callable[[range, Floats], None]) -> None:
-        self._storage = storage
+    def __init__(
+        self, storage: Series, stride: int, recompute: Callable[[range, Floats], None]
+    ) -> None:
+        self._storage, self._stride = storage, stride
         self._recompute = recompute
         self._checkpoints: dict[range, Floats] = {}
         self._held: range | None = None
 
     def begin(self, segment: range) -> Floats:
-        """Room for the value before `segment` and the one after each of its steps."""
+        """Room for the value before `segment` and the one after each of its substeps."""
         self._held = segment
-        return self._storage.read(slice(len(segment) + 1))
+        return self._storage.read(slice(self._stride * len(segment) + 1))
 
     def checkpoint(self, segment: range, first_value: Floats) -> None:
         self._checkpoints[segment] = first_value.copy()
@@ -34,3 +36,7 @@ class Trajectory:
             values[0] = self._checkpoints[segment]
             self._recompute(segment, values)
         return values
+
+    def at_steps(self, segment: range) -> Floats:
+        """Only the value before the segment and the one after each whole step."""
+        return self[segment][:: self._stride]

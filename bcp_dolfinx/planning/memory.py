@@ -4,6 +4,7 @@ import math
 
 from bcp_dolfinx.control.metric import BAND_RATIO
 from bcp_dolfinx.parallel.series import BLOCK
+from bcp_dolfinx.pde.rules import rule_of
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
@@ -11,9 +12,9 @@ from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_co
 
 _LIBRARIES = 235 * MEGABYTE
 _KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
-_PER_CELL_OF_WHOLE_MESH = 150
+_PER_CELL_OF_WHOLE_MESH = 30
 # By dimension: bytes per cell of a rank's own part, and entries against a scalar factor's.
-_OPERATORS = {2: 700, 3: 650}
+_OPERATORS = {2: 820, 3: 770}
 _FIELD_OPERATORS = {2: 400, 3: 600}
 _EDGE_FLUXES = {2: 900, 3: 1500}
 _SADDLE_FILL = {2: 7.2, 3: 9.0}
@@ -26,7 +27,7 @@ class MemoryModel:
     def __init__(self, problem: Problem, sizes: Sizes, strategy: Strategy) -> None:
         self._problem, self._sizes, self._strategy = problem, sizes, strategy
         self._is_field = problem.control.kind == "field"
-        steps = problem.time.steps
+        steps, self._stride = problem.time.steps, rule_of(problem).stride
         intervals = interval_count(problem)
         rows = -(-intervals // strategy.time_groups)
         self.slab = min(steps, -(-rows * steps // intervals))
@@ -43,7 +44,9 @@ class MemoryModel:
         d = sizes.dimension
         fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
         fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / strategy.space_ranks)
-        if strategy.direct:  # a few dense matrices on the interface exist while a factor is made
+        if (
+            strategy.direct and strategy.tuned
+        ):  # a few dense matrices on the interface exist while a factor is made
             per_vertex = 1 if not self._is_field else d + (2.5 if strategy.factors else 0.5)
             fixed += 32 * (per_vertex * sizes.interface(strategy.space_ranks)) ** 2
         if self._problem.cost.steadiness_weight:  # the dense transform in time
@@ -59,7 +62,11 @@ class MemoryModel:
     @property
     def trajectories(self) -> float:
         segment = min(self._strategy.segment, self.slab)
-        return self.trajectory_count * (segment + 1 + math.ceil(self.slab / segment)) * self.row
+        return (
+            self.trajectory_count
+            * (self._stride * segment + 1 + math.ceil(self.slab / segment))
+            * self.row
+        )
 
     @property
     def trajectory_count(self) -> int:
@@ -70,7 +77,7 @@ class MemoryModel:
     def data(self) -> float:
         problem = self._problem
         loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
-        count = any(map(_may_change, loads))
+        count = self._stride * any(map(_may_change, loads))
         tracked = bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
         return (count + tracked) * self._strategy.store_data * self.slab * self.row
 

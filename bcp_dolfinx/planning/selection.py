@@ -14,13 +14,14 @@ from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem, interval_count
+from bcp_dolfinx.problem.tables import BOUNDS
 
 # Fine vertices, by dimension, up to which a factor repays the time it takes.
 _SCALAR_FACTOR = {2: 1_500_000, 3: 40_000}
 _SADDLE_FACTOR = {2: 300_000, 3: 6_000}
 _PRECONDITIONER_FACTOR = {2: 100_000, 3: 6_000}
-# Every rank inverts a dense matrix on the unknowns between the parts.
-_LARGEST_INTERFACE = 2500
+# In our factor, every rank inverts a dense matrix on the unknowns between the parts.
+_LARGEST_INTERFACE, _MOST_PARTS = 2500, 8
 # With fewer vertices than this on a rank, a distributed solve is mostly latency.
 _SMALLEST_PART = {True: 2000, False: 10_000}
 _MOST_FACTORS = 8
@@ -82,26 +83,25 @@ def _solver_choices(
             continue
         per_vertex = d + 0.5 if is_field else 1
         if time_groups is None:
-            parts = _space_ranks(sizes, machine, direct, per_vertex)
+            parts = _space_ranks(sizes, machine, direct, per_vertex, interval_count(problem))
         else:
             parts = machine.ranks // time_groups
-        too_large = (
-            sizes.vertices > _SCALAR_FACTOR[d]
-            or per_vertex * sizes.interface(parts) > _LARGEST_INTERFACE
-        )
-        if direct and solver.linear == "auto" and too_large:
+        if direct and solver.linear == "auto" and sizes.vertices > _SCALAR_FACTOR[d]:
             continue
-        strategy = Strategy(
-            parts, machine.ranks // parts, method, direct, projection, problem.time.steps
-        )
+        tuned = solver.kernels == "auto" and _suits_our_factor(sizes, parts, per_vertex)
+        layout = parts, machine.ranks // parts
+        strategy = Strategy(*layout, method, direct, projection, problem.time.steps, tuned)
         yield _with_preconditioner(problem, sizes, strategy)
     if time_groups is None and solver.linear != "direct":
+        tuned = solver.kernels == "auto" and _suits_our_factor(sizes, machine.ranks, d + 0.5)
         projection = "direct" if solver.projection == "direct" else "pcg"
-        strategy = Strategy(machine.ranks, 1, method, False, projection, problem.time.steps)
+        strategy = Strategy(machine.ranks, 1, method, False, projection, problem.time.steps, tuned)
         yield _with_preconditioner(problem, sizes, strategy)
 
 
-def _space_ranks(sizes: Sizes, machine: Machine, direct: bool, per_vertex: float) -> int:
+def _space_ranks(
+    sizes: Sizes, machine: Machine, direct: bool, per_vertex: float, intervals: int
+) -> int:
     """Only a split in space speeds up the sweeps, so go as far as it pays."""
     if machine.oversubscribed:  # PETSc spins while it waits, on a core that another rank needs
         return 1
@@ -110,14 +110,27 @@ def _space_ranks(sizes: Sizes, machine: Machine, direct: bool, per_vertex: float
         for parts in range(1, machine.ranks + 1)
         if machine.ranks % parts == 0
         and (parts == 1 or sizes.vertices >= parts * _SMALLEST_PART[direct])
-        and (not direct or per_vertex * sizes.interface(parts) <= _LARGEST_INTERFACE)
+        and (
+            not direct
+            or _suits_our_factor(sizes, parts, per_vertex)
+            or parts * intervals <= machine.ranks  # further time groups would have nothing to do
+        )
     )
+
+
+def _suits_our_factor(sizes: Sizes, parts: int, per_vertex: float) -> bool:
+    return parts <= _MOST_PARTS and per_vertex * sizes.interface(parts) <= _LARGEST_INTERFACE
 
 
 def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> Strategy:
     wish = problem.solver.preconditioner
     if strategy.method in ("cg", "none") or wish == "off":
         return strategy
+    cost, is_limited = problem.cost, bool(problem.limits.given(*BOUNDS))
+    is_modelled = (cost.tracking_weight or cost.terminal_weight) and cost.control_weight
+    if not is_modelled or is_limited or problem.control.kind not in ("field", "uniform"):
+        reason = "it serves a penalised field or uniform flow that steers to a target"
+        return _without_preconditioner(strategy, reason) if wish == "on" else strategy
     large = not strategy.direct or sizes.vertices > _PRECONDITIONER_FACTOR[sizes.dimension]
     if problem.control.kind == "uniform":
         return replace(strategy, factors=1)

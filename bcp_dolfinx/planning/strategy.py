@@ -13,6 +13,8 @@ class Strategy:
     projection: str
     segment: int
     """Steps between checkpoints of the state."""
+    tuned: bool = True
+    """Whether our own factors may stand in for PETSc's."""
     store_data: bool = True
     vectors_in_memory: int | None = None
     """How many control-sized vectors stay off the disk; None for all."""

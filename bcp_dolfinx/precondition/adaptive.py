@@ -110,8 +110,8 @@ class Adaptive:
     def _damping_for(self, norm: float) -> float:
         """Compares the gradient, a speed, with the speed of diffusion over the time 1/σ."""
         problem, coarse = self._inputs.problem, self._inputs.operators.part.levels.coarse
-        speed = norm / math.sqrt(problem.time.end * coarse.measure)
-        return 1 + _DAMPING * speed / math.sqrt(problem.equation.diffusion * self._inputs.shift)
+        speed = norm / problem.cost.control_weight / math.sqrt(problem.time.end * coarse.measure)
+        return 1 + _DAMPING * speed / math.sqrt(self._inputs.diffusivity * self._inputs.shift)
 
     def _has_drifted(self, means: Floats) -> bool:
         moved, size = self._inputs.slopes(means - self._means), self._inputs.slopes(means)

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.costs.objective import Evaluation, ReducedObjective
+from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.pde.operators import Operators
 from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem
 
@@ -30,19 +30,28 @@ class HessianInputs:
     @cached_property
     def shift(self) -> float:
         """σ, which stands in for the time derivative: between the slowest and fastest rates."""
-        timeline, levels = self.objective.sweeps.timeline, self.operators.part.levels
-        held = self.operators.grid.sum_in_space((~self.state_unknowns.active).sum())
-        share = min(float(held) / levels.on_boundary.sum(), 1)
-        extents = np.ptp(levels.coarse.bounds, axis=0)
-        decay = float(share * self.problem.equation.diffusion * np.sum((np.pi / extents) ** 2))
+        timeline, domain = self.objective.sweeps.timeline, self.operators.domain
+        share = float(np.mean(domain.conditions == "value"))
+        decays = self.diffusivity * np.sum((np.pi / np.ptp(domain.mesh.bounds, axis=0)) ** 2)
+        if self.problem.time.steady:
+            return 0.1 * float(decays)
+        decay = share * float(decays)
         slowest, fastest = decay + np.pi / (2 * timeline.end), 2 / float(timeline.durations.mean())
         return 0.5 * math.sqrt(min(slowest, fastest) * fastest)
 
     @cached_property
     def shifted(self) -> sp.csr_array:
-        """Ã = νK + σM."""
-        operators, nu = self.operators, self.problem.equation.diffusion
-        return sp.csr_array(nu * operators.stiffness + self.shift * operators.mass)
+        """Ã = νK + σ c M."""
+        equation = self.objective.sweeps.scheme.equation
+        return sp.csr_array(equation.spreading + self.shift * equation.storage)
+
+    @cached_property
+    def diffusivity(self) -> float:
+        """A mean of ν/c."""
+        equation, operators = self.objective.sweeps.scheme.equation, self.operators
+        matrices = equation.spreading, operators.stiffness, equation.storage, operators.mass
+        nu, stiffness, c, mass = operators.grid.sum_in_space([m.trace() for m in matrices])
+        return float((nu / stiffness) / (c / mass))
 
     @cached_property
     def bin_ends(self) -> Indices:
@@ -58,7 +67,7 @@ class HessianInputs:
         sums = np.zeros((len(ends) - 1, len(self.operators.part)))
         for segment in sweeps.segments:
             rows = (ends - segment.start + 1).clip(0, len(segment))
-            y = point.states[segment]
+            y = point.states.at_steps(segment)[int(self.problem.time.steady) :]
             sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
         return self.operators.grid.sum_in_time(sums) / np.diff(ends)[:, None]
 

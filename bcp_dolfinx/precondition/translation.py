@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.costs.misfit import Misfit
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
@@ -22,21 +23,22 @@ class TranslationModel:
     def __init__(self, inputs: HessianInputs) -> None:
         self._inputs, operators = inputs, inputs.operators
         self._timeline = timeline = inputs.objective.sweeps.timeline
-        iterative = None if inputs.strategy.direct else {**MULTIGRID, "ksp_rtol": 1e-4}
+        iterative = operators.kit.choose({**MULTIGRID, "ksp_rtol": 1e-4})
         self._smoother = Solver(inputs.shifted, inputs.state_unknowns, "shifted_", iterative)
-        equation = inputs.problem.equation
-        rate = 1 / timeline.dt + max(equation.reaction, 0)
-        self._implicit = RowProduct(
-            rate * operators.mass + equation.diffusion * operators.stiffness
-        )
+        scheme, cost = inputs.objective.sweeps.scheme, inputs.problem.cost
+        rate = 0.0 if scheme.rule.is_steady else 1 / timeline.dt
+        memory, reaction = rate * scheme.equation.storage, scheme.equation.coefficients.reaction
+        decay = max(reaction.constant or 0, 0) * operators.mass
+        self._memory = RowProduct(memory)
+        self._implicit = RowProduct(memory + decay + scheme.equation.spreading)
 
-        measure = float(operators.grid.sum_in_space(operators.lumped_mass.sum()))
         jumps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(timeline.interval_count,) * 2)
-        links = inputs.problem.cost.steadiness_weight / np.diff(timeline.midpoints)
+        links = cost.steadiness_weight / np.diff(timeline.midpoints)
         effort = (
-            sp.diags_array(timeline.durations) + jumps.T @ sp.diags_array([*links, 0.0]) @ jumps
+            sp.diags_array(cost.control_weight * timeline.durations)
+            + jumps.T @ sp.diags_array([*links, 0.0]) @ jumps
         )
-        self._effort = operators.for_vectors(measure * effort)
+        self._effort = operators.for_vectors(inputs.objective.space.measure * effort)
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
         timeline, d = self._timeline, self._inputs.operators.dimension
@@ -79,12 +81,14 @@ class TranslationModel:
         for segment in objective.sweeps.segments:
             for run in runs(segment):
                 first = run.start - segment.start
-                pushes, basis = self._basis(point.states[segment][first : first + len(run) + 1])
+                pushes, basis = self._basis(
+                    point.states.at_steps(segment)[first : first + len(run) + 1]
+                )
                 now, out = basis[1:], matrices[:, run.start - 1 : run.stop - 1]
                 out[0] = _products(now, self._implicit(_rows(now)))
-                out[1] = _products(now, operators.apply_mass(_rows(basis[:-1]))) / self._timeline.dt
+                out[1] = _products(now, self._memory(_rows(basis[:-1])))
                 out[2] = _products(now, pushes[1:])
-                for term in objective.misfits:
+                for term in (term for term in objective.state_costs if isinstance(term, Misfit)):
                     if (weights := term.weights[run.start : run.stop]).any():
                         out[3] += weights[:, None, None] * _products(now, term.norm(_rows(now)))
         return operators.grid.ranks.sum(matrices)
@@ -92,11 +96,15 @@ class TranslationModel:
     def _basis(self, states: Floats) -> tuple[Floats, Floats]:
         """For each state and axis, what a unit flow does to it, and a smoothed unit response."""
         objective, operators = self._inputs.objective, self._inputs.operators
+        equation = objective.sweeps.scheme.equation
+        moving = equation.group(equation.entries).moving
         pushes = np.zeros((len(states), operators.dimension, states.shape[1]))
         for axis, direction in enumerate(np.eye(operators.dimension)):
             velocity = objective.space.velocity(direction)
             for y, push in zip(states, pushes[:, axis], strict=True):
-                objective.sweeps.scheme.advection.explicit(velocity, y, 0.0, push)
+                at = equation.at_rest(y)
+                for term in moving:
+                    term.add_velocity_tangent(at, velocity, -1.0, push)
         basis = np.empty_like(pushes)
         self._smoother.solve_rows(_rows(pushes), _rows(basis))
         return pushes, basis * self._inputs.shift

@@ -16,6 +16,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.linalg.factor import Factor
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.parallel.series import Series, blocks
 from bcp_dolfinx.precondition.inputs import HessianInputs
@@ -31,18 +32,23 @@ class WindowedHessian:
         self._inputs, self._space = inputs, space
         self._timeline = inputs.objective.sweeps.timeline
         operators, states = inputs.operators, inputs.state_unknowns
-        self._lumped = sp.diags_array(operators.lumped_mass)
-        beta = inputs.problem.cost.smoothness_weight
-        effort = operators.mass + beta * operators.stiffness if beta else self._lumped
+        self._lumped = sp.diags_array(operators.lumped(operators.mass))
+        alpha, beta = inputs.problem.cost.control_weight, inputs.problem.cost.smoothness_weight
+        effort = alpha * sp.diags_array(operators.lumped(operators.fluid_mass))
+        if beta:
+            effort = alpha * operators.fluid_mass + beta * operators.fluid_stiffness
         self._effort = space.confined(effort)
         fields = space.unknowns, space.multipliers, states, states
         self._unknowns = Unknowns.stack(*fields)
         self._first = np.repeat([not beta, False, True, False], list(map(len, fields)))
         self._order: Indices | None = None
-        self._windows: list[tuple[range, Factor]] = []
+        self._windows: list[tuple[range, Factor | Solver]] = []
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
         inputs, mine = self._inputs, self._timeline.intervals
+        for _, factor in self._windows:
+            if isinstance(factor, Solver):
+                factor.krylov.close()
         self._windows = []
         for first, last in pairwise(self._cuts(means).tolist()):
             window = range(*inputs.bin_ends[[first, last]])
@@ -51,8 +57,7 @@ class WindowedHessian:
                 matrix = self._matrix(
                     means[first:last].mean(axis=0), self._weight(window) / damping
                 )
-                factor = Factor(matrix, self._unknowns, self._first, self._order)
-                self._order = factor.order
+                factor = self._factorise(matrix)
                 self._windows.append(
                     (range(rows.start - mine.start, rows.stop - mine.start), factor)
                 )
@@ -67,6 +72,13 @@ class WindowedHessian:
                     self._space.remove_crossing(out)
                     factor.solve_rows(out, out)
         return result
+
+    def _factorise(self, matrix: sp.csr_array) -> Factor | Solver:
+        if (options := self._inputs.operators.kit.factor) is not None:
+            return Solver(matrix, self._unknowns, "hessian_", options, definite=False)
+        factor = Factor(matrix, self._unknowns, self._first, self._order)
+        self._order = factor.order
+        return factor
 
     def _cuts(self, means: Floats) -> Indices:
         """Windows as runs of bins, over each of which the state changes about equally."""
@@ -83,6 +95,8 @@ class WindowedHessian:
         if cost.terminal_norm == "mix":  # it weighs the longest waves, which the flow moves most
             extent = np.ptp(self._inputs.operators.part.levels.coarse.bounds, axis=0).max()
             terminal *= (extent / (2 * np.pi)) ** 2
+        if self._inputs.problem.time.steady:
+            return cost.tracking_weight + terminal
         before, after = (
             timeline.end - timeline.dt * timeline.interval_ends[[window.start, window.stop]]
         )
@@ -93,8 +107,8 @@ class WindowedHessian:
         )
 
     def _matrix(self, state: Floats, weight: float) -> sp.csr_array:
-        advection, shifted = self._inputs.objective.sweeps.scheme.advection, self._inputs.shifted
-        coupling = self._space.along_walls(advection.velocity_matrix(state))
+        equation, shifted = self._inputs.objective.sweeps.scheme.equation, self._inputs.shifted
+        coupling = self._space.along_walls(equation.velocity_matrix(state))
         constraint = self._space.constraint
         return sp.block_array(
             [

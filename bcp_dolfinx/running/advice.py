@@ -31,7 +31,7 @@ def doubts(problem: Problem) -> Iterator[str]:
 def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     """The final status, and warnings that go with it. Collective."""
     discrete, first, last = search.discrete, search.history[0], search.history[-1]
-    stability, flow = discrete.objective.stability, discrete.objective.flow(search.point.control)
+    stability, flow = discrete.objective.stability, search.point.flow
     if status == "unstable":
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
 

@@ -12,17 +12,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bcp_dolfinx.costs.terms import NAMES as COST_NAMES
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, PlannedProblem, plan_problem
+from bcp_dolfinx.costs.terms import ALWAYS_REPORTED
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import summary as figures
-from bcp_dolfinx.output.catalogue import Catalogue, solution_rows
+from bcp_dolfinx.output.catalogue import Catalogue
+from bcp_dolfinx.output.solution import solution_rows
 from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
 from bcp_dolfinx.parallel.grid import Ranks, guarded
 from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.problem import Problem, to_dict
 from bcp_dolfinx.running.advice import conclude, doubts
 from bcp_dolfinx.running.recorder import Recorder, claimed
 from bcp_dolfinx.running.result import Result
@@ -75,6 +77,7 @@ class RunOptions:
 class Run:
     def __init__(self, planned: PlannedProblem, request: RunOptions, ranks: Ranks) -> None:
         self._planned, self._request, self._ranks = planned, request, ranks
+        self._warnings: list[str] = []
         self._notes: list[str] = []
         self._recorder: Recorder | None = None
 
@@ -87,7 +90,11 @@ class Run:
             discrete = DiscreteProblem(planned, ranks)
             with ranks.watch.together():
                 errors = figures.Errors(discrete)
-            for notice in (*planned.mesh.notices, *doubts(planned.problem)):
+            for notice in (
+                *planned.mesh.notices,
+                *discrete.sampler.notices,
+                *doubts(planned.problem),
+            ):
                 self._warn(notice)
             for note in planned.strategy.notes:
                 self._inform(note)
@@ -109,14 +116,16 @@ class Run:
                 ranks.from_root(lambda: figures.write_summary(folder, summary))
         return Result(summary, search.history, fields, ranks.given, folder)
 
-    def _warn(self, note: str, level: int = logging.WARNING) -> None:
-        self._notes.append(note)
+    def _warn(self, warning: str) -> None:
+        self._warnings.append(warning)
         if self._ranks.is_root:
-            logger.log(level, note)
+            logger.warning(warning)
 
     def _inform(self, note: str) -> None:
-        """For what changes the speed of a run, but not its answer."""
-        self._warn(note, logging.INFO)
+        """For what casts no doubt on the answer."""
+        self._notes.append(note)
+        if self._ranks.is_root:
+            logger.info(note)
 
     def _begin(self, discrete: DiscreteProblem) -> tuple[Search, float]:
         """The search at its first or its last saved iterate, and when it began."""
@@ -156,13 +165,11 @@ class Run:
 
     def _keep_fields(self, search: Search) -> Fields:
         discrete, folder = search.discrete, self._request.folder
-        catalogue = Catalogue(discrete.timeline, discrete.problem.output.every)
-        rows = solution_rows(discrete, search.point, catalogue)
+        catalogue = Catalogue.of(to_dict(discrete.problem))
+        rows = solution_rows(discrete, search.point, catalogue, all_controls=folder is None)
         if folder is None:
             return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows)
-        return write_solution(
-            folder, discrete.levels.fine, catalogue, rows, discrete.operators.unknowns
-        )
+        return write_solution(folder, discrete.operators, catalogue, rows)
 
     def _summarise(self, search: Search, status: str, errors: figures.Errors) -> dict[str, Any]:
         discrete, point, last = search.discrete, search.point, search.history[-1]
@@ -180,15 +187,15 @@ class Run:
             "iterations": last.iteration,
             "sweeps": sweeps,
             "max_projection_iterations": search.count_projection_iterations(),
-            "max_state_iterations": int(self._ranks.max(discrete.scheme.iterations)),
+            "max_state_iterations": int(self._ranks.max(discrete.scheme.solver.iterations)),
             "initial_cost": search.history[0].cost,
-            "cost": {"total": last.cost}
-            | {name: point.parts.get(name, 0.0) for name in COST_NAMES},
+            "cost": {"total": last.cost} | dict.fromkeys(ALWAYS_REPORTED, 0.0) | point.parts,
             "initial_gradient_norm": search.reference_norm,
             "gradient_ratio": last.gradient_ratio,
             "errors": errors(point),
             "state": figures.describe_states(discrete, point),
-            "mesh": figures.describe_mesh(discrete),
+            **figures.describe_domain(discrete.domain),
             "ranks": self._planned.layout,
-            "warnings": self._notes,
+            "warnings": self._warnings,
+            "notes": self._notes,
         }

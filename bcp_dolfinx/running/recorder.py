@@ -7,14 +7,15 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, PlannedProblem
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output import restart
 from bcp_dolfinx.output.history import append_history, write_history
 from bcp_dolfinx.output.identity import differences, identify
 from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.problem import EarlierResult, to_dict, to_toml
+from bcp_dolfinx.problem import EarlierResult, GivenControl, to_dict, to_toml
 from bcp_dolfinx.running.search import Notify, Search
 
 
@@ -62,7 +63,7 @@ class Recorder:
                 text = files.PROBLEM_HEADER + to_toml(self._problem)
                 files.write_text(self.folder / files.PROBLEM, text)
                 write_history(self.folder, search.history)
-        if not resumed and isinstance(self._problem.control.initial, EarlierResult):
+        if not resumed and isinstance(self._problem.control.initial, EarlierResult | GivenControl):
             self.save(search)  # it may have come from the files that were just removed
 
     def append(self, search: Search) -> None:

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, plan_problem
-from bcp_dolfinx.errors import InputError, SolverError
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import plan_problem
+from bcp_dolfinx.discrete.whole_controls import control_shape, to_array, to_series
+from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.optimize.interfaces import pair
 from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.parallel.series import Series
@@ -46,8 +48,7 @@ class ReducedCost:
             raise
         self.points: Floats = discrete.levels.fine.points
         """The (n, d) vertices of the fine mesh."""
-        values = self.points.shape if problem.control.kind == "field" else self.points.shape[1:]
-        self.shape: tuple[int, ...] = (discrete.timeline.interval_count, *values)
+        self.shape = control_shape(discrete)
         """(intervals, n, d) for a field, and (intervals, d) for a uniform control."""
         self._last: tuple[Floats, Evaluation] | None = None
 
@@ -67,7 +68,7 @@ class ReducedCost:
     def initial(self) -> Floats:
         """The problem's own starting control."""
         with self._working():
-            return self._joined(initial_control(self._discrete), self.shape)
+            return self._joined(initial_control(self._discrete, replay=False), self.shape)
 
     def project(self, v: ArrayLike) -> Floats:
         """The admissible control nearest to v."""
@@ -120,7 +121,7 @@ class ReducedCost:
 
     def _stable(self, v: ArrayLike) -> Evaluation:
         point, objective = self._evaluate(v), self._discrete.objective
-        remedy = point.stable or objective.stability.remedy(objective.flow(point.control))
+        remedy = point.stable or objective.stability.remedy(point.flow)
         with self._discrete.grid.ranks.watch.together():
             if not point.stable:
                 raise SolverError(f"the state blows up under this control. {remedy}")
@@ -131,22 +132,7 @@ class ReducedCost:
         return objective.riesz(objective.lower(self._split(v)))
 
     def _split(self, v: ArrayLike) -> Series:
-        discrete = self._discrete
-        with discrete.grid.ranks.watch.together():
-            values = np.asarray(v)
-            if values.shape not in (self.shape, (np.prod(self.shape),)):
-                raise InputError(f"a control must have the shape {self.shape}, not {values.shape}")
-            if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
-                raise InputError("a control must hold finite real numbers")
-        rows = values.reshape(self.shape[0], -1)[discrete.timeline.intervals]
-        series = discrete.objective.pool.empty()
-        series.write(slice(0, len(rows)), rows[:, discrete.space.unknowns.keys])
-        return series
+        return to_series(self._discrete, v)
 
     def _joined(self, series: Series, shape: tuple[int, ...], *, is_dual: bool = False) -> Floats:
-        discrete, unknowns = self._discrete, self._discrete.space.unknowns
-        mine, counted = discrete.timeline.intervals, unknowns.owned | is_dual
-        whole = np.zeros(self.shape).reshape(self.shape[0], -1)
-        rows = series.read(slice(0, len(mine)))
-        whole[mine.start : mine.stop, unknowns.keys[counted]] = rows[:, counted]
-        return discrete.grid.ranks.sum(whole).reshape(shape)
+        return to_array(self._discrete, series, is_dual=is_dual).reshape(shape)

@@ -13,10 +13,10 @@ from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.distributed import dolfinx_mesh, vertex_of_dof
-from bcp_dolfinx.meshing.partition import bisect
+from bcp_dolfinx.meshing.distributed import distribute, partition, vertex_of_dof
+from bcp_dolfinx.meshing.refine import Numbering, split
 from bcp_dolfinx.optimize.descent import Iteration
-from bcp_dolfinx.output.catalogue import NAMES
+from bcp_dolfinx.output.catalogue import VECTORS
 from bcp_dolfinx.output.history import read_history
 from bcp_dolfinx.output.stored import Fields, SavedRun
 from bcp_dolfinx.parallel.grid import guarded
@@ -72,19 +72,21 @@ class Result:
     def values(self, name: str, step: int = -1) -> Floats:
         """A field at all `points`. A negative step counts back from the last, which is -1."""
         catalogue = self._fields.catalogue
-        if name not in NAMES:
-            raise InputError(f"there is no field {name!r}. The fields are: {', '.join(NAMES)}")
+        if name not in catalogue.names:
+            raise InputError(
+                f"there is no field {name!r}. The fields are: {', '.join(catalogue.names)}"
+            )
         last = catalogue.timeline.count
         if (number := step if step >= 0 else last + 1 + step) not in self.steps:
             raise InputError(
-                f"there is no step {step}: fields are kept from step 0 to {last}, "
+                f"there is no step {step}: fields are kept from step {self.steps[0]} to {last}, "
                 f"every {catalogue.every}"
             )
         row = self._fields.row(catalogue.key(name, int(number)))
-        return row[:, : self.points.shape[1]] if name == "control" else row
+        return row[:, : self.summary["mesh"]["dimension"]] if name in VECTORS else row
 
     def function(self, name: str, step: int = -1) -> fem.Function:
-        """The same as a P1 Function on the fine mesh, distributed over the communicator."""
+        """The same as a distributed Function, in the result's own degree."""
         values = self.values(name, step)
         space, vertices = self._spaces[values.ndim - 1]
         function = fem.Function(space, name=name)
@@ -93,11 +95,24 @@ class Result:
 
     @cached_property
     def _spaces(self) -> list[tuple[Any, Indices]]:
-        points, cells, comm = self.points, self.cells, self._comm
-        mesh = dolfinx_mesh(comm, points, cells[bisect(points, cells, comm.size) == comm.rank])
-        elements = [("Lagrange", 1), ("Lagrange", 1, (points.shape[1],))]
+        (points, cells), comm, degree = (
+            self._fields.coarse,
+            self._comm,
+            self._fields.catalogue.degree,
+        )
+        numbering = Numbering(points, cells)
+        parts = comm.bcast(partition(cells, comm.size) if comm.rank == 0 else None)
+        mine, count = cells[parts == comm.rank], len(points)
+        if degree == 1:
+            mine, count = split(numbering.family_of(mine)), numbering.count
+        mesh = distribute(comm, count, numbering.points_of, mine)
+        elements = [("Lagrange", degree), ("Lagrange", degree, (points.shape[1],))]
         spaces = [fem.functionspace(mesh, element) for element in elements]
-        return [(space, vertex_of_dof(space)) for space in spaces]
+        return [(space, vertex_of_dof(space, numbering)) for space in spaces]
+
+
+def fields_of(result: Result) -> Fields:
+    return result._fields
 
 
 def open_result(folder: str | PathLike[str], *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:

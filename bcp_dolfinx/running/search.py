@@ -14,7 +14,7 @@ from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Method, Preconditio
 from bcp_dolfinx.optimize.lbfgs import Lbfgs
 from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.precondition.factory import choose_preconditioner
-from bcp_dolfinx.problem import EarlierResult
+from bcp_dolfinx.running.start import starts_from_result
 
 type Notify = Callable[[str], None]
 
@@ -53,14 +53,13 @@ class Search:
         objective, current = self.discrete.objective, self._current
         if current is not None:
             self.reference_norm = current.norm
-            if isinstance(self.discrete.problem.control.initial, EarlierResult):
+            if starts_from_result(self.discrete.problem):
                 # Against its own small gradient, a good start would only tighten the tolerance.
                 current.release()
                 at_rest = objective.evaluate(objective.pool.zeros())
                 if at_rest.stable:
                     self.reference_norm = max(current.norm, Iterate(objective, at_rest).norm)
-            targets = sum(term.value_at_zero() for term in objective.misfits)
-            size = current.cost + float(self.discrete.grid.ranks.sum(targets))
+            size = objective.scale(self.point)
             self.is_stationary_start = self.reference_norm <= _ROUNDING * math.sqrt(size)
         self._record(0.0)
 

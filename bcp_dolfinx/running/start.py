@@ -1,105 +1,137 @@
 """Admissible controls made from formulas, from an earlier result, or from nothing."""
 
-from collections.abc import Callable
-from pathlib import Path
+import math
+from typing import Any
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.whole_controls import control_shape, to_series
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.output.earlier import EarlierFlow
+from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.problem import EarlierResult
-
-type StepFlow = Callable[[int], Floats]
-"""The (n, d) velocity at this rank's vertices in a step."""
+from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, components
+from bcp_dolfinx.running.result import Result, fields_of
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
 _NO_FLOW = 1e-6
 
 
-def initial_control(discrete: DiscreteProblem) -> Series:
-    control, objective = discrete.problem.control, discrete.objective
-    with discrete.grid.ranks.watch.together():
-        if isinstance(control.initial, EarlierResult):
-            dual = _integrated(discrete, _earlier_flow(discrete, control.initial.path))
-        elif control.initial is not None:
-            components = [
-                discrete.sampler.at(field, discrete.part.points) for field in control.initial
-            ]
-            times = _sample_times(discrete)
-            dual = _integrated(
-                discrete, lambda step: np.column_stack([part(times(step)) for part in components])
-            )
-    start = objective.pool.zeros() if control.initial is None else objective.riesz(dual)
-    if control.perturbation:
-        objective.combine((1.0, start), (control.perturbation, swirl(discrete)), out=start)
+def starts_from_result(problem: Problem) -> bool:
+    given = problem.control.initial
+    is_result = isinstance(given, GivenControl) and isinstance(given.given, Result)
+    return is_result or isinstance(given, EarlierResult)
+
+
+def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) -> Series:
+    """A `replay` of an earlier result, as a simulation is, does not perturb it again."""
+    problem, objective = discrete.problem, discrete.objective
+    replay = discrete.strategy.method == "none" if replay is None else replay
+    start = _given_control(discrete)
+    if problem.control.perturbation and not (replay and starts_from_result(problem)):
+        stirring = swirl(discrete, problem.solver.seed)
+        objective.combine((1.0, start), (problem.control.perturbation, stirring), out=start)
     return start
 
 
 def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     """A smooth admissible flow with no symmetry and top speed one, the same on any layout."""
     low, high = discrete.levels.coarse.bounds
-    d, times = len(low), _sample_times(discrete)
-    x = (discrete.part.points - low) / (high - low)
-    random = np.random.RandomState(seed)  # its stream never changes with NumPy's version
-    waves = [
-        np.cos(x @ random.uniform(-6, 6, (d, d)) + random.uniform(0, 2 * np.pi, d))
-        for _ in range(3)
-    ]
+    d, x = len(low), (discrete.part.points - low) / (high - low)
+    periodic = np.isin(list("xyz"[:d]), discrete.problem.mesh.periodic or ())
+    random, waves = np.random.RandomState(seed), []  # its stream never changes with NumPy's version
+    for _ in range(3):
+        numbers = random.uniform(-6, 6, (d, d))
+        numbers[periodic] = 2 * np.pi * np.round(numbers[periodic] / 4)
+        waves.append(np.cos(x @ numbers + random.uniform(0, 2 * np.pi, d)))
 
     def flow(step: int) -> Floats:
-        phase = np.pi * times(step) / discrete.timeline.end
+        phase = np.pi * discrete.clock.centre_time(step) / discrete.timeline.end
         return np.asarray(waves[0] + np.cos(phase) * waves[1] + np.sin(phase) * waves[2])
 
-    result = discrete.objective.riesz(_integrated(discrete, flow))
-    speed = discrete.objective.stability.top_speed(discrete.objective.flow(result))
+    result = discrete.nearest_control(flow)
+    speed = discrete.objective.top_speed(result)
     return discrete.objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
-def _sample_times(discrete: DiscreteProblem) -> Callable[[int], float]:
-    return lambda step: discrete.timeline.time(step - 1 + discrete.scheme.centre)
+def typical_speed(discrete: DiscreteProblem) -> float:
+    """One that moves the state noticeably, within the limits and the scheme's stability."""
+    problem, diffusivity = discrete.problem, discrete.objective.stability.diffusivity
+    length, limits = float(np.ptp(discrete.levels.coarse.bounds, axis=0).min()), problem.limits
+    speeds = [limits.rms_speed, limits.top_speed, (limits.rms_gradient or 0) * length / 6]
+    unlimited = 10 * diffusivity / length if problem.time.steady else length / problem.time.end
+    speed = min(filter(None, speeds), default=unlimited)
+    stable = math.sqrt(2 * diffusivity / discrete.timeline.dt)
+    return min(speed, stable) if discrete.clock.rule.is_explicit else speed
 
 
-def _integrated(discrete: DiscreteProblem, flow: StepFlow) -> Series:
-    """The dual series whose projection is the admissible control nearest to `flow`."""
-    timeline, dual = discrete.timeline, discrete.objective.pool.zeros()
-    for step in timeline.steps:
-        row = timeline.row_of(step)
-        with dual.edit(slice(row, row + 1)) as out, discrete.space.adding_to(out[0]) as nodal:
-            nodal += timeline.dt * (discrete.operators.mass @ flow(step)).ravel()
-    return dual
-
-
-def locate_earlier(folder: Path, points: Floats, end: float) -> tuple[SavedRun, Indices, Floats]:
-    """A result that suits this problem, and the vertices and weights that interpolate it."""
-    from bcp_dolfinx.meshing.sampling import locate_covered
-
+def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
+    """Of the result that `control.initial` names."""
+    given, end = problem.control.initial, None if problem.time.steady else problem.time.end
     try:
-        run = SavedRun(folder)
-        if run.points.shape[1] != points.shape[1]:
-            raise InputError(f"{folder} holds a {run.points.shape[1]}D result")
-        if not np.isclose(saved_end := run.catalogue.timeline.end, end, rtol=1e-9, atol=0):
-            raise InputError(f"{folder} ends at t = {saved_end:g}, not at {end:g}")
-        cells, weights, _ = locate_covered(run.points, run.cells, points, str(folder))
+        if isinstance(given, EarlierResult):
+            return EarlierFlow(SavedRun(given.path), str(given.path), points, end)
+        assert isinstance(given, GivenControl)
+        return EarlierFlow(fields_of(given.value), "the Result", points, end)
     except InputError as error:
-        raise InputError(f"control.initial.result: {error}") from error
-    return run, run.cells[cells], weights
+        key = "control.initial.result" if isinstance(given, EarlierResult) else "control.initial"
+        raise InputError(f"{key}: {error}") from error
 
 
-def _earlier_flow(discrete: DiscreteProblem, folder: Path) -> StepFlow:
-    """The saved control, interpolated in space and averaged over each step."""
-    timeline = discrete.timeline
-    run, corners, weights = locate_earlier(folder, discrete.part.points, timeline.end)
-    saved = run.catalogue.timeline
-    ends = saved.interval_ends * timeline.count  # in whole numbers, so that overlaps are exact
+def _given_control(discrete: DiscreteProblem) -> Series:
+    given, points = discrete.problem.control.initial, discrete.part.points
+    together = discrete.grid.ranks.watch.together
+    if given is None:
+        return discrete.objective.pool.zeros()
+    if starts_from_result(discrete.problem):
+        return _from_result(discrete)
+    if isinstance(given, GivenControl):
+        with together():
+            value = given.value
+        is_function = hasattr(value, "function_space")
+        return _from_function(discrete, value) if is_function else _from_array(discrete, value)
+    assert isinstance(given, tuple)
+    with together():
+        parts = [discrete.sampler.at(f, points) for f in components(given, points.shape[1])]
+    time = discrete.clock.centre_time
+    return discrete.nearest_control(lambda n: np.column_stack([part(time(n)) for part in parts]))
 
-    def flow(step: int) -> Floats:
-        shares = np.diff(ends.clip((step - 1) * saved.count, step * saved.count)) / saved.count
-        mean = np.zeros(run.points.shape)
-        for interval in np.flatnonzero(shares).tolist():
-            mean += shares[interval] * run.control(interval)
-        return np.asarray(np.einsum("ik,ika->ia", weights, mean[corners]))
 
-    return flow
+def _from_result(discrete: DiscreteProblem) -> Series:
+    timeline, given = discrete.timeline, discrete.problem.control.initial
+    with discrete.grid.ranks.watch.together():
+        earlier = earlier_flow(discrete.problem, discrete.part.points)
+    if not (isinstance(given, GivenControl) and isinstance(fields_of(given.value), FieldsInMemory)):
+        return discrete.nearest_control(lambda step: earlier.over_step(timeline, step))
+    # Such a result is spread over the ranks, which must all ask for each row together.
+    flows = ((step, earlier.over_step(timeline, step)) for step in range(1, timeline.count + 1))
+    mine = {step: flow for step, flow in flows if step in timeline.steps}
+    return discrete.nearest_control(mine.pop)
+
+
+def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
+    from bcp_dolfinx.meshing.from_dolfinx import gather_function
+
+    points = discrete.part.points
+    with discrete.grid.ranks.watch.together():
+        if function.ufl_shape != points.shape[1:]:
+            raise InputError(
+                f"control.initial: needs a vector Function of shape {points.shape[1:]}, "
+                f"not {function.ufl_shape}"
+            )
+        parts = [gather_function(function, axis) for axis in range(points.shape[1])]
+        values = np.column_stack([part(points) for part in parts]) if len(points) else points
+    return discrete.nearest_control(lambda step: values)
+
+
+def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
+    shape, objective = control_shape(discrete), discrete.objective
+    if np.shape(values) == shape[1:]:
+        values = np.broadcast_to(values, shape)
+    try:
+        return objective.riesz(objective.lower(to_series(discrete, values)))
+    except InputError as error:
+        error.args = (f"control.initial: {error}",)
+        raise

@@ -1,17 +1,18 @@
 """The Taylor test: J(v + εw) - J(v) - ε g·w falls like ε² only if the gradient g is right."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.optimize.interfaces import pair
-from bcp_dolfinx.running.start import initial_control, swirl
+from bcp_dolfinx.running.start import initial_control, swirl, typical_speed
 
 _SIZES = 0.8 / 2 ** np.arange(9)
 _ROWS = 6
+_CLOSER = (2**-4, 2**-8)
 # A remainder below this fraction of the cost is too close to its rounding to show an order.
 _ROUNDING = 1e-14
 
@@ -28,28 +29,31 @@ class TaylorTest(NamedTuple):
 
 def taylor_test(discrete: DiscreteProblem) -> TaylorTest:
     """Near the initial control, but not at it: at rest, the terms with v would go untested."""
-    objective, problem = discrete.objective, discrete.problem
+    objective = discrete.objective
     stirring, direction = swirl(discrete, seed=1), swirl(discrete, seed=2)
-    length = float(np.ptp(discrete.levels.coarse.bounds, axis=0).min())
-    stable = math.sqrt(2 * problem.equation.diffusion / discrete.timeline.dt)
-    speed = 0.2 * min(
-        length / problem.time.end, stable if discrete.scheme.is_explicit else math.inf
-    )
-    base = objective.combine((1.0, initial_control(discrete)), (speed, stirring))
+    speed = 0.2 * typical_speed(discrete)
+    base = objective.combine((1.0, initial_control(discrete, replay=False)), (speed, stirring))
     point = objective.evaluate(base)
     if not point.stable:
-        raise SolverError(f"the state blows up. {objective.stability.remedy(objective.flow(base))}")
+        raise SolverError(f"the state blows up. {objective.stability.remedy(point.flow)}")
     slope = pair(objective, objective.gradient(point)[1], direction)
 
-    sizes = speed * _SIZES
-    costs = [objective.evaluate(objective.combine((1.0, base), (e, direction))).cost for e in sizes]
-    remainders = np.abs(np.array(costs) - point.cost - slope * sizes)
-    rows = np.flatnonzero(remainders > _ROUNDING * point.cost)[-_ROWS:]
-    if len(rows) < 3:
+    def test(sizes: Floats) -> TaylorTest:
+        controls = (objective.combine((1.0, base), (size, direction)) for size in sizes)
+        costs = np.array([objective.evaluate(control).cost for control in controls])
+        remainders = np.abs(costs - point.cost - slope * sizes)
+        rows = np.flatnonzero(remainders > _ROUNDING * sum(map(abs, point.parts.values())))[-_ROWS:]
+        orders = np.diff(np.log(remainders[rows])) / np.diff(np.log(sizes[rows]))
+        return TaylorTest(sizes[rows].tolist(), remainders[rows].tolist(), orders.tolist())
+
+    found = test(speed * _SIZES)
+    if len(found.sizes) < 3:
         raise SolverError(
             f"the flow changes too little of the cost, {point.cost:.3g}, for a Taylor test to see "
             "through its rounding. Lower the weights, or bring the targets nearer to the state."
         )
-    sizes, remainders = sizes[rows], remainders[rows]
-    orders = np.diff(np.log(remainders)) / np.diff(np.log(sizes))
-    return TaylorTest(sizes.tolist(), remainders.tolist(), orders.tolist())
+    # The cost has a kink wherever the flow turns from entering to leaving, so look closer.
+    for scale in _CLOSER:
+        if not found.passed and len((closer := test(scale * speed * _SIZES[-_ROWS:])).sizes) > 2:
+            found = closer
+    return found

@@ -54,7 +54,8 @@ def test_the_projection_is_the_nearest_admissible_flow(domain, walls):
         levels, d = discrete.levels, discrete.part.dimension
     space = PlainSpace(levels.fine.points, levels.fine.cells)
     mass = np.kron(space.mass, np.eye(d))
-    resting = np.eye(len(mass))[np.repeat(levels.on_boundary & (walls == "no-slip"), d)]
+    on_boundary = np.isin(np.arange(len(levels.fine.points)), levels.fine.boundary)
+    resting = np.eye(len(mass))[np.repeat(on_boundary & (walls == "no-slip"), d)]
     divergence = space.coarse_divergence(levels, closed=walls != "open")
     basis = scipy.linalg.null_space(np.vstack([divergence, resting]))
     with ReducedCost(problem) as reduced:

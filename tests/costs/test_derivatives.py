@@ -61,10 +61,10 @@ def test_sensitivity_and_adjoint_are_in_duality(flow, scheme):
         y = point.states[steps]
         z = sweeps.sensitivity(v, point.states, w, lambda *_: None)[steps].copy()
         sources = np.random.default_rng(0).standard_normal(y.shape)
-        [(_, p)] = sweeps.adjoint(v, lambda _, rows: np.copyto(rows, sources))
+        [(_, p)] = sweeps.adjoint(v, point.states, lambda _, rows: np.copyto(rows, sources))
 
-        advected = [discrete.scheme.advected(y[n - 1], y[n]) for n in steps]
-        matrices = map(discrete.scheme.advection.velocity_matrix, advected)
+        advected = y[:-1] if scheme == "semi-implicit" else (y[:-1] + y[1:]) / 2
+        matrices = map(discrete.equation.velocity_matrix, advected)
         paired = sum(p[n] @ (matrix @ w(n)) for n, matrix in zip(steps, matrices, strict=True))
         assert np.vdot(sources, z) == pytest.approx(-paired, rel=1e-10)
 
@@ -86,9 +86,8 @@ def test_the_built_in_taylor_test_tells_right_from_wrong(flow, scheme, monkeypat
         assert right.passed
         assert right.orders == pytest.approx([2] * len(right.orders), abs=0.05)
 
-        advection = discrete.scheme.advection
-        pairing = advection.add_pairing
-        monkeypatch.setattr(advection, "add_pairing", lambda y, p, f, o: pairing(y, p, 1.01 * f, o))
+        pull = discrete.scheme.pull
+        monkeypatch.setattr(discrete.scheme, "pull", lambda *a: pull(*a[:4], 1.01 * a[4], a[5]))
         assert not taylor_test(discrete).passed
 
 

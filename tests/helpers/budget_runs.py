@@ -8,7 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from support import small_channel
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, plan_problem
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.parallel.grid import guarded
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import swirl

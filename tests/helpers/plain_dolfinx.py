@@ -5,11 +5,11 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
+import paper_forms as forms
 import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.meshing.distributed import dolfinx_mesh
-from bcp_dolfinx.pde import forms
 from bcp_dolfinx.stack.jit import compile_form
 
 
@@ -94,5 +94,5 @@ class PlainSpace:
         return np.isin(np.arange(len(self.points)), self._index(points))
 
     def _midpoints(self, levels):
-        ends = levels.coarse.points[levels.edges]
+        ends = levels.coarse.points[levels.numbering.edges]
         return zip(self._index(ends.mean(axis=1)), self._index(ends), strict=True)

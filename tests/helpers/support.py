@@ -10,7 +10,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from bcp_dolfinx import load_problem
-from bcp_dolfinx.discrete.assembled import DiscreteProblem, plan_problem
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.parallel.grid import guarded
 
 HELPERS = Path(__file__).parent

@@ -125,7 +125,7 @@ def test_auto_needs_few_sweeps_on_example_2(level, weight, most_sweeps, cost):
 def test_auto_declines_the_preconditioner_where_it_would_not_pay():
     summary = solve(load_problem(CHANNEL)).summary
     assert summary["sweeps"] <= 150
-    assert any("without the preconditioner" in note for note in summary["warnings"])
+    assert any("without the preconditioner" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize("method", ["cg", "lbfgs", "gauss-newton"])
@@ -134,18 +134,18 @@ def test_rounding_ends_in_a_stall_with_advice(method):
     result = solve(small_channel(overrides | KINDS["uniform"]))
     assert result.status == "stalled"
     assert result.summary["gradient_ratio"] < 1e-10
-    assert any("solver.tolerance" in note for note in result.summary["warnings"])
+    assert any("solver.tolerance" in note for note in result.summary["notes"])
     assert all(new.cost <= old.cost for old, new in pairwise(result.history))
 
 
 @pytest.mark.parametrize("method", ["cg", "lbfgs", "gauss-newton"])
 def test_sweeps_are_counted_honestly(method, monkeypatch):
-    from bcp_dolfinx.pde.semi_implicit import SemiImplicit
+    from bcp_dolfinx.pde.scheme import Scheme
 
     steps, counted = [], []
-    for name in ("advance", "retreat"):
-        step = getattr(SemiImplicit, name)
-        monkeypatch.setattr(SemiImplicit, name, lambda *a, step=step: steps.append(step(*a)))
+    for name in ("advance", "advance_tangent", "retreat"):
+        step = getattr(Scheme, name)
+        monkeypatch.setattr(Scheme, name, lambda *a, step=step: steps.append(step(*a)))
     problem = small_channel({"solver.method": method, "solver.max_iterations": 6} | ON)
     result = solve(problem, callback=lambda row: counted.append(len(steps)))
     assert [row.sweeps * problem.time.steps for row in result.history] == counted
@@ -159,7 +159,7 @@ def test_a_failed_factorisation_costs_only_the_preconditioner(monkeypatch):
     monkeypatch.setattr("bcp_dolfinx.precondition.windows.Factor", fail)
     result = solve(small_channel(ON))
     assert result.cost == pytest.approx(expected, rel=1e-9)
-    assert any("factorisation failed" in note for note in result.summary["warnings"])
+    assert any("factorisation failed" in note for note in result.summary["notes"])
 
 
 def test_the_preconditioner_comes_in_when_plain_progress_is_slow(monkeypatch):

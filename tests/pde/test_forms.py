@@ -1,6 +1,7 @@
 """Every tuned kernel and sweep against the UFL forms, assembled by DOLFINx."""
 
 import numpy as np
+import paper_forms as forms
 import pytest
 import ufl
 from cases import FLOWS, SCHEMES, assert_close, busy_problem
@@ -8,9 +9,7 @@ from plain_dolfinx import PlainSpace
 from support import discretised
 
 from bcp_dolfinx import Problem
-from bcp_dolfinx.pde import forms
-from bcp_dolfinx.pde.conservative import ConservativeAdvection
-from bcp_dolfinx.pde.convective import ConvectiveAdvection
+from bcp_dolfinx.elements.symbols import Moment
 from bcp_dolfinx.running.start import swirl
 
 NU, REACTION, WEIGHT, STEPS, DT = 0.3, 0.7, 20.0, 3, 0.05
@@ -29,29 +28,58 @@ def test_constant_operators(domain):
         assert_close(operators.constraint.toarray(), space.constraint)
 
 
-@pytest.mark.parametrize("form", ["convective", "open", "closed"])
-@pytest.mark.parametrize("domain", ["ring", "cube"])
-def test_advection_kernels(domain, form):
-    with discretised(busy_problem(domain)) as discrete:
-        space, random = space_of(discrete), np.random.default_rng(0)
-        y, p, before = random.standard_normal((3, len(discrete.part)))
-        v, before_v = random.standard_normal((2, discrete.part.points.size))
-        if form == "convective":
-            kernels, matrix = ConvectiveAdvection(discrete.part), space.convective(v)
-        else:
-            kernels = ConservativeAdvection(discrete.operators, form == "closed")
-            matrix = space.conservative(v, discrete.levels, form == "closed")
+ADVECTIONS = {"convective": {}, "open": {"time.scheme": "crank-nicolson"}, "closed": FLOWS["slip"]}
 
-        for rate in (0.0, 3.0):
-            forward, backward = before.copy(), before.copy()
-            kernels.explicit(v, y, rate, forward)
-            kernels.explicit_transposed(v, p, rate, backward)
-            assert_close(forward - before, (rate * space.mass - matrix) @ y)
-            assert_close(backward - before, (rate * space.mass - matrix).T @ p)
-        assert_close(kernels.velocity_matrix(y) @ v, matrix @ y)
-        pairing = before_v.copy()
-        kernels.add_pairing(y, p, -2.0, pairing)
-        assert_close(pairing - before_v, -2 * kernels.velocity_matrix(y).T @ p)
+
+def advection_matrix(discrete, v):
+    """Every way in which the moving terms apply A(v) must agree with this, their Jacobian."""
+    equation, pattern = discrete.equation, discrete.operators.pattern
+    terms, random = equation.group(equation.entries).moving, np.random.default_rng(1)
+    y, p, before = random.standard_normal((3, len(discrete.part)))
+    at, values = Moment(v, y, None, 0.0), np.zeros(len(pattern))
+    forward, backward, tangent, pushed = np.tile(before, (4, 1))
+    pairing = (before_v := random.standard_normal(len(v))).copy()
+    for term in terms:
+        term.add_jacobian(at, 0.0, values)
+        term.add_residual(at, 3.0, forward)
+        term.add_transposed(at, p, 3.0, 0.0, backward)
+        term.add_tangent(at, at._replace(state=p), -1.0, tangent)
+        term.add_velocity_tangent(at._replace(velocity=0 * v), v, -1.0, pushed)
+        term.add_velocity_adjoint([(at, p), (at, 2 * p)], -2.0, pairing)
+    matrix = pattern.matrix(values).toarray()
+    assert_close(forward - before, 3 * matrix @ y)
+    assert_close(backward - before, 3 * matrix.T @ p)
+    assert_close(tangent - before, -matrix @ p)
+    assert_close(pushed - before, -matrix @ y)
+    assert_close(equation.velocity_matrix(y) @ v, matrix @ y)
+    assert_close(pairing - before_v, -6 * equation.velocity_matrix(y).T @ p)
+    return matrix
+
+
+@pytest.mark.parametrize("kernels", ["auto", "ufl"])
+@pytest.mark.parametrize("form", ADVECTIONS)
+@pytest.mark.parametrize("domain", ["ring", "cube"])
+def test_advection_kernels(domain, form, kernels):
+    problem = busy_problem(domain, ADVECTIONS[form], {"solver.kernels": kernels})
+    with discretised(problem) as discrete:
+        space = space_of(discrete)
+        v = np.random.default_rng(0).standard_normal(discrete.part.points.size)
+        if form == "convective":
+            expected = space.convective(v)
+        else:
+            expected = space.conservative(v, discrete.levels, form == "closed")
+        assert_close(advection_matrix(discrete, v), expected)
+
+
+@pytest.mark.parametrize("domain", ["ring", "cube"])
+def test_the_quadratic_kernel_is_its_form(domain):
+    matrices = []
+    for kernels in ("auto", "ufl"):
+        options = {"mesh.degree": 2, "solver.kernels": kernels, "equation.capacity": "2 + x"}
+        with discretised(busy_problem(domain, FLOWS["slip"], options)) as discrete:
+            v = np.random.default_rng(0).standard_normal(discrete.part.points.size)
+            matrices.append(advection_matrix(discrete, v))
+    assert_close(*matrices)
 
 
 def initial(x):
@@ -165,7 +193,7 @@ def test_sweeps(dimension, scheme, flow, linear):
         assert_close(point.states[steps], y, 1e-10)
         z = objective.sweeps.sensitivity(v, point.states, w, lambda *_: None)
         assert_close(z[steps], plain.sensitivity(v, y, w), 1e-10)
-        [(_, p)] = objective.adjoint(point, point.states)
+        [(_, p)] = objective.adjoint(point)
         assert_close(p[1:], plain.adjoint(v, y), 1e-10)
 
 

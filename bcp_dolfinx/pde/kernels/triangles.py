@@ -18,9 +18,8 @@ type Shape = tuple[float, float, float, float, float]
 
 def tabulate(part: MeshPart) -> tuple[Indices, Floats]:
     """Vertices a, b, c, ab, ac, bc; and m ∇φ_b, m ∇φ_c and m of the child at a."""
-    vertices = part.families[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
-    vertices = vertices[np.argsort(vertices.min(axis=1), kind="stable")]
-    sides = part.points[vertices[:, 3:5]] - part.points[vertices[:, :1]]
+    vertices, corners = part.families, part.corners
+    sides = (corners[:, 1:] - corners[:, :1]) / 2
     weights = np.abs(np.linalg.det(sides))[:, None] / 24
     gradients = np.linalg.inv(sides).transpose(0, 2, 1).reshape(-1, 4)
     return vertices.astype(np.uint32).ravel(), np.hstack([weights * gradients, weights]).ravel()

@@ -6,7 +6,7 @@ On a cell, ∇y is constant and ∫ v φ_i = m (v_i + Σ v_k), with m a twentiet
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.meshing.partition import MeshPart
+from bcp_dolfinx.meshing.partition import MeshPart, geometry
 from bcp_dolfinx.stack.kernels import inlined, kernel
 
 type Triple = tuple[float, float, float]
@@ -15,7 +15,7 @@ type Corners = tuple[int, int, int, int]
 
 def tabulate(part: MeshPart) -> tuple[Indices, Floats]:
     """Each cell's corners; and m ∇φ for all but the first, then m."""
-    measures, gradients = part.geometry
+    measures, gradients = geometry(part.points[part.cells])
     table = np.column_stack([gradients.reshape(-1, 9), np.ones(len(measures))])
     return part.cells.astype(np.uint32).ravel(), (table * measures[:, None] / 20).ravel()
 

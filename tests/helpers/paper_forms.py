@@ -1,7 +1,4 @@
-"""The discrete problem in UFL. Constant operators are assembled from these forms.
-
-Terms that change with each step run as tuned kernels, which the tests hold to the forms here.
-"""
+"""The paper's discrete equations, each spelled out by hand, to hold the derived ones to."""
 
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""From a control to the whole flow that carries the scalar."""

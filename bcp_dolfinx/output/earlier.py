@@ -1,0 +1,38 @@
+"""The control of an earlier result, at the nodes and steps of another grid."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.elements.interpolation import interpolation
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.meshing.refine import Numbering
+from bcp_dolfinx.meshing.sampling import locate_covered
+from bcp_dolfinx.output.stored import Fields
+from bcp_dolfinx.parallel.timeline import Timeline
+
+
+class EarlierFlow:
+    """Interpolated by the result's own elements. A steady flow suits any span of time."""
+
+    def __init__(self, fields: Fields, name: str, points: Floats, end: float | None) -> None:
+        self.timeline, (corners, cells) = fields.catalogue.timeline, fields.coarse
+        if corners.shape[1] != points.shape[1]:
+            raise InputError(f"{name} holds a {corners.shape[1]}D result")
+        is_timed = end is not None and not fields.catalogue.is_steady
+        if is_timed and not np.isclose(self.timeline.end, end, rtol=1e-9, atol=0):
+            raise InputError(f"{name} ends at t = {self.timeline.end:g}, not at {end:g}")
+        found, weights, _ = locate_covered(corners, cells, points, name)
+        numbering, degree = Numbering(corners, cells), fields.catalogue.degree
+        matrix = interpolation(numbering.family_of(cells[found]), weights, degree, numbering.count)
+        self.on_interval = lru_cache(2)(lambda interval: matrix @ fields.control(interval))
+        """The (n, d) flow on one of the result's intervals."""
+
+    def over_step(self, timeline: Timeline, step: int) -> Floats:
+        """The mean over a step of another timeline."""
+        count = self.timeline.count
+        ends = self.timeline.interval_ends * timeline.count  # whole numbers, so overlaps are exact
+        shares = np.diff(ends.clip((step - 1) * count, step * count)) / count
+        parts = [shares[i] * self.on_interval(i) for i in np.flatnonzero(shares).tolist()]
+        return np.asarray(sum(parts))

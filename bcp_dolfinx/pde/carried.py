@@ -1,0 +1,57 @@
+"""Advection times the capacity c.
+
+Each node's equation is scaled by its own c. Then constants stay constant whatever c is, and where
+the fluid has one capacity, c y is conserved.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.elements.symbols import Moment
+from bcp_dolfinx.linalg.pattern import Pattern
+from bcp_dolfinx.pde.term import Pairs, Term
+
+
+class Carried(Term):
+    def __init__(
+        self, term: Term, capacity: Callable[[float], Floats], ages: bool, pattern: Pattern
+    ) -> None:
+        self._term, self._capacity, self._counts = term, capacity, np.diff(pattern.starts)
+        self.traits = term.traits._replace(ages=term.traits.ages or ages)
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        self._add_scaled(at, out, self._term.add_residual, factor)
+
+    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
+        self._add_scaled(at, out, self._term.add_tangent, change, factor)
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        self._term.add_transposed(at, self._capacity(at.time) * p, by_state, by_rate, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        plain = np.zeros_like(values)
+        self._term.add_jacobian(at, shift, plain)
+        values += np.repeat(self._capacity(at.time), self._counts) * plain
+
+    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
+        self._add_scaled(at, out, self._term.add_velocity_tangent, w, factor)
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        scaled = [(at, self._capacity(at.time) * p) for at, p in pairs]
+        self._term.add_velocity_adjoint(scaled, factor, out)
+
+    def velocity_matrix(self, at: Moment) -> sp.csr_array:
+        capacities = sp.diags_array(self._capacity(at.time))
+        return sp.csr_array(capacities @ self._term.velocity_matrix(at))
+
+    def _add_scaled(
+        self, at: Moment, out: Floats, add: Callable[..., None], *given: object
+    ) -> None:
+        plain = np.zeros_like(out)
+        add(at, *given, plain)
+        out += self._capacity(at.time) * plain

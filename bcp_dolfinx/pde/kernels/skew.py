@@ -1,0 +1,193 @@
+"""The skew form of advection, as one flux f_ij = ½ ∫ v·(φ_i ∇φ_j - φ_j ∇φ_i) for each link ij.
+
+On any coarse cell the fluxes are one matrix, the same for all cells, times the velocities in the
+cell's own coordinates. DOLFINx assembles that matrix from the form, on the reference cell.
+"""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.elements import forms
+from bcp_dolfinx.elements.symbols import Moment, Symbols
+from bcp_dolfinx.meshing.distributed import distribute, vertex_of_dof
+from bcp_dolfinx.meshing.refine import Numbering, split
+from bcp_dolfinx.pde.term import FormTerm, Pairs
+from bcp_dolfinx.stack.jit import compile_form
+from bcp_dolfinx.stack.kernels import kernel
+
+_BATCH = 64
+"""Cells at a time: enough for BLAS, and few enough for the first-level cache."""
+
+
+class SkewKernel(FormTerm):
+    def __init__(self, symbols: Symbols, form: object) -> None:
+        super().__init__(symbols, form)
+        operators = symbols.operators
+        part, d, self._pattern = operators.part, operators.dimension, operators.pattern
+        first, second, self._reference = _reference_fluxes(d, operators.degree)
+        fluid = operators.domain.fluid[part.coarse_cells]
+        families, corners = part.families[fluid], part.corners[fluid]
+        sides = corners[:, 1:] - corners[:, :1]
+        maps = np.linalg.inv(sides) * np.abs(np.linalg.det(sides))[:, None, None]
+
+        # A link runs from its lower node to its higher; a cell that has it reversed adds to the
+        # second of the link's two sums.
+        i, j = families[:, first], families[:, second]
+        slots = self._pattern.slots(np.minimum(i, j), np.maximum(i, j))
+        slots, links = np.unique(slots, return_inverse=True)
+        places = (2 * links.reshape(i.shape) + (i > j)).astype(np.uint32)
+        self._cells = (0,) * d, families.astype(np.uint32), maps, places
+        ends = self._pattern.rows[slots], self._pattern.columns[slots]
+        self._ends = np.column_stack(ends).astype(np.uint32)
+        self._slots = np.column_stack([slots, self._pattern.slots(*ends[::-1])]).astype(np.uint32)
+        self._fluxes, self._sums = np.empty(len(slots)), np.empty(2 * len(slots))
+        self._velocity: Floats | None = None
+
+    def fluxes(self, v: Floats) -> Floats:
+        if v is not self._velocity:
+            _compute(*self._cells, self._reference, v, self._sums, self._fluxes)
+            self._velocity = v
+        return self._fluxes
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        _apply(self._ends, self.fluxes(at.velocity), at.state, factor, out)
+
+    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
+        self.add_residual(change, factor, out)
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        if by_state:
+            _apply(self._ends, self.fluxes(at.velocity), p, -by_state, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        _fill(self._slots, self.fluxes(at.velocity), values)
+
+    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
+        _apply(self._ends, self.fluxes(w), at.state, factor, out)
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        self._sums.fill(0)
+        for at, p in pairs:
+            _pair(self._ends, at.state, p, factor, self._sums)
+        _compute_transposed(*self._cells, self._reference, self._sums, out)
+
+
+@cache
+def _reference_fluxes(dimension: int, degree: int) -> tuple[Indices, Indices, Floats]:
+    """The links of a family, and the flux on each for a unit velocity at a node along an axis."""
+    cell = np.arange(dimension + 1)[None]
+    numbering = Numbering(np.eye(dimension + 1, dimension, -1), cell)
+    cells = split(numbering.family_of(cell)) if degree == 1 else cell
+    mesh = distribute(MPI.COMM_SELF, int(cells.max()) + 1, numbering.points_of, cells)
+    scalars = fem.functionspace(mesh, ("Lagrange", degree))
+    v = fem.Function(fem.functionspace(mesh, ("Lagrange", degree, (dimension,))))
+    arguments = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
+    form = compile_form(forms.skew_advection(v, *arguments))
+
+    order, tensor = np.argsort(vertex_of_dof(scalars, numbering)), []
+    for dof in np.argsort(vertex_of_dof(v.function_space, numbering)):
+        for axis in range(dimension):
+            v.x.array[:] = np.arange(len(v.x.array)) == dimension * dof + axis
+            tensor.append(fem.assemble_matrix(form).to_dense()[np.ix_(order, order)])
+    first, second = np.nonzero(np.triu(np.abs(tensor).max(axis=0) > 1e-12))
+    return first, second, np.ascontiguousarray(np.array(tensor)[:, first, second])
+
+
+# `axes` is a tuple only so that its length is known when these are compiled.
+
+
+@kernel
+def _compute(
+    axes: tuple[int, ...],
+    families: Indices,
+    maps: Floats,
+    places: Indices,
+    reference: Floats,
+    v: Floats,
+    sums: Floats,
+    fluxes: Floats,
+) -> None:
+    d = len(axes)
+    nodes = (d + 1) * (d + 2) // 2
+    local, found = np.zeros((_BATCH, nodes * d)), np.empty((_BATCH, reference.shape[1]))
+    sums[:] = 0
+    for first in range(0, len(families), _BATCH):
+        count = min(_BATCH, len(families) - first)
+        for row in range(count):
+            cell = np.uint64(first + row)
+            for node in range(nodes):
+                start = np.uint64(d) * families[cell, node]
+                for axis in range(d):
+                    total = 0.0
+                    for a in range(d):
+                        total += v[start + np.uint64(a)] * maps[cell, a, axis]
+                    local[row, d * node + axis] = total
+        np.dot(local, reference, found)
+        for row in range(count):
+            for link in range(found.shape[1]):
+                sums[places[np.uint64(first + row), link]] += found[row, link]
+    for link in range(len(fluxes)):
+        fluxes[link] = sums[2 * link] - sums[2 * link + 1]
+
+
+@kernel
+def _compute_transposed(
+    axes: tuple[int, ...],
+    families: Indices,
+    maps: Floats,
+    places: Indices,
+    reference: Floats,
+    sums: Floats,
+    out: Floats,
+) -> None:
+    d = len(axes)
+    nodes = (d + 1) * (d + 2) // 2
+    local, found = np.empty((_BATCH, nodes * d)), np.zeros((_BATCH, reference.shape[1]))
+    transposed = reference.T.copy()
+    for first in range(0, len(families), _BATCH):
+        count = min(_BATCH, len(families) - first)
+        for row in range(count):
+            for link in range(found.shape[1]):
+                found[row, link] = sums[places[np.uint64(first + row), link]]
+        np.dot(found, transposed, local)
+        for row in range(count):
+            cell = np.uint64(first + row)
+            for node in range(nodes):
+                start = np.uint64(d) * families[cell, node]
+                for a in range(d):
+                    total = 0.0
+                    for axis in range(d):
+                        total += local[row, d * node + axis] * maps[cell, a, axis]
+                    out[start + np.uint64(a)] += total
+
+
+@kernel
+def _apply(ends: Indices, fluxes: Floats, y: Floats, factor: float, out: Floats) -> None:
+    for link in range(len(fluxes)):
+        i, j, flux = ends[link, 0], ends[link, 1], factor * fluxes[link]
+        out[i] += flux * y[j]
+        out[j] -= flux * y[i]
+
+
+@kernel
+def _fill(slots: Indices, fluxes: Floats, values: Floats) -> None:
+    for link in range(len(fluxes)):
+        values[slots[link, 0]] += fluxes[link]
+        values[slots[link, 1]] -= fluxes[link]
+
+
+@kernel
+def _pair(ends: Indices, y: Floats, p: Floats, factor: float, sums: Floats) -> None:
+    for link in range(len(ends)):
+        i, j = ends[link, 0], ends[link, 1]
+        weight = factor * (p[i] * y[j] - p[j] * y[i])
+        sums[2 * link] += weight
+        sums[2 * link + 1] -= weight

@@ -1,0 +1,17 @@
+"""The terms of the equation. Each is written once in UFL, which derives the rest."""
+
+from bcp_dolfinx.pde.terms.advection import advection
+from bcp_dolfinx.pde.terms.boundary import heat_transfer, state_fluxes
+from bcp_dolfinx.pde.terms.medium import diffusion, reaction, state_sources, storage
+from bcp_dolfinx.pde.terms.user import user_term
+
+TERMS = (
+    storage,
+    diffusion,
+    reaction,
+    advection,
+    heat_transfer,
+    state_sources,
+    state_fluxes,
+    user_term,
+)

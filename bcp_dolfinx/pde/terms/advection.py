@@ -1,0 +1,66 @@
+"""c u·∇y, in the paper's form or in one that conserves."""
+
+import numpy as np
+import ufl
+
+from bcp_dolfinx.elements import forms
+from bcp_dolfinx.elements.forms import Expression
+from bcp_dolfinx.elements.symbols import Symbols
+from bcp_dolfinx.pde.carried import Carried
+from bcp_dolfinx.pde.coefficients import Coefficients
+from bcp_dolfinx.pde.correction import FluxCorrection
+from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
+from bcp_dolfinx.pde.kernels.skew import SkewKernel
+from bcp_dolfinx.pde.term import FormTerm, Term
+from bcp_dolfinx.pde.terms.entry import Entries, Entry
+
+
+def advection(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
+    operators, capacity = s.operators, given.capacity
+    domain, tuned = operators.domain, s.problem.solver.kernels == "auto"
+    terms: list[Term] = []
+    if is_the_papers(s):
+        form = forms.advection(s.velocity, s.state, phi, s.dx)
+        terms.append((ConvectiveKernel if tuned else FormTerm)(s, form))
+    else:
+        form = forms.skew_advection(s.velocity, s.state, phi, operators.fluid)
+        terms += [(SkewKernel if tuned else FormTerm)(s, form), FluxCorrection(operators)]
+    if domain.passable.any():
+        terms.append(FormTerm(s, _at_the_boundary(s, phi)))
+
+    for term in terms:
+        if capacity.in_fluid != 1:
+            term = Carried(term, capacity.at_fluid_nodes, capacity.ages, operators.pattern)
+        yield Entry("transport", term, explicit=True)
+
+
+def is_the_papers(s: Symbols) -> bool:
+    """Its form does not conserve, and so serves its own scheme and walls alone."""
+    problem, domain = s.problem, s.operators.domain
+    is_plain = bool(domain.loose.all() and domain.fluid.all()) and problem.mesh.degree == 1
+    return is_plain and problem.time.scheme == "semi-implicit" and not problem.time.steady
+
+
+def entering(s: Symbols, value: Expression) -> Expression:
+    """The rate at which the flow replaces y by `value`, where it comes in."""
+    return ufl.max_value(-ufl.dot(s.velocity, s.normal), 0) * (value - s.state)
+
+
+def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
+    """The boundary integral that the skew form leaves out, and what comes in."""
+    domain, on = s.operators.domain, s.assembler
+    inlets = [i for i, entry in enumerate(s.problem.boundary) if entry.inflow is not None]
+    groups = [np.flatnonzero(domain.passable & ~np.isin(domain.entry, inlets))]
+    groups += [np.flatnonzero(domain.passable & (domain.entry == index)) for index in inlets]
+    parts = [(number, on.facet_entities(rows)) for number, rows in enumerate(groups)]
+    ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=quadrature(s))
+    form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))
+    for number, index in enumerate(inlets, 1):
+        value = s.on_nodes(s.problem.boundary[index].inflow, groups[number])
+        form -= entering(s, value) * phi * ds(number)
+    return form
+
+
+def quadrature(s: Symbols) -> dict[str, int]:
+    """The rule for what the flow carries through the boundary; a balance must use the same."""
+    return {"quadrature_degree": 3 * s.assembler.degree}

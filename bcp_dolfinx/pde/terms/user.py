@@ -1,0 +1,29 @@
+"""`equation.term`, a user's own addition to the left-hand side."""
+
+import ufl
+
+from bcp_dolfinx.elements.assembler import expanded
+from bcp_dolfinx.elements.forms import Expression
+from bcp_dolfinx.elements.symbols import Symbols
+from bcp_dolfinx.elements.user_forms import user_form
+from bcp_dolfinx.pde.coefficients import Coefficients
+from bcp_dolfinx.pde.terms.entry import Entries, Entry
+
+
+def user_term(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
+    """Like the built-in terms, what diffuses or acts on the boundary is always implicit."""
+    if s.problem.equation.term is None:
+        return
+    form = user_form(s, "equation.term", s.problem.equation.term, phi)
+    inside = ufl.Form(form.integrals_by_type("cell"))
+    flat = ufl.zero(*ufl.grad(phi).ufl_shape)
+    parts = [
+        (ufl.Form(form.integrals_by_type("exterior_facet")), False),
+        (_replaced(inside, {ufl.grad(phi): ufl.grad(phi), phi: ufl.zero()}), False),
+        (_replaced(inside, {ufl.grad(phi): flat}), True),
+    ]
+    yield from (Entry("source", part, explicit) for part, explicit in parts if not part.empty())
+
+
+def _replaced(form: ufl.Form, mapping: dict[Expression, Expression]) -> ufl.Form:
+    return form if form.empty() else expanded(ufl.replace(form, mapping))
