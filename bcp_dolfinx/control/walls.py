@@ -96,7 +96,7 @@ def _is_straight(counts: Indices, bends: Floats) -> Mask:
     return straight | (counts == 1)
 
 
-def _unit(vectors: Floats) -> Floats:
+def _unit(vectors: np.ndarray) -> Floats:
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     unit: Floats = vectors / np.where(lengths > 0, lengths, 1)
     return unit

@@ -86,9 +86,13 @@ class ReducedObjective:
         self.blow_ups += not stable
         return Evaluation(control, cost, parts, stable, states, flow)
 
+    def derivative(self, point: Evaluation) -> Series:
+        """As a dual series, before any projection."""
+        return self._pull_back(point, point.control, None)
+
     def gradient(self, point: Evaluation) -> tuple[Series, Series]:
         """The projected L² gradient g, and its dual."""
-        dual = self._pull_back(point, point.control, None)
+        dual = self.derivative(point)
         # A warm start keeps a multiplier for every interval, which a tight budget cannot afford.
         primal = self.riesz(dual, warm=self.pool.in_memory is None)
         return primal, self.lower(primal, dual)

@@ -103,12 +103,12 @@ class Domain:
         """Facets that a given velocity crosses: the background, an inlet, a pattern or a jet."""
         problem, crossed = self.problem, np.zeros(len(self.entry), dtype=bool)
         wetted = np.flatnonzero(self.wetted)
-        given = [(problem.flow.velocity, wetted)]
+        given: list[tuple[tuple[Field, ...] | None, Indices]] = [(problem.flow.velocity, wetted)]
         for index, entry in enumerate(problem.boundary):
             given.append((entry.velocity, np.flatnonzero(self.mover == index)))
         for index, one in enumerate(problem.actuator):
-            rows = one.where and self.facets(one.where, one.within, f"actuator.{index}")
-            given.append((one.velocity, wetted if rows is None else rows))
+            rows = self.facets(one.where, one.within, f"actuator.{index}") if one.where else wetted
+            given.append((one.velocity, rows))
         for velocity, rows in given:
             if velocity is not None and len(rows):
                 crossed[rows] |= self._crosses(velocity, rows)

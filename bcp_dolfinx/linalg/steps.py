@@ -111,7 +111,7 @@ class ChangingSolver:
         elif kit.tuned and np.isfinite(stiffness):
             factor = Factor(still, unknowns)
         else:
-            options = {**(self._complete if is_free else {"pc_type": "lu"} | _GMRES)}
+            options = dict(self._complete) if is_free else {**_GMRES, "pc_type": "lu"}
         self._krylov = Krylov(matrix, unknowns, _PREFIX, options, factor)
         # Where diffusion dominates, the preconditioner of the fluid at rest serves every step.
         self._krylov.ksp.pc.setReusePreconditioner(self._krylov.ksp.pc.getType() == "gamg")

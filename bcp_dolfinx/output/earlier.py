@@ -20,8 +20,8 @@ class EarlierFlow:
         self.timeline, (corners, cells) = fields.catalogue.timeline, fields.coarse
         if corners.shape[1] != points.shape[1]:
             raise InputError(f"{name} holds a {corners.shape[1]}D result")
-        is_timed = end is not None and not fields.catalogue.is_steady
-        if is_timed and not np.isclose(self.timeline.end, end, rtol=1e-9, atol=0):
+        ends_too = fields.catalogue.is_steady or np.isclose(self.timeline.end, end or 0, 1e-9, 0)
+        if end is not None and not ends_too:
             raise InputError(f"{name} ends at t = {self.timeline.end:g}, not at {end:g}")
         found, weights, _ = locate_covered(corners, cells, points, name)
         numbering, degree = Numbering(corners, cells), fields.catalogue.degree

@@ -63,9 +63,9 @@ class Scheme:
             term.add_residual(before, -1.0, rhs)
         theta, stage = self._stage_of(tick, out)
         averaged = theta != 1 and self.clock.stride == 1
-        at_stage = theta * (0 if held is None else held) if averaged else held
+        at_stage = held
         if averaged:
-            at_stage = at_stage + (1 - theta) * y[self._fixed]
+            at_stage = (1 - theta) * y[self._fixed] + (0 if held is None else theta * held)
         if self._is_plain:
             self._linearise(before)
             self.solver.solve(rhs, stage, y, at_stage)

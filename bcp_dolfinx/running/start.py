@@ -121,8 +121,8 @@ def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
                 f"control.initial: needs a vector Function of shape {points.shape[1:]}, "
                 f"not {function.ufl_shape}"
             )
-        parts = [gather_function(function, axis) for axis in range(points.shape[1])]
-        values = np.column_stack([part(points) for part in parts]) if len(points) else points
+        evaluate = gather_function(function, vector=True)
+        values = np.column_stack([evaluate(points, axis) for axis in range(points.shape[1])])
     return discrete.nearest_control(lambda step: values)
 
 

@@ -56,7 +56,7 @@ def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=quadrature(s))
     form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))
     for number, index in enumerate(inlets, 1):
-        value = s.on_nodes(s.problem.boundary[index].inflow, groups[number])
+        value = s.on_nodes(s.problem.boundary[index].inflow or 0.0, groups[number])
         form -= entering(s, value) * phi * ds(number)
     return form
 

@@ -7,14 +7,16 @@ from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.coefficients import Coefficients
 from bcp_dolfinx.pde.terms.entry import Entries, Entry
-from bcp_dolfinx.problem import depends_on_state
+from bcp_dolfinx.problem import Formula
 from bcp_dolfinx.problem.symbolic import to_ufl
 
 
 def heat_transfer(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
     for part in boundary_parts(s.operators.domain):
         if part.entry >= 0 and (entry := s.problem.boundary[part.entry]).transfer is not None:
-            transfer, ambient = (s.on_nodes(f, part.rows) for f in (entry.transfer, entry.ambient))
+            transfer, ambient = (
+                s.on_nodes(f or 0.0, part.rows) for f in (entry.transfer, entry.ambient)
+            )
             form = transfer * (s.state - ambient) * phi * s.assembler.ds(part.rows)
             yield Entry("boundary", form, facets=part.rows)
 
@@ -22,7 +24,7 @@ def heat_transfer(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
 def state_fluxes(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
     for part in boundary_parts(s.operators.domain):
         flux = s.problem.boundary[part.entry].flux if part.entry >= 0 else None
-        if flux is not None and depends_on_state(flux):
+        if isinstance(flux, Formula) and flux.depends_on_state:
             supply = to_ufl(flux, s.state, partial(s.on_nodes, facets=part.rows))
             ds = s.assembler.ds(part.rows)(degree=2 * s.assembler.degree + 1)
             yield Entry("boundary", -supply * phi * ds, facets=part.rows)

@@ -9,7 +9,7 @@ from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.coefficients import Coefficients, pieces_of
 from bcp_dolfinx.pde.terms.entry import Entries, Entry
-from bcp_dolfinx.problem import Formula, as_field, depends_on_state
+from bcp_dolfinx.problem import Formula
 from bcp_dolfinx.problem.symbolic import to_ufl
 
 
@@ -31,7 +31,7 @@ def state_sources(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
         return s.on_cells([(part, cells)])
 
     for source, cells in pieces_of(s.operators.domain, "source").values():
-        if isinstance(source, Formula) and depends_on_state(as_field(source)):
+        if isinstance(source, Formula) and source.depends_on_state:
             dx = s.assembler.dx(cells)(degree=2 * s.assembler.degree)
             supply = to_ufl(source, s.state, partial(on, cells))
             yield Entry("source", -supply * phi * dx, explicit=True)
