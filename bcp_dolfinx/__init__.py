@@ -12,9 +12,9 @@ from bcp_dolfinx.errors import BcpError, InputError, OutputError, SolverError
 if TYPE_CHECKING:
     from bcp_dolfinx.optimize.descent import Iteration
     from bcp_dolfinx.problem import Problem, load_problem
-    from bcp_dolfinx.running.driver import solve
     from bcp_dolfinx.running.reduced import ReducedCost
     from bcp_dolfinx.running.result import Result, open_result
+    from bcp_dolfinx.studies.solve import solve
 
 __all__ = [
     "BcpError",
@@ -39,7 +39,7 @@ _HOMES = {
     "Result": "running.result",
     "load_problem": "problem",
     "open_result": "running.result",
-    "solve": "running.driver",
+    "solve": "studies.solve",
 }
 
 

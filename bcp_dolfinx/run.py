@@ -15,7 +15,7 @@ from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.cli.templates import template
 from bcp_dolfinx.parallel.cause import describe, exit_status
 from bcp_dolfinx.parallel.starting import starting_together
-from bcp_dolfinx.stack.imports import require_dolfinx
+from bcp_dolfinx.stack.imports import postpone_unused_parts_of_numpy, require_dolfinx
 from bcp_dolfinx.stack.launcher import launcher_rank
 from bcp_dolfinx.stack.threads import default_to_one_thread
 
@@ -39,16 +39,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         default_to_one_thread()
         with _without_collector(), starting_together():
             set_for_start_up(arguments.petsc)
+            postpone_unused_parts_of_numpy()
             require_dolfinx()
+            from mpi4py import MPI
+
             from bcp_dolfinx.cli.commands import execute
     except Exception as error:
         # Every rank has this error. A launcher may kill all when one fails, so only one does.
         return _explain(error) if launcher_rank() == 0 else 0
 
     try:
-        return execute(arguments, stop, started)
+        status = execute(arguments, stop, started)
     except Exception as error:
-        return _fail_together(error)
+        comm = MPI.COMM_WORLD  # every rank has the same error
+        status = comm.bcast(_explain(error) if comm.rank == 0 else None)
+    _end_if_entangled(status)
+    return status
 
 
 def _text_to_print(arguments: Namespace) -> str | None:
@@ -75,20 +81,18 @@ def _without_collector() -> Iterator[None]:
         gc.enable()
 
 
-def _fail_together(error: Exception) -> int:
-    """Every rank has the same error, and rank 0 reports it."""
+def _end_if_entangled(status: int) -> None:
+    """MPI cannot be finalised with operations pending, as a failed run may leave them."""
     from mpi4py import MPI
 
     from bcp_dolfinx.parallel.watch import has_loose_ends
 
     comm = MPI.COMM_WORLD
-    status = comm.bcast(_explain(error) if comm.rank == 0 else None)
-    if has_loose_ends():
-        # MPI cannot be finalised with operations pending.
+    if comm.allreduce(has_loose_ends()):
+        sys.stdout.flush()
         time.sleep(0.2 if comm.rank == 0 else 5)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         comm.Abort(status)
-    return int(status)
 
 
 def _explain(error: Exception) -> int:

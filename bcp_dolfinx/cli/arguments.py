@@ -31,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     option("-o", "--output", type=Path, metavar="DIR", help="result folder (a new one in results/)")
     option("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+    option("--sweep", action="append", metavar="KEY=A,B,C", help="one result for each value")
     option("--level", type=int, metavar="L", help="examples only: h = 2^-L and dt = h/2")
     option("--time-groups", type=int, metavar="K", help="groups of ranks across time")
     option("--time-limit", metavar="SECONDS", help="save and stop within this wall time")
@@ -58,8 +59,11 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     ours, petsc = split(words)
     arguments = build_parser().parse_args(ours)
     arguments.petsc = petsc
-    if arguments.resume and (arguments.output is None or arguments.simulate):
+    simulates_once = arguments.simulate and not arguments.sweep
+    if arguments.resume and (arguments.output is None or simulates_once):
         raise InputError("--resume needs the result folder, -o DIR, and cannot go with --simulate")
+    if arguments.sweep and (arguments.report or arguments.check_gradient or arguments.sweep[1:]):
+        raise InputError("--sweep takes one key, and cannot go with --report or --check-gradient")
     if arguments.report and (arguments.problem or arguments.output or arguments.dry_run):
         raise InputError("--report DIR cannot go with a problem, -o or --dry-run")
     if arguments.new is not None and (arguments.problem or arguments.output or arguments.set):

@@ -14,6 +14,7 @@ from bcp_dolfinx.optimize.descent import Iteration
 type Show = Callable[[Iteration], None]
 
 _QUIET_SECONDS = 5.0
+_USUAL_LAST_RATIO = 1e-3  # of a run that stops by its cost; this only scales the bar
 
 
 def say(text: str) -> None:
@@ -51,9 +52,9 @@ def messages_printed(logger: logging.Logger, quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def progress_display(tolerance: float) -> Iterator[Show]:
+def progress_display(tolerance: float | None) -> Iterator[Show]:
     if _reaches_terminal(sys.stdout):
-        with _live(tolerance) as show:
+        with _live(tolerance or _USUAL_LAST_RATIO) as show:
             yield show
     else:
         yield _Lines()

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import itertools
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -69,6 +70,22 @@ def write_text(path: Path, text: str) -> None:
             file.flush()
             os.fsync(file.fileno())
         unfinished(path).replace(path)
+
+
+def copy_run(source: Path, target: Path) -> None:
+    """Replace the run in `target`. Finished files never change, so a link serves as a copy."""
+    with writing(target):
+        for name in reversed(_OURS):  # the problem first and the summary last, as a run does
+            if (source / name).exists():
+                (copy := unfinished(target / name)).unlink(missing_ok=True)
+                try:
+                    copy.hardlink_to(source / name)
+                except OSError:
+                    shutil.copyfile(source / name, copy)
+                copy.replace(target / name)
+                copy.unlink(missing_ok=True)  # renaming onto a link to the same file does nothing
+            else:
+                (target / name).unlink(missing_ok=True)
 
 
 class Claim:

@@ -14,14 +14,19 @@ from bcp_dolfinx.parallel.watch import Watch
 
 
 class Ranks:
-    """All the ranks of one solve, and the MPI and PETSc objects that live as long as it does."""
+    """All the ranks of one solve, and the MPI and PETSc objects that live as long as it does.
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
+    Attributes:
+        on_node: how many ranks share this one's memory, including all those of `whole`.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, whole: "Ranks | None" = None) -> None:
         self.given = comm
         self._resources = ExitStack()
         self.watch = Watch(comm)
         self._resources.callback(self.watch.close)
         self.comm = self.own_comm(comm.Dup())
+        self.on_node: int = _count_on_node(comm) if whole is None else whole.on_node
 
     @property
     def is_root(self) -> bool:
@@ -59,10 +64,17 @@ class Ranks:
         return self.comm.bcast(value) if self.comm.size > 1 else value  # type: ignore[return-value]
 
 
+def _count_on_node(comm: MPI.Intracomm) -> int:
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = node.size
+    node.Free()
+    return count
+
+
 @contextmanager
-def guarded(comm: MPI.Intracomm) -> Iterator[Ranks]:
+def guarded(comm: MPI.Intracomm, whole: Ranks | None = None) -> Iterator[Ranks]:
     """Ranks that fail together and clean up after themselves."""
-    ranks = Ranks(comm)
+    ranks = Ranks(comm, whole)
     try:
         with ranks.watch.guard():
             yield ranks

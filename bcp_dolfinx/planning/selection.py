@@ -9,7 +9,7 @@ from mpi4py import MPI
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.parallel.series import BLOCK
-from bcp_dolfinx.planning.machine import MEGABYTE, usable_cores, usable_memory
+from bcp_dolfinx.planning.machine import MEGABYTE, memory_of_a_rank, usable_cores
 from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
@@ -34,7 +34,9 @@ class Machine:
         node = ranks.comm.Split_type(MPI.COMM_TYPE_SHARED)
         cores, neighbours = set().union(*node.allgather(usable_cores())), node.size
         node.Free()
-        crowding, scarcity = ranks.max([neighbours / len(cores), neighbours / usable_memory()])
+        crowding, scarcity = ranks.max(
+            [neighbours / len(cores), 1 / memory_of_a_rank(ranks.on_node)]
+        )
         self.oversubscribed = bool(crowding > 1)
         self.memory_per_rank = float(0.85 / scarcity)
 

@@ -1,37 +1,33 @@
-"""`solve`: from a problem to its result."""
+"""One run: from a planned problem to its result."""
 
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from os import PathLike
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 import numpy as np
 
 from bcp_dolfinx.costs.terms import ALWAYS_REPORTED
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
-from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
+from bcp_dolfinx.output.folder import Claim
 from bcp_dolfinx.output.solution import solution_rows
 from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
-from bcp_dolfinx.parallel.grid import Ranks, guarded
+from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.problem import Problem, to_dict
+from bcp_dolfinx.problem import to_dict
 from bcp_dolfinx.running.advice import conclude, doubts
-from bcp_dolfinx.running.recorder import Recorder, claimed
+from bcp_dolfinx.running.recorder import Recorder
 from bcp_dolfinx.running.result import Result
 from bcp_dolfinx.running.search import Search
-from bcp_dolfinx.running.start import initial_control
+from bcp_dolfinx.running.start import initial_control, scattered
 from bcp_dolfinx.stack.imports import versions
-from bcp_dolfinx.stack.threads import limited_threads
 
 type Callback = Callable[[Iteration], object]
 
@@ -39,38 +35,24 @@ logger = logging.getLogger("bcp_dolfinx")
 logger.addHandler(logging.NullHandler())
 
 
-def solve(
-    problem: Problem,
-    *,
-    output: str | PathLike[str] | None = None,
-    comm: MPI.Intracomm = MPI.COMM_WORLD,
-    callback: Callback | None = None,
-    time_groups: int | None = None,
-    simulate: bool = False,
-    resume: bool = False,
-    overwrite: bool = False,
-) -> Result:
-    """Find the best control, or with `simulate` only the state under the initial one.
-
-    Collective on `comm`. Nothing is written without an `output` folder. `callback` is called on
-    every rank with each row of the history; a true result on any rank ends the run as
-    interrupted. A failure on one rank is raised on all.
-    """
-    if resume and (output is None or overwrite or simulate):
-        raise InputError("resume needs the output folder, and cannot go with overwrite or simulate")
-    folder = None if output is None else Path(output)
-    request = RunOptions(folder, callback, resume, overwrite)
-    with limited_threads(), guarded(comm) as ranks:
-        planned = plan_problem(problem, ranks, time_groups, optimise=not simulate)
-        return Run(planned, request, ranks).execute()
-
-
 @dataclass(frozen=True)
 class RunOptions:
-    folder: Path | None
-    callback: Callback | None
-    resume: bool
-    overwrite: bool
+    """What a run is asked for, beyond its problem.
+
+    Attributes:
+        claim: rank 0's on `folder`.
+        saved: a folder from whose restart file the run goes on.
+        start: keys that change the first control. The folder records the problem without them.
+        scatter: if not zero, which of the seed's random flows of typical speed is added to it.
+        started: when the time limit began to count.
+    """
+
+    folder: Path | None = None
+    claim: Claim | None = None
+    callback: Callback | None = None
+    saved: Path | None = None
+    start: Mapping[str, object] = field(default_factory=dict)
+    scatter: int = 0
     started: float = field(default_factory=time.perf_counter)
 
 
@@ -84,36 +66,37 @@ class Run:
     def execute(self) -> Result:
         request, ranks, planned = self._request, self._ranks, self._planned
         folder = request.folder
-        with claimed(folder, ranks, resume=request.resume, overwrite=request.overwrite) as claim:
-            if folder is not None:
-                self._recorder = Recorder(folder, claim, planned, ranks)
-            discrete = DiscreteProblem(planned, ranks)
-            with ranks.watch.together():
-                errors = figures.Errors(discrete)
-            for notice in (
-                *planned.mesh.notices,
-                *discrete.sampler.notices,
-                *doubts(planned.problem),
-            ):
-                self._warn(notice)
-            for note in planned.strategy.notes:
-                self._inform(note)
-            search, optimising = self._begin(discrete)
-            status = self._iterate(search)
+        if folder is not None:
+            self._recorder = Recorder(folder, request.claim, planned, ranks)
+        if request.start:
+            planned = replace(planned, problem=planned.problem.replace(request.start))
+        discrete = DiscreteProblem(planned, ranks)
+        with ranks.watch.together():
+            errors = figures.Errors(discrete)
+        for notice in (
+            *planned.mesh.notices,
+            *discrete.sampler.notices,
+            *doubts(planned.problem),
+        ):
+            self._warn(notice)
+        for note in planned.strategy.notes:
+            self._inform(note)
+        search, optimising = self._begin(discrete)
+        status = self._iterate(search)
 
-            writing = time.perf_counter()
-            with np.errstate(all="ignore"):  # the state may have blown up
-                summary = self._summarise(search, status, errors)
-                fields = self._keep_fields(search)
-            marks = [request.started, optimising, writing, time.perf_counter()]
-            summary["seconds"] = {
-                "total": marks[-1] - marks[0],
-                **dict(zip(("setup", "optimise", "output"), np.diff(marks).tolist(), strict=True)),
-            }
-            summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
-            summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
-            if folder is not None:
-                ranks.from_root(lambda: figures.write_summary(folder, summary))
+        writing = time.perf_counter()
+        with np.errstate(all="ignore"):  # the state may have blown up
+            summary = self._summarise(search, status, errors)
+            fields = self._keep_fields(search)
+        marks = [request.started, optimising, writing, time.perf_counter()]
+        summary["seconds"] = {
+            "total": marks[-1] - marks[0],
+            **dict(zip(("setup", "optimise", "output"), np.diff(marks).tolist(), strict=True)),
+        }
+        summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
+        summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
+        if folder is not None:
+            ranks.from_root(lambda: figures.write_summary(folder, summary))
         return Result(summary, search.history, fields, ranks.given, folder)
 
     def _warn(self, warning: str) -> None:
@@ -130,11 +113,18 @@ class Run:
     def _begin(self, discrete: DiscreteProblem) -> tuple[Search, float]:
         """The search at its first or its last saved iterate, and when it began."""
         recorder, search, began = self._recorder, None, time.perf_counter()
-        if recorder is not None and self._request.resume:
-            search = recorder.resume(discrete, self._warn, self._inform)
-        resumed = search is not None
+        request = self._request
+        if request.saved is not None:
+            source = recorder
+            if source is None or request.saved != request.folder:
+                source = Recorder(request.saved, None, self._planned, self._ranks)
+            search = source.resume(discrete, self._warn, self._inform)
+        resumed = search is not None and request.saved == request.folder
         if search is None:
-            search = Search(discrete, initial_control(discrete), self._inform)
+            start = initial_control(discrete)
+            if request.scatter:
+                start = scattered(discrete, start, request.scatter)
+            search = Search(discrete, start, self._inform)
             began = search.started
             search.begin()
         if recorder is not None:

@@ -17,6 +17,7 @@ from bcp_dolfinx.running.result import Result, fields_of
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
 _NO_FLOW = 1e-6
+_MOST_HALVINGS = 6
 
 
 def starts_from_result(problem: Problem) -> bool:
@@ -34,6 +35,18 @@ def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) ->
         stirring = swirl(discrete, problem.solver.seed)
         objective.combine((1.0, start), (problem.control.perturbation, stirring), out=start)
     return start
+
+
+def scattered(discrete: DiscreteProblem, start: Series, number: int) -> Series:
+    """`start` plus a random flow of typical speed, which differs with `number` and the seed."""
+    problem, objective = discrete.problem, discrete.objective
+    seed = int(np.random.SeedSequence([problem.solver.seed, number]).generate_state(1)[0])
+    stirring, speed = swirl(discrete, seed), typical_speed(discrete)
+    for halvings in range(_MOST_HALVINGS + 1):
+        moved = objective.combine((1.0, start), (speed / 2**halvings, stirring))
+        if objective.evaluate(moved).stable:
+            break
+    return moved
 
 
 def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:

@@ -1,8 +1,9 @@
 """Load DOLFINx in the order it needs, and explain what to do when it is unfit."""
 
-import importlib
+import importlib.util
 import platform
 import re
+import sys
 
 from bcp_dolfinx._version import __version__
 from bcp_dolfinx.stack.launcher import start_mpi
@@ -46,6 +47,19 @@ def require_dolfinx() -> None:
             f"this PETSc computes in {scalar.name} "
             "(the real build is dolfinx-solver-real on PyPI, and petsc=*=real_* on conda-forge)"
         )
+
+
+def postpone_unused_parts_of_numpy() -> None:
+    """SciPy imports all of NumPy, even its Fortran compiler. These now load on first use."""
+    import numpy as np
+
+    for name in ("f2py", "testing", "polynomial", "fft", "ctypeslib"):
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec is not None and spec.loader is not None:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(np, name, module)
 
 
 def versions() -> dict[str, str]:
