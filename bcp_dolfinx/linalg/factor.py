@@ -5,6 +5,7 @@ share is small, so every rank inverts it, and a solve needs one short reduction.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -167,13 +168,24 @@ class Factor:
             )
 
 
+def sparse_lu(matrix: sp.csc_array, **options: Any) -> Any:
+    """SuperLU's factors. Only a singular matrix raises a RuntimeError."""
+    try:
+        return splu(matrix, **options)
+    except (RuntimeError, SystemError) as error:
+        # It reports a failed allocation in many ways, even as invalid arguments.
+        if "singular" in str(error):
+            raise
+        raise MemoryError(str(error)) from error
+
+
 def _decompose(
     matrix: sp.csc_array, shift: Floats, smallest: Floats | float
 ) -> tuple[sp.csc_array, Floats] | None:
     """L and D of the shifted matrix in its given order, unless some pivot is too small."""
     shifted, options = sp.csc_array(matrix + sp.diags_array(shift)), {"SymmetricMode": True}
     try:
-        lu = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+        lu = sparse_lu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
     except RuntimeError:
         return None
     pivots = lu.U.diagonal()

@@ -20,7 +20,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.rows import shared_file, whole_row
-from bcp_dolfinx.parallel.series import Pool, Series, write_at
+from bcp_dolfinx.parallel.series import Pool, Series
 from bcp_dolfinx.parallel.timeline import Timeline
 
 FORMAT = 1
@@ -49,13 +49,13 @@ def save(
             files.unfinished(path).write_bytes(_HEADER)
 
     checksums = np.zeros((len(vectors), timeline.interval_count))
-    with shared_file(path) as descriptor:
+    with shared_file(path, ranks) as write:
         for index, vector in enumerate(vectors.values()):
             for local, interval in enumerate(timeline.intervals):
                 row = whole_row(vector.row(local), unknowns, width).astype("<f8", copy=False)
                 if interval % grid.space.size == grid.space.rank:
                     position = index * timeline.interval_count + interval
-                    write_at(descriptor, row, len(_HEADER) + position * row.nbytes)
+                    write(row, len(_HEADER) + position * row.nbytes)
                     checksums[index, interval] = zlib.crc32(row.data)
     rows = dict(zip(vectors, ranks.sum(checksums).astype(int).tolist(), strict=True))
 

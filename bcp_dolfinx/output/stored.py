@@ -1,7 +1,9 @@
 """Where the fields of a finished run are: in its folder, or spread over the ranks' memory."""
 
+import hashlib
 import json
 import tomllib
+import zlib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +26,13 @@ if TYPE_CHECKING:  # the report reads results in a process without MPI
 
 FORMAT = 2
 POINTS, CELLS, TWINS = "mesh/points", "mesh/cells", "mesh/twins"
+CHECKSUMS = "checksums"
+"""A row for each other dataset: its `name_digest` and its CRC-32. Format 1 has none."""
 _CHUNK = 1 << 18
+
+
+def name_digest(key: str) -> int:
+    return int.from_bytes(hashlib.sha256(key.encode()).digest()[:7])
 
 
 class Fields(Protocol):
@@ -91,6 +99,8 @@ class FieldsInFile:
     ) -> None:
         self._path, self.catalogue, self._datasets = path.absolute(), catalogue, datasets
         self._written = path.stat().st_mtime_ns
+        table = self._read_unchecked(CHECKSUMS, 0, None).tolist() if self.has(CHECKSUMS) else []
+        self._unverified: dict[int, int] = dict(table)
 
     @cached_property
     def points(self) -> Floats:
@@ -139,6 +149,24 @@ class FieldsInFile:
         return Restart(self._path.with_name(files.RESTART))
 
     def _read(self, key: str, first: int, stop: int | None) -> Floats:
+        values = self._read_unchecked(key, first, stop)
+        if (expected := self._unverified.get(name_digest(key))) is not None:
+            count, found = self._datasets[key][1][0], 0
+            pieces = (
+                self._read_unchecked(key, row, min(row + _CHUNK, count))
+                for row in range(0, count, _CHUNK)
+            )
+            for piece in [values] if len(values) == count else pieces:
+                found = zlib.crc32(piece, found)
+            if found != expected:
+                raise InputError(
+                    f"{self._path} is damaged: {key} does not match its checksum. "
+                    "--resume writes the file again."
+                )
+            del self._unverified[name_digest(key)]
+        return values
+
+    def _read_unchecked(self, key: str, first: int, stop: int | None) -> Floats:
         path = self._path
         if not path.exists() or path.stat().st_mtime_ns != self._written:
             raise InputError(f"{path} has changed since it was opened")

@@ -4,6 +4,7 @@ The XML has one full grid per time and no includes: the one form that pyvista an
 ParaView's readers open.
 """
 
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
@@ -21,8 +22,7 @@ from bcp_dolfinx.meshing.simplex import signed_measures
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import VECTORS, Catalogue
 from bcp_dolfinx.output.rows import shared_file, whole_row
-from bcp_dolfinx.output.stored import CELLS, POINTS, TWINS, FieldsInFile
-from bcp_dolfinx.parallel.series import write_at
+from bcp_dolfinx.output.stored import CELLS, CHECKSUMS, POINTS, TWINS, FieldsInFile, name_digest
 from bcp_dolfinx.stack import hdf5
 
 type Shapes = Mapping[str, tuple[tuple[int, ...], str]]
@@ -40,30 +40,41 @@ def write_solution(
         | {key: (values.shape, "<i8") for key, values in labels.items()}
         | {key: (catalogue.shape(key, count), "<f8") for key in keys}
     )
+    checksums = dict.fromkeys(shapes, 0)
+    shapes[CHECKSUMS] = ((len(checksums), 2), "<i8")
     offsets = grid.ranks.from_root(lambda: hdf5.allocate(files.unfinished(path), shapes))
 
     unknowns = {1: operators.unknowns, 2: operators.unknowns.vector(3)}
-    with shared_file(path) as descriptor:
+    with shared_file(path, grid.ranks) as write:
+        ends = dict(offsets)
+
+        def append(key: str, values: np.ndarray) -> None:
+            values = np.ascontiguousarray(values, shapes[key][1])
+            write(values, ends[key])
+            ends[key] += values.nbytes
+            checksums[key] = zlib.crc32(values, checksums[key])
+
         if grid.ranks.is_root:
-            ends = dict(offsets)
             for key, values in chain(labels.items(), _fine_mesh(levels)):
-                write_at(descriptor, values.astype(shapes[key][1]), ends[key])
-                ends[key] += 8 * values.size
+                append(key, values)
         for turn, (key, local) in enumerate(rows):
             shape = shapes[key][0]
             row = whole_row(local.ravel(), unknowns[len(shape)], int(np.prod(shape))).reshape(shape)
             if turn % grid.space.size == grid.space.rank:
                 row[levels.twins.copies] = row[levels.twins.originals]
-                write_at(descriptor, row.astype("<f8", copy=False), offsets[key])
+                append(key, row)
+    sums = grid.ranks.sum(list(checksums.values())).astype(int)  # every rank has written
 
     def finish() -> FieldsInFile:
+        with shared_file(path, grid.ranks) as write:
+            table = np.column_stack([list(map(name_digest, checksums)), sums])
+            write(table.astype("<i8"), offsets[CHECKSUMS])
         with files.writing(path):
             files.unfinished(path).replace(path)
         files.write_text(folder / files.XDMF, _xml(catalogue, shapes))
         datasets = {key: (offsets[key], shape, dtype) for key, (shape, dtype) in shapes.items()}
         return FieldsInFile(path, catalogue, datasets)
 
-    grid.ranks.sum(0)  # every rank has written
     return grid.ranks.from_root(finish)
 
 

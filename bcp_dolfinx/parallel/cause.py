@@ -9,7 +9,7 @@ def describe(error: Exception) -> str:
     if isinstance(error, BcpError | ImportError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "out of memory. Set solver.memory_mb lower."
+        return 'out of memory. Set solver.memory_mb lower, or solver.linear = "iterative".'
     lines = "".join(traceback.format_exception(error)).rstrip()
     return f"unexpected {type(error).__name__}\n{lines}"
 

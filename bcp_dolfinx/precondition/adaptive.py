@@ -103,7 +103,7 @@ class Adaptive:
         try:
             with watch.together():
                 self._approximation.build(point, means, damping)
-        except RuntimeError:  # ours or SuperLU's
+        except (RuntimeError, MemoryError):  # ours or SuperLU's
             self._notify("Going on without the preconditioner: its factorisation failed.")
             self.give_up()
 

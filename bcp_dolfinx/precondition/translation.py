@@ -7,11 +7,11 @@ coupling in time and so serves terminal costs too. Its coefficients are independ
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.costs.misfit import Misfit
 from bcp_dolfinx.costs.objective import Evaluation
+from bcp_dolfinx.linalg.factor import sparse_lu
 from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.parallel.series import Series
@@ -61,7 +61,7 @@ class TranslationModel:
             [None, weights, recurrence.T],
             [source, recurrence, None],
         ]
-        self._factor = splu(sp.block_array(system, format="csc"))
+        self._factor = sparse_lu(sp.block_array(system, format="csc"))
 
     def __call__(self, dual: Series) -> Series:
         mine, d = self._timeline.intervals, dual.pool.width

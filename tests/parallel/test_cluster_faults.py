@@ -4,12 +4,17 @@ import os
 import resource
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
-from support import TESTS, run_python
+from support import TESTS, run_python, small_channel
 
+from bcp_dolfinx import solve
+from bcp_dolfinx.linalg import factor
+from bcp_dolfinx.meshing.distributed import dolfinx_mesh
 from bcp_dolfinx.parallel.series import Pool
 from bcp_dolfinx.planning import machine
 from bcp_dolfinx.stack.launcher import start_mpi
@@ -114,3 +119,28 @@ def test_the_slurm_script_ends_all_ranks_with_one_and_resumes(tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/problem.toml").touch()
     assert "--resume" in submit()
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc() at line 173 in file memory.c"),
+        SystemError("gstrf was called with invalid arguments"),
+    ],
+)
+def test_superlu_without_memory_is_not_called_singular(monkeypatch, error):
+    monkeypatch.setattr(factor, "splu", mock.Mock(side_effect=error))
+    with pytest.raises(MemoryError):
+        solve(small_channel(), simulate=True)
+
+
+def test_the_partitioner_takes_whatever_dolfinx_passes(monkeypatch):
+    import dolfinx
+
+    def create_mesh(comm, cells, domain, points, partitioner, **options):
+        assert partitioner(comm, 2, [], [cells], "weights", ghosting=False).array.tolist() == [1]
+        raise StopIteration
+
+    monkeypatch.setattr(dolfinx.mesh, "create_mesh", create_mesh)
+    with pytest.raises(StopIteration):
+        dolfinx_mesh(SimpleNamespace(rank=1, size=2), np.eye(3, 2), np.array([[0, 1, 2]]))
