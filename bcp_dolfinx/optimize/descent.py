@@ -1,12 +1,13 @@
-"""One step of any method, and the sign that steps have stopped helping."""
+"""One step of any method, and the signs that steps have stopped helping."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from bcp_dolfinx.optimize.interfaces import Iterate, Method, Objective
-from bcp_dolfinx.optimize.line_search import NOISE, line_search
+from bcp_dolfinx.optimize.line_search import line_search
 
 _PATIENCE = 30
+_SHORTEST_WINDOW = 3
 
 
 class Iteration(NamedTuple):
@@ -33,12 +34,24 @@ def descend(objective: Objective, method: Method, current: Iterate) -> tuple[Ite
             return None
 
 
-def is_stagnant(history: Sequence[Iteration]) -> bool:
+def is_stagnant(history: Sequence[Iteration], noise: float) -> bool:
     """Whether for a long while neither the cost nor the gradient has really fallen."""
     window = max(_PATIENCE, len(history) // 4)
-    if len(history) <= window:
-        return False
-    if history[-window].cost - history[-1].cost > NOISE * history[-1].cost:
+    if len(history) <= window or _spread(history[-window:]) > noise:
         return False
     ratios = [row.gradient_ratio for row in history]
     return min(ratios[-window:]) > 0.9 * min(ratios[:-window])
+
+
+def recent_change(history: Sequence[Iteration]) -> float:
+    """How far the cost has moved in the last quarter of the run.
+
+    That exceeds what is left to gain, unless the error falls more slowly than about 1/n². It needs
+    no gradient, which stays large at a kink.
+    """
+    window = max(_SHORTEST_WINDOW, len(history) // 4)
+    return _spread(history[-window - 1 :]) if len(history) > window else float("inf")
+
+
+def _spread(rows: Sequence[Iteration]) -> float:
+    return max(row.cost for row in rows) - min(row.cost for row in rows)

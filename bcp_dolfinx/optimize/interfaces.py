@@ -13,6 +13,9 @@ from bcp_dolfinx.arrays import Floats
 
 type Vector = Any
 
+NOISE = 1e-11
+"""Relative changes of the cost below this may be rounding, or the error of linear solves."""
+
 
 class Point(Protocol):
     @property
@@ -27,6 +30,12 @@ class Objective(Protocol):
     @property
     def metric(self) -> Callable[[Vector], Vector] | None:
         """From a derivative to the gradient in the control's own inner product, if not L²."""
+
+    @property
+    def is_least_squares(self) -> bool: ...
+
+    def scale(self, point: Any) -> float:
+        """The size of the terms that make up the cost, which may cancel."""
 
     def evaluate(self, control: Vector) -> Point: ...
     def gradient(self, point: Any) -> tuple[Vector, Vector]: ...
@@ -48,6 +57,7 @@ class Iterate:
         self._objective = objective
         self.point = point
         self.cost = point.cost
+        self.noise = NOISE * (point.cost if objective.is_least_squares else objective.scale(point))
         self._gradient, self.derivative = objective.gradient(point)
         self.norm = math.sqrt(max(pair(objective, self.derivative, self._gradient), 0))
 
@@ -72,6 +82,17 @@ class Proposal:
     step: float
     may_extend: bool = False
     """Whether to look further while the slope is still steep, for Wolfe's second condition."""
+
+    def control_at(self, objective: Objective, start: Vector, step: float) -> Vector:
+        return objective.combine((1.0, start), (-step, self.direction))
+
+    def slope_at(self, objective: Objective, new: Iterate, step: float) -> float:
+        """What is left of the slope after that step."""
+        return pair(objective, new.derivative, self.direction)
+
+
+type FirstStep = Callable[[Objective, Iterate, Vector], Proposal]
+"""How far to go along a direction while nothing is known of the curvature."""
 
 
 @dataclass

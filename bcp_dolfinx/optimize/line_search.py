@@ -1,13 +1,11 @@
 """A step that lowers the cost, also where the cost is too flat to show it."""
 
-from bcp_dolfinx.optimize.interfaces import Iterate, Objective, Proposal, pair
+from bcp_dolfinx.optimize.interfaces import Iterate, Objective, Proposal
 
 _ARMIJO = 1e-4
 _WOLFE = 0.9
 _TRIALS = 30
 _EXTENSIONS = 4
-NOISE = 1e-11
-"""Relative changes of the cost below this may be rounding, or the error of linear solves."""
 
 
 def line_search(
@@ -23,7 +21,7 @@ def line_search(
             if proposal.may_extend and trial == 0:
                 return _extend(objective, current, proposal, found, step)
             return found, step
-        unresolved += step * proposal.slope < NOISE * current.cost
+        unresolved += step * proposal.slope < current.noise
         if unresolved > 2:
             break
         step = min(max(shorter, 0.1 * step), 0.5 * step)
@@ -35,15 +33,14 @@ def _try(
 ) -> tuple[Iterate | None, float]:
     """The iterate at `step` if it is acceptable, and otherwise an estimate of a better step."""
     slope = proposal.slope
-    control = objective.combine((1.0, current.point.control), (-step, proposal.direction))
-    point = objective.evaluate(control)
+    point = objective.evaluate(proposal.control_at(objective, current.point.control, step))
     if not point.stable:
         return None, step / 4
     change = point.cost - current.cost
-    if abs(change) <= NOISE * current.cost:
+    if abs(change) <= current.noise:
         # Slopes are still accurate here, and by the trapezoid rule their mean is the decrease.
         new = Iterate(objective, point)
-        new_slope = pair(objective, new.derivative, proposal.direction)
+        new_slope = proposal.slope_at(objective, new, step)
         if (slope + new_slope) / 2 > _ARMIJO * slope:
             new.cost = min(new.cost, current.cost)
             return new, step
@@ -57,7 +54,7 @@ def _extend(
     objective: Objective, current: Iterate, proposal: Proposal, best: Iterate, step: float
 ) -> tuple[Iterate, float]:
     for _ in range(_EXTENSIONS):
-        if pair(objective, best.derivative, proposal.direction) <= _WOLFE * proposal.slope:
+        if proposal.slope_at(objective, best, step) <= _WOLFE * proposal.slope:
             break
         best.release()
         further, _ = _try(objective, current, proposal, 4 * step)

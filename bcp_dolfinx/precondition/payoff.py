@@ -11,6 +11,8 @@ _PRECONDITIONED_ITERATIONS = 30
 # By dimension: how many time steps of an iteration take as long as all the factorisations.
 _FACTORISATION_STEPS = {2: 1500, 3: 2500}
 _TRIAL_ITERATIONS = 60
+# Where a run stops that has no tolerance, and watches its cost.
+_USUAL_LAST_RATIO = 1e-5
 
 
 class Payoff:
@@ -20,7 +22,7 @@ class Payoff:
         self._inputs, self._notify = inputs, notify
         factoring = _FACTORISATION_STEPS[inputs.operators.dimension] / inputs.problem.time.steps
         self._price = _PRECONDITIONED_ITERATIONS + factoring
-        self._goal = -math.log(inputs.problem.solver.tolerance)
+        self._goal = -math.log(inputs.problem.solver.tolerance or _USUAL_LAST_RATIO)
         self.norms: list[float] = []
         """Of the gradient at each plain iteration so far."""
 

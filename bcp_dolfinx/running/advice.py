@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from bcp_dolfinx.problem import Problem, is_zero
 from bcp_dolfinx.running.search import Search
+from bcp_dolfinx.running.start import typical_speed
 
 _WAY_OUT = (
     "A symmetric problem, as is common in mixing, has such a point at rest although stirring "
     "would pay. To leave it, set control.perturbation to a typical speed, or give control.initial."
 )
+_NO_EFFECT = "A perturbation does not change that, so the cost seems not to depend on the flow."
+# A control that is replayed on another grid may exceed a limit by about this fraction.
+_SLACK = 1e-2
 
 
 def doubts(problem: Problem) -> Iterator[str]:
@@ -30,7 +36,8 @@ def doubts(problem: Problem) -> Iterator[str]:
 
 def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     """The final status, and warnings that go with it. Collective."""
-    discrete, first, last = search.discrete, search.history[0], search.history[-1]
+    discrete, last = search.discrete, search.history[-1]
+    tolerance = discrete.problem.solver.tolerance
     stability, flow = discrete.objective.stability, search.point.flow
     if status == "unstable":
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
@@ -42,26 +49,69 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
         stop = f"Stopped {reached}: every further step makes the scheme unstable."
         warnings.insert(0, stop if warnings else f"{stop} {stability.remedy(flow)}")
     elif status == "stalled":
+        remedy = "Raise solver.tolerance above that ratio" if tolerance else "Set solver.tolerance"
         warnings.append(
-            f"Stalled {reached}: rounding hides any further decrease of the cost. The control is "
-            "probably as good as it can be computed. Raise solver.tolerance above that ratio, "
+            f"Stalled {reached}: rounding or a kink hides any further decrease of the cost. The "
+            f"control is probably as good as it can be computed. {remedy}, "
             "or lower the largest weight."
         )
     elif status == "iteration-limit":
         warnings.append(f"Stopped {reached}. Go on with --resume and more solver.max_iterations.")
-    elif status == "converged" and last.iteration and last.cost < 0.995 * search.history[-2].cost:
+    elif status == "converged" and tolerance and (fall := _last_fall(search)) > 0.005:
         warnings.append(
-            "The gradient met the tolerance while the cost was still falling, by "
-            f"{1 - last.cost / search.history[-2].cost:.1%} in the last step. To be sure of the "
-            "optimum, go on with --resume and a lower solver.tolerance."
+            f"The gradient met the tolerance while the cost was still falling, by {fall:.1%} in "
+            "the last step. To be sure of the optimum, go on with --resume and a lower "
+            "solver.tolerance."
         )
     elif status == "interrupted":
         warnings.append(f"Interrupted {reached}. Go on with --resume.")
 
-    control = discrete.problem.control
-    from_rest = control.initial is None and not control.perturbation
-    if search.is_stationary_start:
-        warnings.append(f"Stationary start: the initial gradient is zero. {_WAY_OUT}")
-    elif from_rest and status in ("converged", "stalled") and last.cost > 0.99 * first.cost:
-        warnings.append(f"The cost fell by under 1%: the start is nearly stationary. {_WAY_OUT}")
+    if status == "simulated":
+        warnings.extend(_broken_limits(search))
+    elif search.is_stationary_start:
+        way_out = _WAY_OUT if discrete.problem.defaults == "paper" else _NO_EFFECT
+        warnings.append(f"Stationary start: the initial gradient is zero. {way_out}")
+    elif status in ("converged", "stalled") and (sign := _sign_of_staying_at_rest(search)):
+        warnings.append(f"{sign}: the start is nearly stationary. {_WAY_OUT}")
     return status, warnings
+
+
+def _last_fall(search: Search) -> float:
+    """As a fraction of a sum of squares, or of the whole gain where the cost has no zero."""
+    if len(costs := [row.cost for row in search.history]) < 2:
+        return 0.0
+    is_positive = search.discrete.objective.is_least_squares
+    whole = costs[-2] if is_positive else costs[0] - costs[-1]
+    return (costs[-2] - costs[-1]) / whole if whole > 0 else 0.0
+
+
+def _sign_of_staying_at_rest(search: Search) -> str | None:
+    """Under physical defaults the start has been probed already."""
+    problem, objective = search.discrete.problem, search.discrete.objective
+    starts = [problem.control.initial, *(actuator.initial for actuator in problem.actuator)]
+    is_given = problem.control.perturbation or any(start is not None for start in starts)
+    if is_given or problem.defaults != "paper":
+        return None
+    if search.speeds.fullness(search.point.control) > 0.5:
+        return None
+    if objective.is_least_squares:
+        is_little = search.cost > 0.99 * search.history[0].cost
+        return "The cost fell by under 1%" if is_little else None
+    is_slow = objective.top_speed(search.point.control) < 1e-2 * typical_speed(search.discrete)
+    return "The flow stayed very slow" if is_slow else None
+
+
+def _broken_limits(search: Search) -> Iterator[str]:
+    speeds, control = search.speeds, search.point.control
+    for name, limit in speeds.limits.items():
+        if (value := speeds.value(name, control)) > (1 + _SLACK) * limit:
+            yield (
+                f"The simulated control breaks limits.{name}: it has {value:.4g}, "
+                f"and the limit is {limit:.4g}. Only an optimisation keeps to the limits."
+            )
+    if (bounds := speeds.space.bounds) is not None:
+        amplitudes = control.read(slice(0, control.pool.rows))
+        beyond = np.abs(amplitudes - amplitudes.clip(*bounds)) > _SLACK * np.abs(amplitudes)
+        for column in np.flatnonzero(search.discrete.grid.ranks.max(beyond.any(axis=0))).tolist():
+            name = search.discrete.problem.actuator[column].name
+            yield f"The simulated amplitude of {name!r} leaves actuator.{column}.range."

@@ -149,7 +149,7 @@ class Run:
                     recorder.save(search)
                 began = time.perf_counter()
                 is_new, last_step = search.step(), time.perf_counter() - began
-                status = None if is_new else "stalled"
+                status = None if is_new else search.status
             if status is not None:
                 return status
 
@@ -162,10 +162,11 @@ class Run:
         return write_solution(folder, discrete.operators, catalogue, rows)
 
     def _summarise(self, search: Search, status: str, errors: figures.Errors) -> dict[str, Any]:
-        discrete, point, last = search.discrete, search.point, search.history[-1]
         sweeps = search.count_sweeps()
         if self._recorder is not None:
             self._recorder.save(search)
+        search.finish()
+        discrete, point, last = search.discrete, search.point, search.history[-1]
         status, warnings = conclude(search, status)
         for warning in warnings:
             self._warn(warning)
@@ -179,9 +180,10 @@ class Run:
             "max_projection_iterations": search.count_projection_iterations(),
             "max_state_iterations": int(self._ranks.max(discrete.scheme.solver.iterations)),
             "initial_cost": search.history[0].cost,
-            "cost": {"total": last.cost} | dict.fromkeys(ALWAYS_REPORTED, 0.0) | point.parts,
+            "cost": {"total": search.cost} | dict.fromkeys(ALWAYS_REPORTED, 0.0) | point.parts,
             "initial_gradient_norm": search.reference_norm,
             "gradient_ratio": last.gradient_ratio,
+            "limits": search.limits(),
             "errors": errors(point),
             "state": figures.describe_states(discrete, point),
             **figures.describe_domain(discrete.domain),

@@ -2,31 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.optimize.cg import ConjugateGradient
-from bcp_dolfinx.optimize.descent import Iteration, descend, is_stagnant
-from bcp_dolfinx.optimize.gauss_newton import GaussNewton
-from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Method, Preconditioner
-from bcp_dolfinx.optimize.lbfgs import Lbfgs
+from bcp_dolfinx.limits.choice import BOUND_THE_SPEED, choose_region
+from bcp_dolfinx.limits.descent import LimitedDescent
+from bcp_dolfinx.limits.speeds import Speeds
+from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
+from bcp_dolfinx.optimize.interfaces import Iterate, Memory
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.precondition.factory import choose_preconditioner
+from bcp_dolfinx.running.descents import METHODS, Descent, FreeDescent, check_method
+from bcp_dolfinx.running.descents import Notify as Notify
 from bcp_dolfinx.running.start import starts_from_result
-
-type Notify = Callable[[str], None]
-
-METHODS: dict[str, Callable[[DiscreteProblem, Preconditioner], Method]] = {
-    "cg": lambda discrete, _: ConjugateGradient(discrete.objective),
-    "lbfgs": lambda discrete, precondition: Lbfgs(
-        discrete.objective, precondition, discrete.strategy.pairs
-    ),
-    "gauss-newton": lambda discrete, precondition: GaussNewton(discrete.objective, precondition),
-}
-# A gradient this small, against the square root of the problem's costs, is only rounding.
-_ROUNDING = 1e-11
+from bcp_dolfinx.running.stationary import is_stationary, way_off
+from bcp_dolfinx.running.stopping import Goal
 
 
 class Search:
@@ -36,57 +26,67 @@ class Search:
         self.discrete, self._notify = discrete, notify
         self.started = time.perf_counter()
         self.history: list[Iteration] = []
+        self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
+        self._optimises = discrete.strategy.method in METHODS
+        self._region = choose_region(discrete.problem, self.speeds) if self._optimises else None
+        if self._optimises:
+            with discrete.grid.ranks.watch.together():
+                check_method(discrete, self._region is not None)
         self.point: Evaluation = discrete.objective.evaluate(control)
+        self.cost = self.point.cost
+        self.status: str | None = None
+        """Why the search is over, or None."""
         self.reference_norm: float | None = None
         self.is_stationary_start = False
+        self._notes: list[str] = []
+        """On what was done to the start, which a resumed run must repeat."""
         self._earlier_projection_iterations = 0
         self.met_instability = False
         """Whether the last step had to be shortened because the state blew up."""
-        self._stalled = False
-        self._current: Iterate | None = None
-        if discrete.strategy.method in METHODS and self.point.stable:
-            self._current = Iterate(discrete.objective, self.point)
-            preconditioner = choose_preconditioner(discrete.hessian_inputs, notify)
-            self._method = METHODS[discrete.strategy.method](discrete, preconditioner)
+        self._descent: Descent | None = None
 
     def begin(self) -> None:
-        objective, current = self.discrete.objective, self._current
-        if current is not None:
-            self.reference_norm = current.norm
-            if starts_from_result(self.discrete.problem):
-                # Against its own small gradient, a good start would only tighten the tolerance.
-                current.release()
-                at_rest = objective.evaluate(objective.pool.zeros())
-                if at_rest.stable:
-                    self.reference_norm = max(current.norm, Iterate(objective, at_rest).norm)
-            size = objective.scale(self.point)
-            self.is_stationary_start = self.reference_norm <= _ROUNDING * math.sqrt(size)
+        if self._region is not None:
+            self._enter_region()
+        if self._optimises and self.point.stable:
+            self._descent = self._descent_from(self._first_iterate(), None)
         self._record(0.0)
 
     def step(self) -> bool:
         """Take one step, unless none lowers the cost."""
-        assert self._current is not None
-        blow_ups = self.discrete.objective.blow_ups
-        found = descend(self.discrete.objective, self._method, self._current)
-        self.met_instability = self.discrete.objective.blow_ups > blow_ups
-        if found is not None:
-            self._current, step = found
-            self.point = self._current.point  # type: ignore[assignment]
-            self._record(step)
-        self._stalled = found is None or is_stagnant(self.history)
-        return found is not None
+        descent, objective = self._descent, self.discrete.objective
+        assert descent is not None
+        blow_ups, goal = objective.blow_ups, Goal(self.discrete, descent, self.history)
+        step = None if goal.wants_repair else descent.step()
+        self.met_instability = objective.blow_ups > blow_ups
+        if step is None and not descent.is_feasible:
+            descent.repair(goal.allowance / 4)
+            step = 0.0
+        if step is None:
+            self.status = "converged" if goal.is_near and not self.met_instability else "stalled"
+            return False
+        self._record(step)
+        if self.status != "converged" and is_stagnant(self.history, descent.noise):
+            self.status = "stalled"
+        return True
 
-    @property
-    def status(self) -> str | None:
-        """Why the search is over, or None."""
-        solver, last = self.discrete.problem.solver, self.history[-1]
-        if self._current is None:
-            return "simulated" if self.point.stable else "unstable"
-        if last.gradient_ratio <= solver.tolerance:
-            return "converged"
-        if self._stalled:
-            return "stalled"
-        return "iteration-limit" if last.iteration >= solver.max_iterations else None
+    def finish(self) -> None:
+        """Leave a point that keeps the limits. Save first: the search cannot go on from it."""
+        if self._descent is not None and not self._descent.is_feasible:
+            self.point = self._descent.repair(None)
+            self.cost = self.point.cost
+
+    def limits(self) -> dict[str, dict[str, float | None]]:
+        """The value of each limit, and its price if the control was optimised."""
+        prices = {} if self._descent is None else self._descent.prices()
+        return {
+            name: {
+                "value": self.speeds.value(name, self.point.control),
+                "limit": limit,
+                "price": prices.get(name),
+            }
+            for name, limit in self.speeds.limits.items()
+        }
 
     def count_sweeps(self) -> int:
         """Solves over [0, T], including the stretches that are recomputed from checkpoints."""
@@ -101,7 +101,8 @@ class Search:
         return int(self.discrete.grid.ranks.max(most))
 
     def save(self) -> Memory:
-        memory = Memory() if self._current is None else self._method.save()
+        descent = self._descent
+        memory = Memory() if descent is None else descent.save()
         values = {
             "method": self.discrete.strategy.method,
             "memory": memory.values,
@@ -109,30 +110,89 @@ class Search:
             "reference_norm": self.reference_norm,
             "stationary_start": self.is_stationary_start,
             "projection_iterations": self.count_projection_iterations(),
+            "notes": self._notes,
         }
-        return Memory(values, {"control": self.point.control, **memory.vectors})
+        point = self.point if descent is None else descent.point
+        return Memory(values, {"control": point.control, **memory.vectors})
 
     def restore(self, saved: dict[str, Any], vectors: dict[str, Series]) -> None:
         """Go on from what `save` gave, instead of `begin`."""
-        if saved["reference_norm"] is None or self._current is None:
+        if saved["reference_norm"] is None or not (self._optimises and self.point.stable):
             self.begin()
             return
         self.history = [Iteration(*row) for row in saved["history"]]
         self.reference_norm = saved["reference_norm"]
         self.is_stationary_start = saved["stationary_start"]
         self._earlier_projection_iterations = saved["projection_iterations"]
-        self._current.cost = self.history[-1].cost
+        for note in saved.get("notes", []):
+            self._note(note)
+        start = Iterate(self.discrete.objective, self.point)
+        start.cost = self.cost = self.history[-1].cost
         self.started -= self.history[-1].seconds
         self.discrete.objective.sweeps.count += self.history[-1].sweeps
-        if saved["method"] == self.discrete.strategy.method:
-            self._method.restore(Memory(saved["memory"], vectors))
-        else:
+        is_same = saved["method"] == self.discrete.strategy.method
+        if not is_same:
             self._notify(f"The run was using {saved['method']}, whose memory is dropped.")
+        memory = Memory(saved["memory"], vectors) if is_same else None
+        self._descent = self._descent_from(start, memory)
+        self.status = Goal(self.discrete, self._descent, self.history).status
+
+    def _enter_region(self) -> None:
+        assert self._region is not None
+        objective, given = self.discrete.objective, self.point.control
+        if self._region.mean_flow is not None:
+            self._note(
+                "The control's mean flow is held at zero, since a uniform flow has no gradient and "
+                f"nothing else bounds it. To let it take part, give {BOUND_THE_SPEED}."
+            )
+        control = self._region.admit(objective.combine((1.0, given)))
+        if objective.top_speed(objective.combine((1.0, control), (-1.0, given))):
+            self.point = objective.evaluate(control)
+
+    def _first_iterate(self) -> Iterate:
+        discrete, objective = self.discrete, self.discrete.objective
+        start = Iterate(objective, self.point)
+        if discrete.problem.defaults == "physical" and (
+            moved := way_off(discrete, self._region, start)
+        ):
+            self._note(
+                "The start is stationary, or nearly so, and was perturbed by a smooth flow with a "
+                f"top speed of {objective.top_speed(moved.control):.3g}. Another solver.seed may "
+                "lead to another optimum."
+            )
+            self.point, start = moved, Iterate(objective, moved)
+        self.reference_norm = start.norm
+        if starts_from_result(discrete.problem):
+            # Against its own small gradient, a good start would only tighten the tolerance.
+            start.release()
+            at_rest = objective.evaluate(objective.pool.zeros())
+            if at_rest.stable:
+                self.reference_norm = max(start.norm, Iterate(objective, at_rest).norm)
+        self.is_stationary_start = is_stationary(discrete, self.point, self.reference_norm)
+        return start
+
+    def _descent_from(self, start: Iterate, memory: Memory | None) -> Descent:
+        discrete = self.discrete
+        if self._region is None:
+            return FreeDescent(discrete, self._notify, start, memory)
+        start.release()
+        cost, pairs = discrete.problem.cost, discrete.strategy.pairs
+        return LimitedDescent(self._region, cost, pairs, start, memory)
+
+    def _note(self, note: str) -> None:
+        self._notes.append(note)
+        self._notify(note)
 
     def _record(self, step: float) -> None:
-        cost, ratio = self.point.cost, math.nan
-        if self._current is not None and self.reference_norm is not None:
-            cost = self._current.cost
-            ratio = 0.0 if self.is_stationary_start else self._current.norm / self.reference_norm
+        descent, ratio = self._descent, math.nan
+        self.cost = self.point.cost
+        if descent is not None and self.reference_norm is not None:
+            self.point, self.cost = descent.point, descent.cost
+            ratio = 0.0 if self.is_stationary_start else descent.ratio(self.reference_norm)
         sweeps, seconds = self.count_sweeps(), time.perf_counter() - self.started
-        self.history.append(Iteration(len(self.history), cost, ratio, float(step), sweeps, seconds))
+        row = Iteration(len(self.history), self.cost, ratio, float(step), sweeps, seconds)
+        self.history.append(row)
+        if descent is None:
+            self.status = "simulated" if self.point.stable else "unstable"
+        else:
+            self.status = Goal(self.discrete, descent, self.history).status

@@ -9,6 +9,7 @@ class LeastSquares:
     """½ x·M x + ½ |A x - b|², with M as the inner product."""
 
     metric = None
+    is_least_squares = True
     size = 8
 
     def __init__(self, seed):

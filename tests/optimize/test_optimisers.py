@@ -134,7 +134,7 @@ def test_rounding_ends_in_a_stall_with_advice(method):
     result = solve(small_channel(overrides | KINDS["uniform"]))
     assert result.status == "stalled"
     assert result.summary["gradient_ratio"] < 1e-10
-    assert any("solver.tolerance" in note for note in result.summary["notes"])
+    assert any("solver.tolerance" in note for note in result.summary["warnings"])
     assert all(new.cost <= old.cost for old, new in pairwise(result.history))
 
 

@@ -1,0 +1,1 @@
+"""Bounds on the control, and the search within them."""

@@ -1,0 +1,173 @@
+"""The search within limits: steps of `Sqp`, with the penalty and the metric tended between them."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from bcp_dolfinx.costs.objective import Evaluation
+from bcp_dolfinx.limits.merit import Merit
+from bcp_dolfinx.limits.penalty import FIRST_STIFFNESS, Rounds
+from bcp_dolfinx.limits.region import MeasuredRegion, Region
+from bcp_dolfinx.limits.repair import repaired
+from bcp_dolfinx.limits.shape import MetricChoice
+from bcp_dolfinx.limits.top_speed import Survey, TopSpeed
+from bcp_dolfinx.optimize.descent import descend
+from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Objective, Proposal, pair
+from bcp_dolfinx.optimize.sqp import Sqp
+from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.problem.tables import Cost
+
+_ROUNDING = 1e-12
+_REPAIR_STEPS, _HASTY_REPAIR_STEPS = 200, 20
+
+
+class LimitedDescent:
+    """All methods are collective. Iterates keep every limit but the top speed of a varying flow."""
+
+    _current: Iterate
+
+    def __init__(
+        self, region: Region, cost: Cost, pairs: int, start: Iterate, memory: Memory | None = None
+    ) -> None:
+        """`start` is an iterate of the reduced cost itself."""
+        self._region, self._speeds, self._pairs = region, region.speeds, pairs
+        self._choice = MetricChoice(region, cost)
+        saved = {} if memory is None else memory.values
+        self._steps: int = saved.get("steps", 0)
+        self._rounds = Rounds(**saved.get("rounds", {}))
+        self._top: TopSpeed | None = None
+        if region.has_nodal_limit:
+            multipliers = None if memory is None else memory.vectors.get("multipliers")
+            self._top = TopSpeed(self._speeds, saved.get("stiffness", 1.0), multipliers)
+        point: Any = start.point
+        self._measure(float(saved.get("length", self._choice.first_length())))
+        self._settle_at(point, start.derivative)
+        norm = self._current.norm
+        self._unit: float = saved.get("unit", start.norm / norm if norm else 1.0)
+        """Turns norms in the metric into the size that they had in L² at the start."""
+        if memory is not None:
+            self._method.restore(memory)
+            self._current.cost = min(self._current.cost, saved["merit"])
+        elif self._top is not None and norm:
+            promise = norm**2 / region.fullness(self._method.plan(self._current).gradient)
+            self._top.stiffness = FIRST_STIFFNESS * promise / self._top.limit**2
+
+    @property
+    def point(self) -> Evaluation:
+        point: Any = self._current.point
+        return point.evaluation  # type: ignore[no-any-return]
+
+    @property
+    def cost(self) -> float:
+        return self._current.cost if self._top is None else self.point.cost
+
+    @property
+    def noise(self) -> float:
+        return self._current.noise
+
+    @property
+    def debt(self) -> float:
+        return abs(self._survey.debt)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._survey.excess <= _ROUNDING
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self._survey.price or self._survey.gap)
+
+    def ratio(self, reference: float) -> float:
+        norm = self._unit * self._method.plan(self._current).norm
+        return norm and norm / max(reference, self._unit * self._current.norm)
+
+    def prices(self) -> dict[str, float]:
+        prices = self._region.prices(self._method.plan(self._current).multipliers)
+        return prices if self._top is None else prices | {"top_speed": self._survey.price}
+
+    def worth(self) -> float:
+        plan = self._method.plan(self._current)
+        means = plan.multipliers @ abs(plan.tangents.along([self.point.control])[:, 0])
+        return float(means) - self._survey.price * self._speeds.limits.get("top_speed", 0.0)
+
+    def step(self) -> float | None:
+        before, found = self._current.cost, descend(self._merit, self._method, self._current)
+        if found is None and self._survey.gap > self._current.noise:
+            self._end_round()
+            before, found = self._current.cost, descend(self._merit, self._method, self._current)
+        if found is None:
+            return None
+        self._current, step = found
+        self._steps += 1
+        self._look()
+        left = max(self._method.plan(self._current).slope / 2, before - self._current.cost)
+        if self._top is not None and self._rounds.is_over(self._survey, left):
+            self._end_round()
+        # A new metric costs a factorisation and the pairs, so look ever more seldom.
+        if self._steps >= 4 and self._steps.bit_count() == 1:
+            self._review_metric()
+        return step
+
+    def repair(self, loss: float | None) -> Evaluation:
+        """A feasible point near the iterate, which gives away about this much of the cost.
+
+        With None it is found in haste, and the search stays where it is.
+        """
+        if loss is None:
+            return repaired(self._measured, self.point, 0.0, _HASTY_REPAIR_STEPS)
+        excess = loss / (-self._survey.price * self._speeds.limits["top_speed"] or math.inf)
+        self._settle_at(repaired(self._measured, self.point, excess, _REPAIR_STEPS))
+        return self.point
+
+    def save(self) -> Memory:
+        memory = self._method.save()
+        memory.values |= {
+            "length": repr(self._length),  # JSON has no infinity
+            "unit": self._unit,
+            "merit": self._current.cost,
+            "steps": self._steps,
+            "rounds": asdict(self._rounds),
+        }
+        if self._top is not None:
+            memory.values["stiffness"] = self._top.stiffness
+            if self._speeds.kind == "field":  # a restart file holds only vectors like the control
+                memory.vectors["multipliers"] = self._top.multipliers
+        return memory
+
+    def _measure(self, length: float) -> None:
+        self._length, metric = length, self._choice.build(length)
+        self._measured = MeasuredRegion(self._region, metric)
+        self._merit = Merit(self._speeds.objective, metric, self._top)
+        self._method = Sqp(self._merit, metric, self._measured, self._pairs, self._first_step)
+
+    def _settle_at(self, point: Evaluation, derivative: Series | None = None) -> None:
+        self._current = Iterate(self._merit, self._merit.at(point, derivative))
+        self._look()
+
+    def _look(self) -> None:
+        top = self._top
+        self._survey = Survey(0, 0, 0, 0) if top is None else top.survey(self.point.control)
+
+    def _end_round(self) -> None:
+        assert self._top is not None
+        point: Any = self._current.point
+        self._top.update(point.control)
+        self._top.stiffness = self._rounds.next_stiffness(self._survey, self._top.stiffness)
+        self._settle_at(point.evaluation, point.derivative)
+
+    def _review_metric(self) -> None:
+        if (length := self._choice.better_length(self._length, self.prices())) is not None:
+            size = self._unit * self._current.norm
+            self._measure(length)
+            self._settle_at(self.point, self._current.derivative if self._top is None else None)
+            self._unit = size / self._current.norm if size else self._unit
+
+    def _first_step(self, objective: Objective, current: Iterate, direction: Series) -> Proposal:
+        """As far as the limits allow, or less if the cost curves upwards."""
+        slope = pair(objective, current.derivative, direction)
+        if not slope > 0:
+            return Proposal(direction, slope, 0.0)
+        curving = objective.curvature(current.point, direction) / slope
+        if (fullness := self._region.fullness(direction)) > max(curving, 0):
+            return Proposal(direction, slope, 1 / fullness)
+        return Proposal(direction, slope, 1 / abs(curving) if curving else 1.0, may_extend=True)

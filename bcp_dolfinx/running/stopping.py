@@ -1,0 +1,64 @@
+"""When a search has converged: by its gradient, or by its cost."""
+
+from collections.abc import Sequence
+
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.optimize.descent import Iteration, recent_change
+from bcp_dolfinx.running.descents import Descent
+from bcp_dolfinx.running.stationary import effort
+
+_ACCURACY = 1e-4
+# Gradient ratios at which a run with no tolerance need not wait for its cost: at once, or when
+# no step helps any more.
+_CERTAIN, _LIKELY = 1e-10, 1e-3
+
+
+class Goal:
+    """A verdict on the last row of a history. Collective."""
+
+    def __init__(
+        self, discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration]
+    ) -> None:
+        self._solver, self._descent, self._history = discrete.problem.solver, descent, history
+        tolerance = self._solver.tolerance
+        self._watches_cost = tolerance is None or not descent.is_smooth
+        self.allowance = 0.0
+        """How far the cost may be from its optimum."""
+        if self._watches_cost:
+            scale = cost_scale(discrete, descent, history)
+            self.allowance = max((tolerance or _ACCURACY) * scale, descent.noise)
+        self._change = max(recent_change(history), descent.debt)
+
+    @property
+    def status(self) -> str | None:
+        last = self._history[-1]
+        is_flat = last.gradient_ratio <= (self._solver.tolerance or _CERTAIN)
+        is_settled = self._watches_cost and self._change <= self.allowance
+        if self._descent.is_feasible and (is_settled or (is_flat and self._descent.is_smooth)):
+            return "converged"
+        return "iteration-limit" if last.iteration >= self._solver.max_iterations else None
+
+    @property
+    def wants_repair(self) -> bool:
+        """Whether only the top speed is amiss. The other half of the allowance pays for that."""
+        return not self._descent.is_feasible and self._change <= self.allowance / 2
+
+    @property
+    def is_near(self) -> bool:
+        """Whether a run that can find no further step, as at a kink, may count as converged."""
+        *earlier, last = self._history
+        is_creeping = bool(earlier) and abs(earlier[-1].cost - last.cost) <= self.allowance
+        return self._watches_cost and (is_creeping or last.gradient_ratio <= _LIKELY)
+
+
+def cost_scale(discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration]) -> float:
+    """What a change of the cost is compared with. No offset enters it.
+
+    At an optimum, the worth is the rate at which the state's cost falls as the flow is scaled up.
+    Unlike the gain so far, it does not depend on how bad the start was.
+    """
+    worth = 2 * effort(discrete, descent.point) + descent.worth()
+    gain = history[0].cost - history[-1].cost
+    if discrete.objective.is_least_squares:
+        return max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
+    return max(worth, 1e-3 * gain) if worth else gain
