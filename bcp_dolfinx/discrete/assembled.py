@@ -49,7 +49,7 @@ class DiscreteProblem:
         # Data comes before any factorisation, so that bad input is refused quickly.
         with together():
             coefficients = Coefficients(self.symbols, [0.0, *map(clock.time, clock.ticks)])
-        capacity = -float(ranks.max(-coefficients.capacity.lowest.min(initial=np.inf)))
+        capacity = coefficients.capacity
         with together():
             self.given = given = Given(self.operators, clock, strategy.store_data, capacity)
         with together():

@@ -46,6 +46,8 @@ class Coefficient:
         parent, part = symbols.assembler.parent, operators.part
         self.lowest, self.highest = np.full((2, len(part.coarse_cells)), self.constant or 0.0)
         """On each of the part's coarse cells, over all times."""
+        self.initial = self.lowest.copy()
+        """Its typical value on each, at the first of the times."""
         if self.constant is not None:
             return
 
@@ -53,11 +55,13 @@ class Coefficient:
         order = np.argsort(part.coarse_cells)
         rows = order[np.searchsorted(part.coarse_cells, parent, sorter=order)]
         members = {key: np.isin(parent, cells) for key, (_, cells) in pieces.items()}
-        for time in times if self.ages else [0.0]:
+        for index, time in enumerate(times if self.ages else [0.0]):
             symbols.set_time(self.symbol, time)
             points, samples = symbols.samples(self.symbol)
             np.minimum.at(self.lowest, rows, samples.min(axis=1))
             np.maximum.at(self.highest, rows, samples.max(axis=1))
+            if index == 0:
+                self.initial = (self.lowest + self.highest) / 2
             for key, mine in members.items() if positive else ():
                 refuse_unless_positive(
                     key, points[mine], samples[mine], time if self.ages else None

@@ -1,6 +1,7 @@
 """The initial state, the load of each tick, and the boundary values."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from bcp_dolfinx.elements import forms
 from bcp_dolfinx.elements.boundary_parts import boundary_parts
 from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.pde.coefficients import pieces_of
+from bcp_dolfinx.pde.coefficients import Coefficient, pieces_of
+from bcp_dolfinx.pde.integrated import integrated_initial, integrated_loads
 from bcp_dolfinx.pde.rules import Clock
 from bcp_dolfinx.pde.step_data import StepData
 from bcp_dolfinx.problem import Field, as_field, depends_on_state, is_zero
@@ -30,17 +32,25 @@ class Supply(NamedTuple):
 class Given:
     """Collective in space."""
 
-    def __init__(self, operators: Operators, clock: Clock, store: bool, capacity: float) -> None:
+    def __init__(
+        self, operators: Operators, clock: Clock, store: bool, capacity: Coefficient
+    ) -> None:
         self._operators, self._clock = operators, clock
         domain, points = operators.domain, operators.part.points
         problem, sampler = domain.problem, domain.sampler
+        least_capacity = -float(operators.grid.ranks.max(-capacity.lowest.min(initial=np.inf)))
+        self._is_integrated = problem.equation.data == "integrated"
         entry_of_node = self._holding_entries()
         self.fixed: Mask = entry_of_node > -2
         self.supplies = self._supplies()
-        self.initial: Floats = sampler.at(problem.equation.initial, points)(0.0).copy()
+        self.initial: Floats = (
+            integrated_initial(operators, capacity.initial)
+            if self._is_integrated
+            else sampler.at(problem.equation.initial, points)(0.0).copy()
+        )
 
         steady = all(sampler.is_steady(supply.field) for supply in self.supplies)
-        unit = capacity * operators.lumped(operators.mass)
+        unit = least_capacity * operators.lumped(operators.mass)
         self.loads = StepData(self._loads, clock.ticks, steady, store, unit)
 
         held = {
@@ -78,8 +88,10 @@ class Given:
         for part in boundary_parts(domain):
             if part.entry >= 0 and (flux := domain.problem.boundary[part.entry].flux) is not None:
                 found.append((f"boundary.{part.entry}.flux", flux, part.rows, True))
+        integrated = partial(integrated_loads, self._operators, self._clock)
+        loads = integrated if self._is_integrated else self._nodal_loads
         return [
-            Supply(key, field, rows, is_flux, self._nodal_loads(field, rows, is_flux))
+            Supply(key, field, rows, is_flux, loads(field, rows, is_flux))
             for key, field, rows, is_flux in found
             if not (is_zero(field) or depends_on_state(field))
         ]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from patches import load_of, unit_patch
+from PIL import Image
 
 from bcp_dolfinx.errors import InputError
 
@@ -153,3 +154,11 @@ def test_integrable_singularities_at_a_vertex_and_at_the_start():
 def test_values_that_are_not_finite_name_their_key(source):
     with pytest.raises(InputError, match=r"equation\.source: is not finite at the point"):
         load_of(source, unit_patch(2, 2)[0])(0, 1)
+
+
+def test_a_picture_finer_than_the_mesh_keeps_its_total(tmp_path):
+    pixels = np.zeros((200, 200), dtype=np.uint8)
+    pixels[31:84, 90:141] = 255
+    Image.fromarray(pixels).save(tmp_path / "patch.png")
+    load, _ = load_of({"image": tmp_path / "patch.png"}, unit_patch(2, CELLS)[0])(0, 0)
+    assert load.sum() == pytest.approx(pixels.mean() / 255, rel=0.01)

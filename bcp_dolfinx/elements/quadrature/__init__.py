@@ -3,7 +3,9 @@
 Each cell is treated alone, so no result depends on how cells or steps are shared among ranks.
 """
 
+from .integrand import in_space
 from .loads import Load, integrated_load
+from .nodal import CellValues
 from .patch import Patch
 
-__all__ = ["Load", "Patch", "integrated_load"]
+__all__ = ["CellValues", "Load", "Patch", "in_space", "integrated_load"]

@@ -22,7 +22,7 @@ HIDDEN_ERROR = 0.3  # a jump leaves a fit about this fraction of its height away
 _FITS = 1e-4  # of the variation in a simplex
 _JUMPS = 0.02  # a fit that is this far off, beside the variation, is not used
 _SMALL = {1: 1e-7, 2: 2e-4, 3: 1e-3}  # a piece's error, beside the integral over its simplex
-_WIDE = 40  # a feature that fills a simplex spans many, whose errors average out
+_WIDE = 15  # a feature that fills a simplex spans many, whose errors average out
 _DEEPEST = {1: 30, 2: 14, 3: 11}
 _MOST_PIECES = 512  # of one simplex, that are halved again
 _PIECES_AT_ONCE = 4096
@@ -42,7 +42,7 @@ def integrate(integrand: Integrand, corners: Floats, basis: Floats, effort: int 
     # Without bounds, only the lattice can find a narrow feature.
     is_blind = integrand.enclose is None and not integrand.is_sampled
     depth = (effort - 1).bit_length() + ((3 if k < 3 else 2) if is_blind else 2 if k == 1 else 1)
-    grid = rules.lattice(k, 4 * 2**depth, 5)
+    grid = rules.lattice(k, 4 * 2**depth, 5, integrand.is_sampled)
     result = Integrals(np.empty((count, basis.shape[-1])), np.empty(count), np.empty(count))
     step = max(1, BLOCK // len(grid.points))
     for start in range(0, count, step):
@@ -95,6 +95,7 @@ class _Block:
         self._integrand, self._corners, self._k = integrand, corners, corners.shape[1] - 1
         leeway = (8 if integrand.is_sampled else 1) / effort**2
         self._small, self._most = leeway * _SMALL[self._k], _MOST_PIECES / leeway
+        self._deepest = 4 + effort if integrand.is_sampled else _DEEPEST[self._k]
         self._fits = leeway * _FITS
         self._size = np.zeros(len(corners))  # the mean of |value|, from the finished pieces
         self.level, self.low, self.high = np.zeros((3, len(corners)))
@@ -126,23 +127,27 @@ class _Block:
             self.fit_pieces(pieces[earlier])
             self.fit_pieces(pieces[~earlier])
             return
-        grid, share = rules.lattice(self._k, 4, 3), 0.5 ** (self._k * pieces.depth)
+        grid = rules.lattice(self._k, 4, 3, self._integrand.is_sampled)
+        share = 0.5 ** (self._k * pieces.depth)
         places = pieces.corners @ self._corners[owners]
         values = self._values(owners, rules.placed(grid.points, places))
-        coefficients, misfit = grid.fit(values)
+        (coefficients, misfit), spread = grid.fit(values), np.ptp(values, axis=1)
         _, hidden = self._integrand.doubt(places)
+        if self._integrand.enclose is None:  # a cubic may fit a blurred jump by chance
+            _, of_quadratic = rules.lattice(self._k, 4, 2, self._integrand.is_sampled).fit(values)
+            hidden = np.where(of_quadratic > 2 * _JUMPS * spread, 2 * of_quadratic, 0)
         error = np.maximum(misfit, HIDDEN_ERROR * hidden) - self._noise(owners)
         sizes = share * np.abs(values).mean(axis=1)
         size = self._size + np.bincount(owners, sizes, count)
         filled = size / np.maximum(self.high - self.low, np.finfo(float).tiny)
         small = self._small * size * (1 + _WIDE * filled)
-        goes_on = (share * error > small[owners]) & (pieces.depth < _DEEPEST[self._k])
+        goes_on = (share * error > small[owners]) & (pieces.depth < self._deepest)
         goes_on &= np.bincount(owners, goes_on, count)[owners] <= self._most
 
         done = ~goes_on
         self._size += np.bincount(owners[done], sizes[done], count)
         moments = coefficients @ grid.moments.sum(axis=1)
-        if (jumps := done & (error > _JUMPS * np.ptp(values, axis=1))).any():
+        if (jumps := done & (error > _JUMPS * spread)).any():
             points = rules.scattered(self._k, pieces.labels[jumps]) @ places[jumps]
             means = self._values(owners[jumps], points).mean(axis=1)
             moments[jumps] = np.outer(means, rules.moments_of_one(self._k).sum(axis=0))

@@ -16,8 +16,8 @@ from bcp_dolfinx.meshing.refine import _CHILDREN
 # Lattices are drawn in by this much, towards a point with no symmetry. They then never lie on
 # a jump that follows the mesh, nor on a singularity at a vertex.
 _INSET = 1e-5
-_SCATTERED = {1: 4, 2: 32, 3: 64}
-_SHIFTS = 2039  # a prime
+_WIDE_INSET = 5e-3  # data from a mesh are averaged within a margin of its cells' sides
+_SCATTERINGS = 2039  # a prime
 _CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
@@ -41,9 +41,10 @@ class Lattice:
 
 
 @cache
-def lattice(k: int, divisions: int, degree: int) -> Lattice:
+def lattice(k: int, divisions: int, degree: int, is_sampled: bool = False) -> Lattice:
     counts = [c for c in product(range(divisions + 1), repeat=k) if sum(c) <= divisions]
-    points = inset(np.array([(divisions - sum(c), *c) for c in counts]) / divisions)
+    even = np.array([(divisions - sum(c), *c) for c in counts]) / divisions
+    points = inset(even, _WIDE_INSET if is_sampled else _INSET)
     modes, factor = np.linalg.qr(_polynomials(points, degree))
     inner, weights = _gauss(k, degree + 2)
     inner = inner @ children(k)
@@ -53,9 +54,9 @@ def lattice(k: int, divisions: int, degree: int) -> Lattice:
     return Lattice(points, modes, moments)
 
 
-def inset(points: Floats) -> Floats:
+def inset(points: Floats, by: float = _INSET) -> Floats:
     inside = np.sqrt([2, 3, 5, 7][: points.shape[-1]])
-    return np.asarray((1 - _INSET) * points + _INSET * inside / inside.sum())
+    return np.asarray((1 - by) * points + by * inside / inside.sum())
 
 
 def placed(points: Floats, corners: Floats) -> Floats:
@@ -64,16 +65,16 @@ def placed(points: Floats, corners: Floats) -> Floats:
 
 
 def scattered(k: int, labels: Indices) -> Floats:
-    """For each label, an even spread of points with its own shift, so that errors cancel."""
-    return np.asarray(_scatterings(k)[labels % _SHIFTS])
+    """For each label, a random point in each grandchild, so that the errors of labels cancel."""
+    return np.asarray(_scatterings(k)[labels % _SCATTERINGS])
 
 
 @cache
 def _scatterings(k: int) -> Floats:
-    root = np.roots([1, *[0] * (k - 1), -1, -1]).real.max()  # the golden ratio, for k = 1
-    spread = np.arange(_SCATTERED[k])[:, None] / root ** np.arange(1, k + 1)
-    shifts = np.random.RandomState(0).rand(_SHIFTS, 1, k)  # the same in every version of NumPy
-    return np.asarray(np.diff(np.sort((spread + shifts) % 1), prepend=0, append=1))
+    strata = (children(k) @ children(k)[:, None]).reshape(-1, k + 1, k + 1)
+    random = np.random.RandomState(0)  # its stream never changes with NumPy's version
+    weights = random.dirichlet(np.ones(k + 1), (_SCATTERINGS, len(strata)))
+    return np.asarray(np.einsum("spa,pab->spb", weights, strata))
 
 
 @cache
@@ -112,6 +113,14 @@ def basis_on_children(k: int, degree: int) -> Floats:
         else:
             basis[child][:, corners] = nodes(k) @ np.linalg.inv(children(k)[child])
     return basis
+
+
+@cache
+def mass(k: int, degree: int) -> Floats:
+    """The means of the products of an element's basis functions."""
+    inner, weights = _gauss(k, 4)
+    values = quadratic_basis(inner @ children(k)) @ basis_on_children(k, degree)
+    return np.asarray(np.einsum("cqi,q,cqj->ij", values, weights / 2**k, values))
 
 
 def _gauss(k: int, degree: int) -> tuple[Floats, Floats]:
