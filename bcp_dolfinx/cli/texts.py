@@ -1,5 +1,9 @@
 """What the command line says before and after a run."""
 
+import math
+from collections.abc import Iterator
+from typing import Any
+
 from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.elements.boundary_parts import boundary_parts
 from bcp_dolfinx.planning.machine import MEGABYTE
@@ -64,9 +68,19 @@ def describe_result(result: Result) -> str:
     return _table(
         status=f"{result.status} ({effort}, {summary['seconds']['total']:.1f} s)",
         cost=f"{result.cost:.10g}{f' ({parts})' if parts else ''}{start}",
+        quantity="\n".join(_describe_quantities(summary)),
         errors=", ".join(errors),
         result=str(result.folder),
     )
+
+
+def _describe_quantities(summary: dict[str, Any]) -> Iterator[str]:
+    resting = summary.get("at_rest", {}).get("quantities", {})
+    for name, value in summary.get("quantities", {}).items():
+        without = (
+            "" if resting.get(name) is None else f", against {resting[name]:.7g} with no control"
+        )
+        yield f"{name} {math.nan if value is None else value:.7g}{without}"
 
 
 def describe_taylor_test(test: TaylorTest) -> str:

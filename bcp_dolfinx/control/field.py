@@ -33,7 +33,7 @@ class FieldFlows:
         self.unknowns = self._moving.vector(d)
         self._slip = SlipWalls(part, surface) if (surface.walls == "slip").any() else None
 
-        piece_of_vertex, anchors = part.levels.pieces(domain.fluid)
+        piece_of_vertex, anchors = part.levels.pieces(domain.mesh.cells[domain.fluid])
         piece_of_facet = piece_of_vertex[surface.facets[:, 0]]
         self.free_translations = _free_translations(surface, piece_of_facet, len(anchors))
         # Between walls, the constraints of a piece sum to zero, so one of them is dropped.

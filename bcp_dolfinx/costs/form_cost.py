@@ -8,17 +8,15 @@ import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.state_cost import Sample, Span, StateCost, samples
+from bcp_dolfinx.costs.state_cost import CostInputs, Sample, Span, StateCost, samples
 from bcp_dolfinx.elements.assembler import CompiledForm, derivative
 from bcp_dolfinx.elements.symbols import Moment, Symbols
 from bcp_dolfinx.elements.user_forms import user_form
-from bcp_dolfinx.pde.equation import Equation
 from bcp_dolfinx.pde.rules import Clock
-from bcp_dolfinx.pde.step_data import Tabulator
 
 
-def user_costs(equation: Equation, clock: Clock, table: Tabulator) -> Iterator[StateCost]:
-    symbols = equation.symbols
+def user_costs(inputs: CostInputs) -> Iterator[StateCost]:
+    symbols, clock = inputs.equation.symbols, inputs.clock
     for name in ("term", "terminal_term"):
         if (term := getattr(symbols.problem.cost, name)) is not None:
             form = user_form(symbols, f"cost.{name}", term)

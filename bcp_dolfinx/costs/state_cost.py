@@ -2,13 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.pde.equation import Equation
+from bcp_dolfinx.pde.given import Given
 from bcp_dolfinx.pde.rules import Clock
+from bcp_dolfinx.pde.step_data import Tabulator, runs
 from bcp_dolfinx.pde.sweeps import Flow
+
+
+class CostInputs(NamedTuple):
+    """What terms are made from."""
+
+    equation: Equation
+    given: Given
+    clock: Clock
+    table: Tabulator
 
 
 class Span(NamedTuple):
@@ -24,6 +36,8 @@ class StateCost(ABC):
 
     name: str
     is_least_squares = False
+    has_goal = True
+    """False for one that is only reported."""
 
     @abstractmethod
     def value(self, span: Span) -> float: ...
@@ -46,6 +60,38 @@ class StateCost(ABC):
     def value_at_zero(self) -> float:
         """For a least-squares term, the size of its target."""
         return 0.0
+
+
+class StepWeights:
+    """A weight for the state at every step from 0 to N. Those that have one are consecutive."""
+
+    def __init__(self, clock: Clock, weights: Floats) -> None:
+        self._weights, self._stride, mine = weights, clock.stride, clock.timeline.steps
+        first = int(np.flatnonzero(weights)[0])
+        self.steps = range(max(first, 0 if 1 in mine else mine.start), mine.stop)
+        """This group's steps that have a weight."""
+
+    @classmethod
+    def over_time(cls, clock: Clock, factor: float) -> Self:
+        """The rule matches the scheme's order: right endpoints, or trapezoids."""
+        weights = np.full(clock.timeline.count + 1, factor * clock.timeline.dt)
+        weights[[0, -1]] *= [1 - clock.rule.centre, clock.rule.centre]
+        return cls(clock, weights)
+
+    @classmethod
+    def at_the_end(cls, clock: Clock, factor: float) -> Self:
+        return cls(clock, np.append(np.zeros(clock.timeline.count), factor))
+
+    def of(self, run: range) -> Floats:
+        return self._weights[run.start : run.stop]
+
+    def rows(self, span: Span) -> Iterator[tuple[range, slice]]:
+        """The span's steps that have a weight, in runs, and the rows of their states."""
+        start, stride = span.steps.start, self._stride
+        first = max(0 if start == 1 else start, self.steps.start)
+        for run in runs(range(first, span.steps.stop)):
+            rows = (run[0] - start + 1) * stride, (run[-1] - start + 1) * stride + 1
+            yield run, slice(*rows, stride)
 
 
 class Sample(NamedTuple):

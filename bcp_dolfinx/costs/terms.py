@@ -2,7 +2,8 @@
 
 from bcp_dolfinx.costs.form_cost import user_costs
 from bcp_dolfinx.costs.misfit import misfits
+from bcp_dolfinx.costs.quantities import quantities
 
-STATE_COSTS = (misfits, user_costs)
+STATE_COSTS = (misfits, user_costs, quantities)
 ALWAYS_REPORTED = ("control", "tracking", "terminal", "smoothness", "steadiness")
 """The summary has these parts even where they are zero."""

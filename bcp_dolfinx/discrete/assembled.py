@@ -11,6 +11,8 @@ from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
 from bcp_dolfinx.costs.effort import effort_terms
 from bcp_dolfinx.costs.objective import ReducedObjective
+from bcp_dolfinx.costs.quantities import Observed
+from bcp_dolfinx.costs.state_cost import CostInputs
 from bcp_dolfinx.costs.terms import STATE_COSTS
 from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.elements.operators import Operators
@@ -56,7 +58,9 @@ class DiscreteProblem:
             self.equation = equation = Equation(self.symbols, coefficients)
         with together():
             table = Tabulator(self.sampler, self.timeline, self.part.points, strategy.store_data)
-            costs = [term for make in STATE_COSTS for term in make(equation, clock, table)]
+            inputs = CostInputs(equation, given, clock, table)
+            costs = [term for make in STATE_COSTS for term in make(inputs)]
+        self.quantities = [term for term in costs if isinstance(term, Observed)]
         with together():
             if time.steady:
                 refuse_unbalanced(equation, given, clock)
@@ -69,7 +73,7 @@ class DiscreteProblem:
             DirectDrive(self.space, self.timeline),
             sweeps,
             effort_terms(problem.cost, self.space, grid, self.timeline),
-            costs,
+            [term for term in costs if term.has_goal],
             Stability(sweeps),
             Pool(rows, self.space.width, strategy.vectors_in_memory, problem.solver.scratch),
             self._metric(),

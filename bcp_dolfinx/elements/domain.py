@@ -64,6 +64,8 @@ class Domain:
         walls = np.where(self._stated_walls != "", self._stated_walls, walls)
         self.walls = np.where(self.wetted, walls, "")
         self._refuse_conflicts()
+        for index in range(len(problem.quantity)):
+            self.place_of_quantity(index)
 
     def cells(self, where: tuple[str, ...] | None, within: Formula | None, key: str) -> Indices:
         """The coarse cells in some groups whose midpoints satisfy a condition."""
@@ -85,6 +87,32 @@ class Domain:
                 return rows
             raise InputError(f"{key}.where: {', '.join(where)} is periodic, and so no boundary")
         return self._within(self.mesh.boundary, rows, within, key, "facet")
+
+    def place_of_quantity(self, index: int) -> tuple[Indices, bool]:
+        """Its rows, and whether they are of the boundary rather than of the cells."""
+        quantity, key, mesh = self.problem.quantity[index], f"quantity.{index}", self.mesh
+        names = quantity.where or ()
+        sides = {name.casefold() for name in mesh.part_names()}
+        regions = [name for name in names if mesh.has_region(name)]
+        if quantity.of != "flux" and (both := [n for n in regions if n.casefold() in sides]):
+            raise InputError(
+                f"{key}.where: {both[0]!r} names both a boundary part and a group of cells. "
+                "Give them names that differ, or select by within."
+            )
+        if quantity.of != "flux" and (regions or quantity.where is None):
+            return self.cells(quantity.where, quantity.within, key), False
+        if cells := [name for name in regions if name.casefold() not in sides]:
+            raise InputError(
+                f"{key}.where: a flux needs a boundary part, but {cells[0]!r} is cells"
+            )
+        try:
+            rows = self.facets(quantity.where or ("all",), quantity.within, key)
+        except InputError as error:
+            known = ", ".join(mesh.region_names()) if "has no" in str(error) else ""
+            raise InputError(f"{error}{known and f'. The groups of cells are: {known}'}") from error
+        if not len(rows):
+            raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
+        return rows, True
 
     @cached_property
     def passable(self) -> Mask:

@@ -59,11 +59,11 @@ class Levels:
             np.maximum.at(highest, keys.ravel(), values)
         return highest
 
-    def pieces(self, cells: Mask | slice = slice(None)) -> tuple[Indices, Indices]:
-        """The connected piece of each coarse vertex, or -1; and the key of one in each piece."""
-        corners = self.twins.original_of(self.coarse.cells[cells]).astype(np.int32)
+    def pieces(self, simplices: Indices) -> tuple[Indices, Indices]:
+        """Of some coarse cells or facets: the piece of each vertex, or -1; and a key in each."""
+        corners = self.twins.original_of(simplices).astype(np.int32)
         count = len(self.coarse.points)
-        links = np.repeat(corners[:, 0], self.dimension), corners[:, 1:].ravel()
+        links = np.repeat(corners[:, 0], corners.shape[1] - 1), corners[:, 1:].ravel()
         graph = sp.coo_array((np.ones(len(links[0]), dtype=bool), links), (count, count))
         used, pieces = np.unique(corners), np.full(count, -1)
         labels = connected_components(graph, directed=False)[1][used]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.meshing.levels import Levels
+from bcp_dolfinx.meshing.levels import Levels, chunks
 from bcp_dolfinx.meshing.refine import split
 
 
@@ -54,9 +54,10 @@ class MeshPart:
 
     def marked(self, simplices: Indices) -> Mask:
         """Which nodes lie on these coarse facets or cells of the whole mesh."""
-        nodes, marks = self.local_index[self.levels.keys_of(simplices)], np.zeros(len(self), bool)
-        marks[nodes[nodes >= 0]] = True
-        return marks
+        marks = np.zeros(len(self) + 1, dtype=bool)  # the last takes the nodes of other ranks
+        for rows in chunks(len(simplices)):
+            marks[self.local_index[self.levels.keys_of(simplices[rows])]] = True
+        return marks[:-1]
 
     def at_nodes(self, of_coarse_vertices: Indices) -> Indices:
         """Labels of the coarse vertices, such as their pieces, extended to the midpoints."""

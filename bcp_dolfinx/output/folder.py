@@ -15,6 +15,7 @@ from bcp_dolfinx.errors import InputError, OutputError
 PROBLEM = "problem.toml"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
+COURSE, QUANTITIES, ACTUATORS = "course.csv", "quantities.csv", "actuators.csv"
 XDMF = "solution.xdmf"
 FIELDS = "solution.h5"
 RESTART = "restart.bcp"
@@ -38,7 +39,7 @@ PICTURES = (  # in the order of the report
 
 PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
 _LOCK = ".bcp_dolfinx.lock"
-_FINAL = (SUMMARY, XDMF, FIELDS, REPORT, *PICTURES)
+_FINAL = (SUMMARY, COURSE, QUANTITIES, ACTUATORS, XDMF, FIELDS, REPORT, *PICTURES)
 _OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, PROBLEM)
 
 

@@ -94,6 +94,9 @@ class Grid:
     def sum_in_space(self, values: ArrayLike) -> Floats:
         return self.ranks.reduce(values, MPI.SUM, self.space)
 
+    def max_in_space(self, values: ArrayLike) -> Floats:
+        return self.ranks.reduce(values, MPI.MAX, self.space)
+
     def sum_in_time(self, values: ArrayLike) -> Floats:
         return self.ranks.reduce(values, MPI.SUM, self.time)
 

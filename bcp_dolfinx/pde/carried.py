@@ -12,7 +12,14 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.elements.symbols import Moment
 from bcp_dolfinx.linalg.pattern import Pattern
+from bcp_dolfinx.pde.coefficients import Coefficient
 from bcp_dolfinx.pde.term import Pairs, Term
+
+
+def with_capacity(term: Term, capacity: Coefficient, pattern: Pattern) -> Term:
+    if capacity.in_fluid == 1:
+        return term
+    return Carried(term, capacity.at_fluid_nodes, capacity.ages, pattern)
 
 
 class Carried(Term):

@@ -20,10 +20,8 @@ from bcp_dolfinx.stack.kernels import kernel
 
 class FluxCorrection(Term):
     def __init__(self, operators: Operators) -> None:
-        part, domain, pattern = operators.part, operators.domain, operators.pattern
-        # On the paper's open boundary the net flux is real: it is what flows in or out.
-        balanced = ~part.marked(domain.mesh.boundary[domain.loose])[part.midpoints]
-        m, (a, b) = part.midpoints[balanced], part.midpoint_ends[balanced].T
+        part, pattern = operators.part, operators.pattern
+        m, a, b = _rerouted(operators)
         self._edges = np.column_stack([m, a, b]).astype(np.uint32)
         slots = [pattern.slots(*pair) for pair in ((m, a), (m, b), (a, m), (b, m))]
         self._slots = np.column_stack(slots).astype(np.uint32)
@@ -33,13 +31,6 @@ class FluxCorrection(Term):
         self._defects, self._weights = np.empty((2, len(part)))
         self._work = np.empty(operators.constraint.shape[1])
         self._velocity: Floats | None = None
-
-    def outflow(self, v: Floats) -> Floats:
-        """The net flux that stays at each node: zero, but on the paper's open boundary."""
-        net, (m, a, b) = self._defects_of(v).copy(), self._edges.T
-        net += np.bincount(np.concatenate([a, b]), np.tile(net[m] / 2, 2), len(net))
-        net[m] = 0
-        return net
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
         _apply(self._edges, self._defects_of(at.velocity), at.state, factor, 1.0, out)
@@ -72,6 +63,41 @@ class FluxCorrection(Term):
             self._divergence.single(v, self._defects)
             self._velocity = v
         return np.asarray(self._defects)
+
+
+class LooseOutflow(Term):
+    """On the paper's open boundary the net flux at a node is real: it is what flows in or out."""
+
+    def __init__(self, operators: Operators) -> None:
+        (m, a, b), size = _rerouted(operators), len(operators.part)
+        sent = sp.csr_array((np.full(2 * len(m), 0.5), (np.r_[a, b], np.r_[m, m])), (size, size))
+        loose = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
+        gathered = sp.diags_array(loose * 1.0) @ (sp.eye_array(size) + sent)
+        self._net, self._pattern = sp.csr_array(gathered @ operators.constraint), operators.pattern
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        out += factor * (self._net @ at.velocity) * at.state
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        self.add_residual(at._replace(state=p), by_state, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        values += self._pattern.values_of(sp.diags_array(self._net @ at.velocity))
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        out += factor * sum(at.state * p for at, p in pairs) @ self._net
+
+    def velocity_matrix(self, at: Moment) -> sp.csr_array:
+        return sp.csr_array(sp.diags_array(at.state) @ self._net)
+
+
+def _rerouted(operators: Operators) -> tuple[Indices, Indices, Indices]:
+    """The midpoints that send their net flux on, and the two ends of their edges."""
+    part, domain = operators.part, operators.domain
+    inner = ~part.marked(domain.mesh.boundary[domain.loose])[part.midpoints]
+    return part.midpoints[inner], part.midpoint_ends[inner, 0], part.midpoint_ends[inner, 1]
 
 
 @kernel

@@ -94,6 +94,21 @@ class Equation:
         """The mass matrix with the capacity in it, at the start."""
         return self._at_start([entry for entry in self.entries if entry.role == "storage"], 1.0)
 
+    def capacities(self, time: float) -> Floats:
+        """∫ c φ: pairs with a state to give its amount."""
+        if not self.coefficients.capacity.ages:
+            return self._constant_capacities
+        ones = np.ones(len(self.operators.part))
+        at, found = self.at_rest(ones)._replace(rate=ones, time=time), 0 * ones
+        for entry in self.entries:
+            if entry.role == "storage":
+                entry.term.add_residual(at, 1.0, found)
+        return found
+
+    @cached_property
+    def _constant_capacities(self) -> Floats:
+        return np.asarray(self.storage.sum(axis=0))
+
     @cached_property
     def spreading(self) -> sp.csr_array:
         """The symmetric part of what acts like diffusion, at the start."""

@@ -52,7 +52,9 @@ class Clock:
         self.rule, self.timeline, self.stride = rule, timeline, rule.stride
         self.ticks = self.ticks_of(timeline.steps)
         """This time group's."""
-        self.thetas = [rule.implicitness / length for length in rule.lengths]
+        self.shift = 0.0 if rule.is_steady else 1 / (rule.implicitness * timeline.dt)
+        """1/(h θ)."""
+        self._thetas = [rule.implicitness / length for length in rule.lengths]
         self._starts = [sum(rule.lengths[:k]) for k in range(rule.stride)]
 
     def ticks_of(self, steps: range) -> range:
@@ -64,6 +66,9 @@ class Clock:
     def length(self, tick: int) -> float:
         """As a fraction of the step."""
         return self.rule.lengths[(tick - 1) % self.stride]
+
+    def theta(self, tick: int) -> float:
+        return self._thetas[(tick - 1) % self.stride]
 
     def phase(self, tick: int) -> float:
         """Where in its step a tick's terms are taken."""

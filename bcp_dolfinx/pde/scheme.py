@@ -26,7 +26,7 @@ class Scheme:
         rule, entries, self._operators = clock.rule, equation.entries, equation.operators
         self.implicit = equation.group(e for e in entries if not (e.explicit and rule.is_explicit))
         self.explicit = equation.group(e for e in entries if e.explicit and rule.is_explicit)
-        self.shift = 0.0 if rule.is_steady else 1 / (rule.implicitness * clock.timeline.dt)
+        self.shift = clock.shift
         self._fixed, self._rhs = np.flatnonzero(fixed), np.empty(len(fixed))
         self._stage = np.empty(len(fixed))
         self._times = {tick: clock.time(tick) for tick in clock.ticks}
@@ -46,7 +46,7 @@ class Scheme:
 
     def moment(self, tick: int, v: Floats, y: Floats, y_next: Floats) -> Moment:
         """Where the implicit terms are taken."""
-        theta = self.clock.thetas[(tick - 1) % self.clock.stride]
+        theta = self.clock.theta(tick)
         state = y_next if theta == 1 else y + theta * (y_next - y)
         rate = self.shift * (state - y) if self.implicit.traits.needs_rate else None
         return Moment(v, state, rate, self._times[tick])
@@ -162,7 +162,7 @@ class Scheme:
             self._rhs += load
 
     def _stage_of(self, tick: int, out: Floats) -> tuple[float, Floats]:
-        theta = self.clock.thetas[(tick - 1) % self.clock.stride]
+        theta = self.clock.theta(tick)
         return theta, out if theta == 1 else self._stage
 
     def _extrapolate(self, theta: float, y: Floats, stage: Floats, out: Floats) -> None:

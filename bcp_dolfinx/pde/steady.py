@@ -38,7 +38,7 @@ def floating_pieces(equation: Equation, fixed: Mask) -> tuple[sp.csr_array, Mask
     """
     operators, domain = equation.operators, equation.operators.domain
     part, total = operators.part, operators.grid.sum_in_space
-    piece_of_vertex, anchors = domain.levels.pieces()
+    piece_of_vertex, anchors = domain.levels.pieces(domain.mesh.cells)
     piece = part.at_nodes(piece_of_vertex)
     ones, at = np.ones(len(part)), equation.at_rest(np.zeros(len(part)))
     response, traits = np.zeros(len(part)), equation.group(equation.entries).traits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.sources import Sampler
 from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.parallel.timeline import Timeline
@@ -60,8 +60,10 @@ class Tabulator:
     points: Floats
     store: bool
 
-    def at_steps(self, field: Field, steps: range) -> StepData:
-        evaluate = self.sampler.at(field, self.points)
+    def at_steps(
+        self, field: Field, steps: range, nodes: Indices | slice = slice(None)
+    ) -> StepData:
+        evaluate = self.sampler.at(field, self.points[nodes])
 
         def compute(run: range) -> Floats:
             return np.array([evaluate(self.timeline.time(step)) for step in run])

@@ -89,7 +89,7 @@ class TranslationModel:
                 out[1] = _products(now, self._memory(_rows(basis[:-1])))
                 out[2] = _products(now, pushes[1:])
                 for term in (term for term in objective.state_costs if isinstance(term, Misfit)):
-                    if (weights := term.weights[run.start : run.stop]).any():
+                    if (weights := term.weights.of(run)).any():
                         out[3] += weights[:, None, None] * _products(now, term.norm(_rows(now)))
         return operators.grid.ranks.sum(matrices)
 

@@ -15,6 +15,7 @@ from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
+from bcp_dolfinx.output.course import Course, at_rest
 from bcp_dolfinx.output.folder import Claim
 from bcp_dolfinx.output.solution import solution_rows
 from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
@@ -170,7 +171,10 @@ class Run:
         status, warnings = conclude(search, status)
         for warning in warnings:
             self._warn(warning)
-        strategy = discrete.strategy
+        strategy, folder = discrete.strategy, self._request.folder
+        self.course = course = Course(discrete, point)
+        if folder is not None:
+            self._ranks.from_root(lambda: course.write(folder))
         return {
             "format": FORMAT,
             "status": status,
@@ -184,6 +188,10 @@ class Run:
             "initial_gradient_norm": search.reference_norm,
             "gradient_ratio": last.gradient_ratio,
             "limits": search.limits(),
+            "quantities": course.quantities,
+            **({} if strategy.method == "none" else {"at_rest": at_rest(discrete)}),
+            "effort": course.effort,
+            "balance": course.balance,
             "errors": errors(point),
             "state": figures.describe_states(discrete, point),
             **figures.describe_domain(discrete.domain),

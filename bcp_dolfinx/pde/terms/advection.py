@@ -1,12 +1,15 @@
 """c u·∇y, in the paper's form or in one that conserves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import ufl
 
+from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.elements import forms
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
-from bcp_dolfinx.pde.carried import Carried
+from bcp_dolfinx.pde.carried import with_capacity
 from bcp_dolfinx.pde.coefficients import Coefficients
 from bcp_dolfinx.pde.correction import FluxCorrection
 from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
@@ -29,9 +32,7 @@ def advection(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
 
     for term in terms:
-        if capacity.in_fluid != 1:
-            term = Carried(term, capacity.at_fluid_nodes, capacity.ages, operators.pattern)
-        yield Entry("transport", term, explicit=True)
+        yield Entry("transport", with_capacity(term, capacity, operators.pattern), explicit=True)
 
 
 def is_the_papers(s: Symbols) -> bool:
@@ -41,7 +42,17 @@ def is_the_papers(s: Symbols) -> bool:
     return is_plain and problem.time.scheme == "semi-implicit" and not problem.time.steady
 
 
-def entering(s: Symbols, value: Expression) -> Expression:
+def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
+    """Forms that sum, with φ = 1, to what the flow takes out through some passable rows."""
+    for index in np.unique(s.operators.domain.entry[rows]).tolist():
+        some = rows[s.operators.domain.entry[rows] == index]
+        rate = ufl.dot(s.velocity, s.normal) * s.state
+        if index >= 0 and (inflow := s.problem.boundary[index].inflow) is not None:
+            rate -= _entering(s, s.on_nodes(inflow, some))
+        yield rate * s.assembler.test * s.assembler.ds(some)(metadata=_quadrature(s))
+
+
+def _entering(s: Symbols, value: Expression) -> Expression:
     """The rate at which the flow replaces y by `value`, where it comes in."""
     return ufl.max_value(-ufl.dot(s.velocity, s.normal), 0) * (value - s.state)
 
@@ -53,14 +64,14 @@ def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     groups = [np.flatnonzero(domain.passable & ~np.isin(domain.entry, inlets))]
     groups += [np.flatnonzero(domain.passable & (domain.entry == index)) for index in inlets]
     parts = [(number, on.facet_entities(rows)) for number, rows in enumerate(groups)]
-    ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=quadrature(s))
+    ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=_quadrature(s))
     form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))
     for number, index in enumerate(inlets, 1):
         value = s.on_nodes(s.problem.boundary[index].inflow or 0.0, groups[number])
-        form -= entering(s, value) * phi * ds(number)
+        form -= _entering(s, value) * phi * ds(number)
     return form
 
 
-def quadrature(s: Symbols) -> dict[str, int]:
-    """The rule for what the flow carries through the boundary; a balance must use the same."""
+def _quadrature(s: Symbols) -> dict[str, int]:
+    """The rule for what the flow carries through the boundary."""
     return {"quadrature_degree": 3 * s.assembler.degree}

@@ -1,0 +1,141 @@
+"""A solution through time: its quantities, its range, the effort of its flow, and its balance."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.costs.objective import Evaluation
+from bcp_dolfinx.costs.state_cost import Span
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.elements.boundary_parts import boundary_parts
+from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output.tables import write_table
+from bcp_dolfinx.pde.balance import Ledger
+from bcp_dolfinx.pde.step_data import runs
+
+
+def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, float], Floats]:
+    """The value of each quantity, and a row with its value at every step. Collective."""
+    observed = discrete.quantities
+    table = np.zeros((len(observed), discrete.timeline.count + 2))
+    for segment in discrete.objective.sweeps.segments if observed else ():
+        for quantity, row in zip(observed, table, strict=True):
+            row[-1] += quantity.observe(point.span(segment), row[:-1])
+    table = discrete.grid.sum_in_time(table)
+    return {one.name: float(row[-1]) for one, row in zip(observed, table, strict=True)}, table[
+        :, :-1
+    ]
+
+
+def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
+    """The cost and the quantities with no control. Collective."""
+    point = discrete.objective.evaluate(discrete.objective.pool.zeros())
+    quantities = observe(discrete, point)[0]
+    if not point.stable:
+        return {"cost": np.nan, "quantities": dict.fromkeys(quantities, np.nan)}
+    return {"cost": point.cost, "quantities": quantities}
+
+
+class Course:
+    """Collective. Amounts are of c y; those of a steady problem are per unit of time."""
+
+    def __init__(self, discrete: DiscreteProblem, point: Evaluation) -> None:
+        self._discrete, grid, timeline = discrete, discrete.grid, discrete.timeline
+        self.quantities, self._courses = observe(discrete, point)
+        parts = boundary_parts(discrete.domain)
+        ledger = Ledger(discrete.equation, discrete.given, discrete.clock, [p.rows for p in parts])
+        rates = np.zeros((timeline.count, 2 * len(parts) + 3))
+        extremes, sums = (
+            np.full((2, timeline.count + 1), -np.inf),
+            np.zeros((2, timeline.count + 1)),
+        )
+        for segment in discrete.objective.sweeps.segments:
+            self._post(ledger, point.span(segment), rates)
+            self._describe(segment, point.states.at_steps(segment), extremes, sums)
+        amounts, (low, high) = timeline.dt * grid.ranks.sum(rates), grid.ranks.max(extremes)
+        self.columns = {"min": -low, "max": high}
+        """By name, a value at every step from 0."""
+        self.columns |= dict(zip(("amount", "variance"), grid.ranks.sum(sums), strict=True))
+        self.columns |= self._efforts(point)
+        self.effort = {
+            name: float(np.sqrt(np.mean(self.columns[name][1:] ** 2)))
+            for name in ("rms_speed", "rms_gradient")
+        } | {"top_speed": discrete.objective.top_speed(point.control)}
+
+        names, totals = [part.name for part in parts], amounts.sum(axis=0).tolist()
+        self.carried = dict(zip(names, totals[len(parts) :], strict=False))
+        """What the flow itself took out through each part."""
+        self.turnover = float(np.abs(amounts[:, [*range(len(parts)), -3]]).sum())
+        """All that came and went, step by step and part by part."""
+        self.balance = self._close(dict(zip(names, totals, strict=False)), *totals[-3:])
+
+    def write(self, folder: Path) -> None:
+        """On one rank."""
+        timeline = self._discrete.timeline
+        steps = range(int(self._discrete.problem.time.steady), timeline.count + 1)
+        quantities = dict(zip(self.quantities, self._courses, strict=True))
+        for name, columns in ((files.COURSE, self.columns), (files.QUANTITIES, quantities)):
+            if columns:
+                rows = ([timeline.time(n), *(float(c[n]) for c in columns.values())] for n in steps)
+                write_table(folder / name, ["time", *columns], rows)
+
+    def _post(self, ledger: Ledger, span: Span, rates: Floats) -> None:
+        clock = self._discrete.clock
+        for row, tick in enumerate(clock.ticks_of(span.steps)):
+            step, states = clock.step_of(tick), span.states[row : row + 2]
+            rates[step - 1] += clock.length(tick) * ledger.rates(tick, span.flow(step), *states)
+
+    def _describe(self, segment: range, y: Floats, extremes: Floats, sums: Floats) -> None:
+        discrete, operators = self._discrete, self._discrete.operators
+        measure = discrete.domain.mesh.measure
+        for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
+            rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
+            extremes[:, run] = (-rows).max(axis=1, initial=-np.inf), rows.max(1, initial=-np.inf)
+            times = map(discrete.timeline.time, run)
+            sums[0, run] = [
+                row @ discrete.equation.capacities(t) for row, t in zip(rows, times, strict=True)
+            ]
+            deviations = (
+                rows - discrete.grid.sum_in_space(rows @ operators.weights)[:, None] / measure
+            )
+            sums[1, run] = np.vecdot(deviations, operators.apply_mass(deviations)) / measure
+
+    def _efforts(self, point: Evaluation) -> dict[str, Floats]:
+        discrete, operators, timeline = (
+            self._discrete,
+            self._discrete.operators,
+            self._discrete.timeline,
+        )
+        flow, squares = (
+            discrete.objective.own_flow(point.control),
+            np.zeros((2, timeline.count + 1)),
+        )
+        matrices = operators.fluid_mass, operators.fluid_stiffness
+        for interval in timeline.intervals:
+            steps = timeline.steps_of(range(interval, interval + 1))
+            v = flow(steps.start).reshape(-1, operators.dimension)
+            squares[:, steps] = [[np.vdot(v, matrix @ v)] for matrix in matrices]
+        squares[:, 0] = squares[:, 1]
+        roots = np.sqrt(discrete.grid.ranks.sum(squares).clip(0) / discrete.space.measure)
+        return {"rms_speed": roots[0], "rms_gradient": roots[1]}
+
+    def _close(
+        self, left: dict[str, float], sources: float, stored: float, transport: float
+    ) -> dict[str, Any]:
+        discrete, amounts = self._discrete, self.columns["amount"]
+        initial, final = float(amounts[int(discrete.problem.time.steady)]), float(amounts[-1])
+        # A capacity that changes in time, or along the flow, changes c y as a source would.
+        capacity = discrete.equation.coefficients.capacity
+        if capacity.ages:
+            sources += final - initial - stored
+        if capacity.in_fluid is None:
+            sources += sum(self.carried.values()) - transport
+        return {
+            "initial": initial,
+            "final": final,
+            "sources": sources,
+            "boundaries": left,
+            "unexplained": final - initial - sources + sum(left.values()),
+        }
