@@ -59,6 +59,8 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
         numbers = random.uniform(-6, 6, (d, d))
         numbers[periodic] = 2 * np.pi * np.round(numbers[periodic] / 4)
         waves.append(np.cos(x @ numbers + random.uniform(0, 2 * np.pi, d)))
+    # Whole waves have no mean, and a search from them might never find a mean flow.
+    waves[0] += periodic * random.choice([-1, 1], d) * random.uniform(0.3, 0.6, d)
 
     def flow(step: int) -> Floats:
         phase = np.pi * discrete.clock.centre_time(step) / discrete.timeline.end
@@ -69,13 +71,16 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     return discrete.objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
-def typical_speed(discrete: DiscreteProblem) -> float:
-    """One that moves the state noticeably, within the limits and the scheme's stability."""
+def typical_speed(discrete: DiscreteProblem, *, gentle: bool = False) -> float:
+    """One that moves the state noticeably, within the limits and the scheme's stability.
+
+    A `gentle` one does no more than that, however generous the limits are.
+    """
     problem, diffusivity = discrete.problem, discrete.objective.stability.diffusivity
     length, limits = float(np.ptp(discrete.levels.coarse.bounds, axis=0).min()), problem.limits
     speeds = [limits.rms_speed, limits.top_speed, (limits.rms_gradient or 0) * length / 6]
     unlimited = 10 * diffusivity / length if problem.time.steady else length / problem.time.end
-    speed = min(filter(None, speeds), default=unlimited)
+    speed = min(filter(None, [*speeds, gentle * unlimited]), default=unlimited)
     stable = math.sqrt(2 * diffusivity / discrete.timeline.dt)
     return min(speed, stable) if discrete.clock.rule.is_explicit else speed
 
