@@ -23,7 +23,7 @@ def draw_balance(run: SavedRun) -> Picture | None:
         abs(value or 0) > 1e-12 * size for value in (*gains.values(), balance["unexplained"])
     ):
         return None  # nothing came or went, as the course of the amount shows
-    if run.problem["time"].get("steady"):
+    if run.catalogue.is_steady:
         caption += "They are rates, which cancel in a steady state."
     elif initial is not None and final is not None:
         ends = [among(end, initial, final, 4) for end in (initial, final)]

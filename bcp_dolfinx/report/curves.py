@@ -16,7 +16,7 @@ _MOST_CHARTS = 9
 
 def draw_quantities(run: SavedRun) -> Picture | None:
     times, columns = read_series(run.folder / "quantities.csv")
-    if len(times) < 2 or not columns or run.problem["time"].get("steady"):
+    if len(times) < 2 or not columns or run.catalogue.is_steady:
         return None
     known = {measure.name: measure for measure in quantities(run)}
     figure, grid = charts(len(columns))
@@ -35,7 +35,7 @@ def draw_quantities(run: SavedRun) -> Picture | None:
 
 def draw_course(run: SavedRun) -> Picture | None:
     times, course = read_series(run.folder / "course.csv")
-    if len(times) < 2 or run.problem["time"].get("steady"):
+    if len(times) < 2 or run.catalogue.is_steady:
         return None
     limits = run.summary.get("limits", {})
     efforts = [name for name in EFFORTS if name in course and np.nan_to_num(course[name]).any()]

@@ -13,7 +13,7 @@ _MOST_STEPS = 64
 
 def draw_errors(run: SavedRun) -> Picture | None:
     errors = errors_over_time(run)
-    if not errors or run.problem["time"].get("steady"):
+    if not errors or run.catalogue.is_steady:
         return None
     figure, axes = charts(len(errors))
     for chart, (name, (times, norms)) in zip(axes, errors.items(), strict=True):

@@ -86,7 +86,7 @@ class _Painter:
         self._painted: dict[tuple[bytes, Scale], Image.Image] = {}
 
     def time(self, step: int) -> str:
-        if self._run.problem["time"].get("steady"):
+        if self._run.catalogue.is_steady:
             return "steady"
         return f"t = {number(self._run.catalogue.timeline.time(step))}"
 

@@ -58,7 +58,7 @@ class Measure(NamedTuple):
 def quantities(run: SavedRun) -> list[Measure]:
     entries = {entry.get("name"): entry for entry in run.problem.get("quantity", [])}
     at_rest = run.summary.get("at_rest", {}).get("quantities", {})
-    is_steady, measures = run.problem["time"].get("steady"), []
+    is_steady, measures = run.catalogue.is_steady, []
     for name, value in run.summary.get("quantities", {}).items():
         entry = entries.get(name, {})
         is_average = entry.get("when") == "average"

@@ -27,7 +27,7 @@ def scalar_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
     """The state; and the target and the misfit, unless the target is absent or constant."""
     state, target = _reader(run, "state"), _reader(run, "target")
     ranges = _ranges(state, steps)
-    aims = _ranges(target, steps) if _is_stored(run, "target") else []
+    aims = _ranges(target, steps) if _has(run, "target") else []
     if not any(high - low > ROUNDING * max(-low, high) for low, high in aims):
         return [Layer("state", state, _scales(steps, ranges, "level"))]
 
@@ -47,7 +47,7 @@ def flow_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
     """The whole flow, and the control's part if that is not all of it. None that is at rest."""
     control = _reader(run, "control")
     flows = {} if run.problem["control"]["kind"] == "uniform" else {"flow": control}
-    if _is_stored(run, "velocity"):
+    if _has(run, "velocity"):
         whole = _reader(run, "velocity")
         gaps = (
             np.abs(whole(n) - control(n)).max() / np.abs(whole(n)).max() for n in steps[1:] or steps
@@ -64,14 +64,14 @@ def flow_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
 
 
 def pressure_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
-    if not _is_stored(run, "pressure"):
+    if not _has(run, "pressure"):
         return []
     pressure = _reader(run, "pressure")
     return [Layer("pressure", pressure, _scales(steps, _ranges(pressure, steps), "level"))]
 
 
-def _is_stored(run: SavedRun, name: str) -> bool:
-    return run.catalogue.key(name, run.catalogue.steps[-1]) in run._datasets
+def _has(run: SavedRun, name: str) -> bool:
+    return run.has(run.catalogue.key(name, run.catalogue.steps[-1]))
 
 
 def _reader(run: SavedRun, name: str) -> Callable[[int], Floats]:

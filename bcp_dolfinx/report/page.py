@@ -42,14 +42,14 @@ def _setting(run: SavedRun) -> str:
     mesh, time, control = run.summary["mesh"], run.problem["time"], run.problem["control"]
     elements = "quadratic" if mesh.get("degree") == 2 else "linear"
     parts = [f"{mesh['dimension']}D, {elements} elements, {mesh['vertices']:,} nodes"]
-    if time.get("steady"):
+    if run.catalogue.is_steady:
         parts.append("steady")
     else:
         parts.append(f"{time['steps']:,} {time['scheme']} steps to t = {number(time['end'], 6)}")
     parts.append("actuators" if control["kind"] == "actuators" else f"{control['kind']} control")
     if "walls" in control and "boundary" not in run.summary:  # or else the sketch names them
         parts.append(f"{control['walls']} walls")
-    if run.catalogue.every > 1 and not time.get("steady"):
+    if run.catalogue.every > 1 and not run.catalogue.is_steady:
         parts.append(f"fields saved every {run.catalogue.every} steps")
     return " · ".join(parts)
 

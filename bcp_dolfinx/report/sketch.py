@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing import topology
 from bcp_dolfinx.meshing.simplex import signed_measures
-from bcp_dolfinx.output.stored import SavedRun
+from bcp_dolfinx.output.stored import TWINS, SavedRun
 from bcp_dolfinx.report.charts import blank, png
 from bcp_dolfinx.report.domain import Domain
 from bcp_dolfinx.report.numbers import number
@@ -29,15 +29,21 @@ from bcp_dolfinx.report.style import (
 )
 
 _FILLS = ("#d9c7a3", "#b9cfe3", "#c5dcc0", "#e3c2cf", "#cfc6e6", "#c9ced4")
-_WALLS = {"open": "open to the flow", "slip": "slip wall", "no-slip": "no-slip wall"}
+_WALLS = {
+    "open": "open to the flow",
+    "slip": "slip wall",
+    "no-slip": "no-slip wall",
+    "solid": "on a solid",
+}
+_SEAMS = {"name": "periodic sides", "condition": "each joins the one opposite", "wall": ""}
 _LIGHT = np.array([0.25, -0.5, 0.83])
 _LINE = 0.42  # inches for each entry of the key
 
 
 def draw_sketch(run: SavedRun) -> Picture | None:
-    parts, materials = run.summary.get("boundary", []), run.summary.get("materials", [])
-    if not parts:
+    if "boundary" not in run.summary:
         return None
+    (parts, groups), materials = _boundary(run), run.summary.get("materials", [])
     domain = Domain(run)
     is_flat = domain.dimension == 2
     points = domain.points if is_flat else domain.points @ screen_axes().T
@@ -49,10 +55,8 @@ def draw_sketch(run: SavedRun) -> Picture | None:
     axes.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
     axes.set_axis_off()
 
-    facets, owners = run.row("mesh/boundary").astype(int), run.row("mesh/boundary_part")
     colours = [colour for colour, _ in zip(cycle(PALETTE), parts, strict=False)]
     fills = [colour for colour, _ in zip(cycle(_FILLS), materials, strict=False)]
-    groups = [facets[owners == index] for index in range(len(parts))]
     bodies = [domain.cells[domain.materials == index] for index in range(len(materials))]
     if is_flat:
         _draw_flat(axes, points, groups, bodies, parts, colours, fills)
@@ -73,9 +77,22 @@ def draw_sketch(run: SavedRun) -> Picture | None:
             x, y = middle if is_flat else screen_axes() @ middle
             axes.text(x, y, str(index + 1), **_badge(colour, ink))
     caption = domain.describe()
-    if is_flat and any(part["wall"] == "open" for part in parts):
+    if is_flat and any(part["wall"] in ("open", "") for part in parts):
         caption += " Dotted parts are open to the flow."
     return Picture("sketch.png", "The problem", caption, png(figure))
+
+
+def _boundary(run: SavedRun) -> tuple[list[dict[str, Any]], list[Indices]]:
+    """The parts and their facets. What is in no part is periodic."""
+    parts, groups = list(run.summary["boundary"]), []
+    if parts:
+        facets, owners = run.row("mesh/boundary").astype(int), run.row("mesh/boundary_part")
+        groups = [facets[owners == index] for index in range(len(parts))]
+    if run.has(TWINS):
+        seams = topology.exterior_facets(run.coarse[1])
+        groups.append(seams[topology.find_rows(seams, facets) < 0] if parts else seams)
+        parts.append(_SEAMS)
+    return parts, groups
 
 
 def _draw_flat(
@@ -90,8 +107,8 @@ def _draw_flat(
     for cells, fill in zip(bodies, fills, strict=True):
         _fill(axes, points[cells], fill)
     for edges, part, colour in zip(groups, parts, colours, strict=True):
-        if part["wall"] in ("slip", "no-slip"):
-            width = 4 if part["wall"] == "no-slip" else 2.5
+        if part["wall"] not in ("open", ""):
+            width = 4 if part["wall"] != "slip" else 2.5
             lines = LineCollection(list(points[edges]), color=colour, lw=width, capstyle="round")
             axes.add_collection(lines)
         elif len(edges):
@@ -152,7 +169,8 @@ def _fill(axes: Axes, triangles: Floats, colour: Any) -> None:
 
 def _describe_part(part: Mapping[str, Any]) -> tuple[str, str]:
     wall = _WALLS.get(part["wall"], part["wall"])
-    details = [shorten(part["condition"], 44), wall, f"size {number(part['size'], 3)}"]
+    details = [shorten(part["condition"], 44), wall]
+    details += [f"size {number(part['size'], 3)}"] if "size" in part else []
     return part["name"], " · ".join(filter(None, details))
 
 

@@ -71,6 +71,7 @@ def write_result(folder, state, *, sides=(2, 1), cells=12, summary=(), problem=(
         "mesh/material": -np.minimum(np.arange(len(simplices) >> dimension), 1),
     }
     problem = {
+        "mesh": {},
         "time": {"end": 3600.0, "steps": 4, "scheme": "damped"},
         "control": {"kind": "field", "walls": "slip"},
         "solver": {},

@@ -19,6 +19,7 @@ from bcp_dolfinx.report.draw import write_report
 from bcp_dolfinx.report.error_curves import errors_over_time
 from bcp_dolfinx.report.launch import draw_report
 from bcp_dolfinx.report.numbers import number
+from bcp_dolfinx.report.style import PALETTE
 
 
 @pytest.fixture(scope="module")
@@ -153,6 +154,22 @@ def test_an_unstable_3d_run_shows_where_it_is_not_finite(tmp_path):
     assert pixels_near(tmp_path / "fields.png", "magenta").mean() > 0.01
     for words in ("Do not trust", "not finite"):
         assert words in Page(tmp_path).text
+
+
+@pytest.mark.parametrize(("periodic", "walls"), [(["x", "y"], 0), (["x"], 2)])
+def test_the_sketch_marks_periodic_sides(tmp_path, periodic, walls):
+    problem = Problem(
+        mesh={"rectangle": [[0, 0], [1, 1]], "cells": [4, 4], "periodic": periodic},
+        time={"end": 1, "steps": 1},
+        equation={"diffusion": 1, "initial": "sin(2*pi*x)"},
+        cost={"terminal_weight": 1},
+    )
+    solve(problem, output=tmp_path, simulate=True)
+    assert write_report(tmp_path, "curves", []) == []
+    seams = np.argwhere(pixels_near(tmp_path / "sketch.png", PALETTE[walls])[:, :780])
+    middle = np.abs(seams[:, 1] - seams[:, 1].mean()) < np.ptp(seams[:, 1]) / 4
+    assert np.ptp(seams[:, 1]) > 200
+    assert middle.any() == (not walls)
 
 
 def test_a_thinned_uniform_control_keeps_every_interval(tmp_path):

@@ -55,6 +55,15 @@ def test_a_decaying_cloud_stays_visible(tmp_path):
     assert "narrows" in Page(tmp_path).text
 
 
+def test_a_steady_run_has_one_frame_and_nothing_to_slide(tmp_path):
+    write_result(tmp_path, cloud, control=swirl, problem={"time": {"steady": True}})
+    assert write_report(tmp_path, "animation", []) == []
+    assert pictures_in(tmp_path) == {"fields", "flow", "cost", "convergence"}
+    page = Page(tmp_path)
+    assert (len(page.images("jpeg")), len(page.images("png"))) == (1, 2)
+    assert not page.tags & {"script", "input"}
+
+
 def test_a_field_that_grows_or_hardly_fades_keeps_one_scale():
     for tops in ([0, 1, 100], [1, 0.7, 0.4]):
         scales = scales_through_time([np.array([0.0, top]) for top in tops], "level")
