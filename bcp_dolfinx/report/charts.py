@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -75,9 +76,9 @@ def finish(
     axes.grid(axis="y")
     if named := [line for line in axes.lines if not str(line.get_label()).startswith("_child")]:
         labels = [shorten(str(line.get_label()), 22) for line in named]
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
-        tight = {"borderpad": 0, "borderaxespad": 0.4, "columnspacing": 1, "handlelength": 1.4}
-        axes.legend(named, labels, fontsize=8, **(place | tight if len(named) <= 2 else {}))
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
+        place |= {"borderpad": 0, "borderaxespad": 0.4, "columnspacing": 1, "handlelength": 1.4}
+        axes.legend(named, labels, fontsize=8, **(place if len(named) <= 2 else {}))
 
 
 def _tick(axis: Axis, *, whole: bool) -> None:

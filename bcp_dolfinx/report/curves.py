@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.charts import bars, charts, curve, finish, level, png
 from bcp_dolfinx.report.columns import read_series
@@ -15,7 +16,7 @@ _MOST_CHARTS = 9
 
 
 def draw_quantities(run: SavedRun) -> Picture | None:
-    times, columns = read_series(run.folder / "quantities.csv")
+    times, columns = read_series(run.folder / files.QUANTITIES)
     if len(times) < 2 or not columns or run.catalogue.is_steady:
         return None
     known = {measure.name: measure for measure in quantities(run)}
@@ -34,7 +35,7 @@ def draw_quantities(run: SavedRun) -> Picture | None:
 
 
 def draw_course(run: SavedRun) -> Picture | None:
-    times, course = read_series(run.folder / "course.csv")
+    times, course = read_series(run.folder / files.COURSE)
     if len(times) < 2 or run.catalogue.is_steady:
         return None
     limits = run.summary.get("limits", {})
@@ -61,7 +62,7 @@ def draw_course(run: SavedRun) -> Picture | None:
 
 
 def draw_actuators(run: SavedRun) -> Picture | None:
-    times, columns = read_series(run.folder / "actuators.csv")
+    times, columns = read_series(run.folder / files.ACTUATORS)
     if not columns:
         return None
     if len(times) <= 2:
