@@ -7,7 +7,7 @@ from typing import Any
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.limits.merit import Merit
 from bcp_dolfinx.limits.penalty import FIRST_STIFFNESS, Rounds
-from bcp_dolfinx.limits.region import MeasuredRegion, Region
+from bcp_dolfinx.limits.region import MeasuredRegion
 from bcp_dolfinx.limits.repair import repaired
 from bcp_dolfinx.limits.shape import MetricChoice
 from bcp_dolfinx.limits.top_speed import Survey, TopSpeed
@@ -15,7 +15,6 @@ from bcp_dolfinx.optimize.descent import descend
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Objective, Proposal, pair
 from bcp_dolfinx.optimize.sqp import Sqp
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.problem.tables import Cost
 
 _ROUNDING = 1e-12
 _REPAIR_STEPS, _HASTY_REPAIR_STEPS = 200, 20
@@ -27,11 +26,11 @@ class LimitedDescent:
     _current: Iterate
 
     def __init__(
-        self, region: Region, cost: Cost, pairs: int, start: Iterate, memory: Memory | None = None
+        self, choice: MetricChoice, pairs: int, start: Iterate, memory: Memory | None = None
     ) -> None:
         """`start` is an iterate of the reduced cost itself."""
-        self._region, self._speeds, self._pairs = region, region.speeds, pairs
-        self._choice = MetricChoice(region, cost)
+        self._choice, self._pairs, region = choice, pairs, choice.region
+        self._region, self._speeds = region, region.speeds
         saved = {} if memory is None else memory.values
         self._steps: int = saved.get("steps", 0)
         self._rounds = Rounds(**saved.get("rounds", {}))

@@ -13,13 +13,19 @@ class MetricChoice:
     """A field's metric is set by one length: below it gradients count, above it speeds do."""
 
     def __init__(self, region: Region, cost: Cost) -> None:
-        self._region, self._speeds, self._cost = region, region.speeds, cost
+        self.region, self._speeds, self._cost = region, region.speeds, cost
+        self._last: tuple[float, Metric] | None = None
 
     def build(self, length: float) -> Metric:
+        if self._last is None or self._last[0] != length:
+            self._last = length, self._new_metric(length)
+        return self._last[1]
+
+    def _new_metric(self, length: float) -> Metric:
         if self._speeds.kind == "field":
-            return field_metric(self._speeds, length, self._region.mean_flow)
+            return field_metric(self._speeds, length, self.region.mean_flow)
         if self._speeds.kind == "actuators" and not self._cost.control_weight:
-            return amplitude_metric(self._speeds, self._region.ranges)
+            return amplitude_metric(self._speeds, self.region.ranges)
         return effort_metric(self._speeds)
 
     def first_length(self) -> float:

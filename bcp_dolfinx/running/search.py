@@ -8,6 +8,7 @@ from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.limits.choice import BOUND_THE_SPEED, choose_region
 from bcp_dolfinx.limits.descent import LimitedDescent
+from bcp_dolfinx.limits.shape import MetricChoice
 from bcp_dolfinx.limits.speeds import Speeds
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory
@@ -15,7 +16,7 @@ from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.running.descents import METHODS, Descent, FreeDescent, check_method
 from bcp_dolfinx.running.descents import Notify as Notify
 from bcp_dolfinx.running.start import starts_from_result
-from bcp_dolfinx.running.stationary import is_stationary, way_off
+from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
 
 
@@ -29,6 +30,7 @@ class Search:
         self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
         self._optimises = discrete.strategy.method in METHODS
         self._region = choose_region(discrete.problem, self.speeds) if self._optimises else None
+        self._choice = self._region and MetricChoice(self._region, discrete.problem.cost)
         if self._optimises:
             with discrete.grid.ranks.watch.together():
                 check_method(discrete, self._region is not None)
@@ -153,7 +155,7 @@ class Search:
         discrete, objective = self.discrete, self.discrete.objective
         start = Iterate(objective, self.point)
         if discrete.problem.defaults == "physical" and (
-            moved := way_off(discrete, self._region, start)
+            moved := Escape(discrete, self._choice, start).perturbed()
         ):
             self._note(
                 "The start is stationary, or nearly so, and was perturbed by a smooth flow with a "
@@ -173,11 +175,10 @@ class Search:
 
     def _descent_from(self, start: Iterate, memory: Memory | None) -> Descent:
         discrete = self.discrete
-        if self._region is None:
+        if self._choice is None:
             return FreeDescent(discrete, self._notify, start, memory)
         start.release()
-        cost, pairs = discrete.problem.cost, discrete.strategy.pairs
-        return LimitedDescent(self._region, cost, pairs, start, memory)
+        return LimitedDescent(self._choice, discrete.strategy.pairs, start, memory)
 
     def _note(self, note: str) -> None:
         self._notes.append(note)

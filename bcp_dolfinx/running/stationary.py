@@ -5,8 +5,9 @@ from typing import Any
 
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.limits.region import Region
+from bcp_dolfinx.limits.shape import MetricChoice
 from bcp_dolfinx.optimize.interfaces import Iterate, pair
+from bcp_dolfinx.optimize.lanczos import lowest_mode
 from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.running.start import swirl, typical_speed
 
@@ -14,6 +15,9 @@ _ROUNDING = 1e-11
 # How small the best effect of first order must be against a swirl's effect of second order.
 _IF_IT_HELPS, _IF_IT_HARMS = 0.3, 0.03
 _CALMING_TRIALS = 8
+_LANCZOS_STEPS, _DIFFERENCE = 5, 1e-3
+# The share of the swirl that is kept, since the mode alone has the problem's symmetries.
+_ASYMMETRY = 0.2
 
 
 def is_stationary(discrete: DiscreteProblem, point: Evaluation, norm: float) -> bool:
@@ -22,44 +26,78 @@ def is_stationary(discrete: DiscreteProblem, point: Evaluation, norm: float) -> 
     size = objective.scale(point)
     if weight and objective.is_least_squares:
         return norm <= _ROUNDING * math.sqrt(weight * size)
-    typical = swirl(discrete)
-    return norm * typical_speed(discrete) * _size(discrete, typical) <= _ROUNDING**1.2 * size
-
-
-def way_off(discrete: DiscreteProblem, region: Region | None, start: Iterate) -> Evaluation | None:
-    """A perturbed start, if this one is stationary or, being rest, is nearly so.
-
-    A symmetry that makes rest a saddle is seldom exact on the mesh, so the gradient is compared
-    with what a swirl does to second order.
-    """
-    objective = discrete.objective
-    point: Any = start.point
-    is_exact = is_stationary(discrete, point, start.norm)
-    if not is_exact and objective.top_speed(point.control):
-        return None
-    change, speed = swirl(discrete, discrete.problem.solver.seed), typical_speed(discrete)
-    if not (size := _size(discrete, change)):
-        return None
-    if region is not None:
-        speed = 1 / max(1 / speed, region.fullness(change))
-    for _ in range(_CALMING_TRIALS):
-        control = objective.combine((1.0, point.control), (speed, change))
-        moved = objective.evaluate(control if region is None else region.admit(control))
-        if moved.stable:
-            break
-        speed /= 4
-    else:
-        return None
-    effect = moved.cost - effort(discrete, moved) - point.cost
-    effect -= pair(objective, start.derivative, moved.control)
-    promise = start.norm * speed * size
-    is_near = promise <= (-_IF_IT_HELPS if effect < 0 else _IF_IT_HARMS) * effect
-    return moved if is_exact or is_near else None
+    promise = norm * typical_speed(discrete, gentle=True) * _size(discrete, swirl(discrete))
+    return promise <= 1e-2 * _ROUNDING * size
 
 
 def effort(discrete: DiscreteProblem, point: Evaluation) -> float:
     """The part of the cost that is paid for the control."""
     return sum(point.parts[term.name] for term in discrete.objective.efforts)
+
+
+class Escape:
+    """From a start that may be a saddle. All methods are collective."""
+
+    def __init__(
+        self, discrete: DiscreteProblem, choice: MetricChoice | None, start: Iterate
+    ) -> None:
+        self._discrete, self._objective, self._choice = discrete, discrete.objective, choice
+        point: Any = start.point
+        self._start, self._point = start, point
+        self._gentle_speed = typical_speed(discrete, gentle=True)
+
+    def perturbed(self) -> Evaluation | None:
+        """A better start, if this one is stationary or, being rest, is nearly so."""
+        discrete, objective = self._discrete, self._objective
+        is_exact = is_stationary(discrete, self._point, self._start.norm)
+        if not is_exact and objective.top_speed(self._point.control):
+            return None
+        stirring = swirl(discrete, discrete.problem.solver.seed)
+        probe = self._moved(stirring, self._gentle_speed)
+        if probe is None or not (is_exact or self._is_nearly_stationary(probe)):
+            return None
+        if (mode := self._lowest_mode(stirring)) is None:
+            return probe
+        terms = (1 / objective.top_speed(mode), mode), (_ASYMMETRY, stirring)
+        is_gentle = bool(discrete.problem.cost.control_weight)
+        moved = self._moved(objective.combine(*terms), typical_speed(discrete, gentle=is_gentle))
+        return moved if moved is not None and (is_gentle or moved.cost < probe.cost) else probe
+
+    def _is_nearly_stationary(self, probe: Evaluation) -> bool:
+        """A symmetry that makes rest a saddle is seldom exact on the mesh."""
+        effect = probe.cost - effort(self._discrete, probe) - self._point.cost
+        effect -= pair(self._objective, self._start.derivative, probe.control)
+        promise = self._start.norm * _size(self._discrete, probe.control)
+        return bool(promise <= (-_IF_IT_HELPS if effect < 0 else _IF_IT_HARMS) * effect)
+
+    def _moved(self, change: Series, speed: float) -> Evaluation | None:
+        """The start plus a change with that top speed, or less if the state would blow up."""
+        objective = self._objective
+        if not (top_speed := objective.top_speed(change)):
+            return None
+        for trial in range(_CALMING_TRIALS):
+            factor = speed / top_speed / 4**trial
+            control = objective.combine((1.0, self._point.control), (factor, change))
+            if self._choice is not None:
+                self._choice.region.admit(control)
+            if (moved := objective.evaluate(control)).stable:
+                return moved
+        return None
+
+    def _lowest_mode(self, stirring: Series) -> Series | None:
+        """A weak flow has no local optima, so this leads to the best one more often than chance."""
+        objective, choice = self._objective, self._choice
+        riesz = objective.metric or objective.riesz
+        if choice is not None:
+            riesz = choice.build(choice.first_length()).riesz
+        return lowest_mode(objective, self._hessian, riesz, self._hessian(stirring), _LANCZOS_STEPS)
+
+    def _hessian(self, direction: Series) -> Series:
+        objective = self._objective
+        step = _DIFFERENCE * self._gentle_speed / (objective.top_speed(direction) or 1.0)
+        near = objective.evaluate(objective.combine((1.0, self._point.control), (step, direction)))
+        dual = objective.gradient(near)[1] if near.stable else self._start.derivative
+        return objective.combine((1 / step, dual), (-1 / step, self._start.derivative))
 
 
 def _size(discrete: DiscreteProblem, control: Series) -> float:
