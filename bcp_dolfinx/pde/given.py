@@ -30,7 +30,7 @@ class Supply(NamedTuple):
 
 
 class Given:
-    """Collective in space."""
+    """Collective."""
 
     def __init__(
         self, operators: Operators, clock: Clock, store: bool, capacity: Coefficient
@@ -42,12 +42,12 @@ class Given:
         self._is_integrated = problem.equation.data == "integrated"
         entry_of_node = self._holding_entries()
         self.fixed: Mask = entry_of_node > -2
-        self.supplies = self._supplies()
         self.initial: Floats = (
             integrated_initial(operators, capacity.initial)
             if self._is_integrated
             else sampler.at(problem.equation.initial, points)(0.0).copy()
         )
+        self.supplies = self._supplies()  # last, since bad data may stop some ranks only
 
         steady = all(sampler.is_steady(supply.field) for supply in self.supplies)
         unit = least_capacity * operators.lumped(operators.mass)

@@ -48,7 +48,7 @@ def integrated_loads(
 
 
 def integrated_initial(operators: Operators, capacities: Floats) -> Floats:
-    """Keeps ∫ c y and the data's range, given c on each of the part's cells. Collective in space.
+    """Keeps ∫ c y and the data's range, given c on each of the part's cells. Collective.
 
     An L² projection would ring at a jump. Each cell is projected alone and limited instead, and
     a node takes the average of its cells.
@@ -58,7 +58,8 @@ def integrated_initial(operators: Operators, capacities: Floats) -> Floats:
     if isinstance(field, Formula) and field.constant is not None:
         return np.full(len(part), field.constant)
     patch = Patch(part.corners, part.families, len(part), operators.degree)
-    cells = CellValues(in_space(domain.sampler, field, 1, 0.0), patch)
+    with grid.ranks.watch.together():
+        cells = CellValues(in_space(domain.sampler, field, 1, 0.0), patch)
     extremes = [-cells.low.min(initial=np.inf), cells.high.max(initial=-np.inf)]
     lowest, highest = grid.ranks.reduce(extremes, MPI.MAX, grid.space) * [-1, 1]
 

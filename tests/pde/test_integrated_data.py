@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import discretised, run_python
 
-from bcp_dolfinx import Problem, solve
+from bcp_dolfinx import InputError, Problem, solve
 
 SQUARE = {"rectangle": [[0, 0], [1, 1]], "cells": [4, 4]}
 CUBE = {"box": [[0, 0, 0], [1, 1, 1]], "cells": [2, 2, 2]}
@@ -109,7 +109,7 @@ def rough_state(**layout):
     return solve(sealed(changes), simulate=True, **layout).values("state")
 
 
-def test_ranks_in_space_and_in_time_receive_the_same_data():
+def test_ranks_in_space_and_in_time_receive_the_same_data_and_refuse_together():
     run = run_python(__file__, ranks=2)
     assert run.returncode == 0, run.stderr
 
@@ -120,3 +120,7 @@ if __name__ == "__main__":
     alone = rough_state(comm=MPI.COMM_SELF)
     for groups in (1, 2):
         np.testing.assert_allclose(rough_state(time_groups=groups), alone, atol=1e-9)
+    for key in ("equation.initial", "equation.source"):  # each fails on one rank alone
+        bad = sealed({"equation.initial": "x", key: "sqrt(1.9 - x - y)"})
+        with pytest.raises(InputError, match=f"{key}: is not finite"):
+            solve(bad, simulate=True, time_groups=1)
