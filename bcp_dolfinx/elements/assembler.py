@@ -57,6 +57,22 @@ class Assembler:
     def constant(self, value: float | Floats) -> Any:
         return fem.Constant(self.mesh, np.asarray(value, dtype=float))
 
+    @property
+    def corners(self) -> Floats:
+        """The (m, d + 1, d) coordinates of DOLFINx's cells."""
+        return self.part.levels.numbering.points_of(cell_vertices(self.mesh))
+
+    def function(self, values: Floats) -> Any:
+        self.load(function := fem.Function(self.space), values)
+        return function
+
+    def by_cell(self, cells: Indices, vectors: Floats) -> Any:
+        """A Function that has one vector on each of some of DOLFINx's cells."""
+        space = fem.functionspace(self.mesh, ("DG", 0, (self.part.dimension,)))
+        function = fem.Function(space)
+        function.x.array.reshape(-1, self.part.dimension)[space.dofmap.list[cells, 0]] = vectors
+        return function
+
     def load(self, function: Any, values: Floats) -> None:
         np.take(values, self.entries(function.function_space), out=function.x.array, mode="clip")
 
@@ -91,11 +107,11 @@ class Assembler:
         """Integration over some coarse cells of the whole mesh; by default, over all."""
         if cells is None or len(cells) == len(self.part.levels.coarse.cells):
             return ufl.Measure("dx", domain=self.mesh)
-        return self._measure("dx", self.cell_entities(cells))
+        return self.measure("dx", self.cell_entities(cells))
 
     def ds(self, rows: Indices) -> ufl.Measure:
         """Integration over some rows of the whole coarse mesh's boundary."""
-        return self._measure("ds", self.facet_entities(rows))
+        return self.measure("ds", self.facet_entities(rows))
 
     def cell_entities(self, cells: Indices) -> Indices:
         return np.flatnonzero(np.isin(self.parent, cells)).astype(np.int32)
@@ -112,7 +128,7 @@ class Assembler:
         cell, side = np.divmod(np.flatnonzero(find_rows(sides, wanted) >= 0), d + 1)
         return np.column_stack([near[cell], d - side]).astype(np.int32).ravel()
 
-    def _measure(self, kind: str, entities: Indices) -> ufl.Measure:
+    def measure(self, kind: str, entities: Indices) -> ufl.Measure:
         return ufl.Measure(kind, domain=self.mesh, subdomain_data=[(1, entities)], subdomain_id=1)
 
 

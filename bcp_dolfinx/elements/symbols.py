@@ -13,7 +13,8 @@ from dolfinx import fem
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.operators import Operators
-from bcp_dolfinx.meshing.distributed import SHAPES, cell_vertices
+from bcp_dolfinx.elements.projected import projected
+from bcp_dolfinx.meshing.distributed import SHAPES
 from bcp_dolfinx.problem import Field, Formula, as_field
 
 type Piece = tuple[Field | float, Indices]
@@ -60,17 +61,26 @@ class Symbols:
 
         return self.following(function, update, self._sampler.is_steady(field))
 
-    def on_cells(self, pieces: Sequence[Piece]) -> Expression:
-        """Fields sampled inside the cells, so that a jump between two cells stays sharp."""
+    def on_cells(self, pieces: Sequence[Piece], totals: bool = False) -> Expression:
+        """Fields sampled inside the cells, so that a jump between two cells stays sharp.
+
+        With `totals`, integrated data are projected instead. One constant holds on all cells.
+        """
+        totals &= self.problem.equation.data == "integrated"
         pieces = [(as_field(field), cells) for field, cells in pieces]
         first = pieces[0][0]
         if len(pieces) == 1 and isinstance(first, Formula) and first.constant is not None:
             return self.assembler.constant(first.constant)
-        space, points = self._quadrature
-        function, samples = fem.Function(space), []
+        (space, points), corners = self._quadrature, self.assembler.corners
+        function, samples, places = fem.Function(space), [], self._places
         for field, cells in pieces:
             mine = self.assembler.cell_entities(cells)
-            sample = self._sampler.at(as_field(field), points[mine].reshape(-1, points.shape[2]))
+            if totals:
+                sample = projected(self.operators.domain, as_field(field), corners[mine], points)
+            else:
+                sample = self._sampler.at(
+                    as_field(field), places[mine].reshape(-1, places.shape[2])
+                )
             samples.append((space.dofmap.list[mine].ravel(), sample))
 
         def update(time: float) -> None:
@@ -82,8 +92,7 @@ class Symbols:
 
     def samples(self, function: Any) -> tuple[Floats, Floats]:
         """The points and the present values of what `on_cells` made, by DOLFINx's cells."""
-        space, points = self._quadrature
-        return points, function.x.array[space.dofmap.list]
+        return self._places, function.x.array[self._quadrature[0].dofmap.list]
 
     def following(self, coefficient: Any, update: Callable[[float], None], steady: bool) -> Any:
         """Have `update` called whenever a form with this coefficient moves to another time."""
@@ -131,5 +140,8 @@ class Symbols:
         points, weights = basix.make_quadrature(on.mesh.basix_cell(), 2 * on.degree, rule)
         shape = SHAPES[self.operators.dimension]
         element = basix.ufl.quadrature_element(shape, points=points, weights=weights)
-        corners = on.part.levels.numbering.points_of(cell_vertices(on.mesh))
-        return fem.functionspace(on.mesh, element), np.c_[1 - points.sum(axis=1), points] @ corners
+        return fem.functionspace(on.mesh, element), np.c_[1 - points.sum(axis=1), points]
+
+    @cached_property
+    def _places(self) -> Floats:
+        return self._quadrature[1] @ self.assembler.corners

@@ -27,7 +27,7 @@ class Carried(Term):
         self, term: Term, capacity: Callable[[float], Floats], ages: bool, pattern: Pattern
     ) -> None:
         self._term, self._capacity, self._counts = term, capacity, np.diff(pattern.starts)
-        self.traits = term.traits._replace(ages=term.traits.ages or ages)
+        self.traits = term.traits._replace(ages=True, matrix_ages=True) if ages else term.traits
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
         self._add_scaled(at, out, self._term.add_residual, factor)

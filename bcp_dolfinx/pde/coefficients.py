@@ -7,10 +7,14 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.domain import Domain
+from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.simplex import show_point
 from bcp_dolfinx.problem import Field, as_field
+
+# A coefficient that changes by this factor within a cell has no slope to speak of there.
+_JUMP = 2.0
 
 
 def pieces_of(domain: Domain, name: str) -> dict[str, tuple[Field | float, Indices]]:
@@ -36,7 +40,7 @@ class Coefficient:
     """Checked at all `times`, which are this rank's own. Not collective."""
 
     def __init__(self, symbols: Symbols, name: str, times: Iterable[float], positive: bool) -> None:
-        self._operators = operators = symbols.operators
+        self._symbols, self._operators = symbols, (operators := symbols.operators)
         self._pieces = pieces = pieces_of(operators.domain, name)
         self.symbol = symbols.on_cells(list(pieces.values()))
         values, sampler = [value for value, _ in pieces.values()], operators.domain.sampler
@@ -74,6 +78,26 @@ class Coefficient:
         values = [value for value, cells in self._pieces.values() if fluid[cells].any()]
         same = isinstance(values[0], float) and all(value == values[0] for value in values)
         return values[0] if same else None  # type: ignore[return-value]
+
+    @cached_property
+    def slope(self) -> Expression | None:
+        """Its gradient, as one vector on each cell; None if each fluid has one value."""
+        symbols, fluid = self._symbols, self._operators.domain.fluid
+        if all(isinstance(v, float) for v, cells in self._pieces.values() if fluid[cells].any()):
+            return None
+        points, _ = symbols.samples(self.symbol)
+        fit = np.linalg.pinv(points - points.mean(axis=1, keepdims=True))
+        function = symbols.assembler.by_cell(np.arange(len(points)), fit[:, :, 0] * 0)
+        rows = function.function_space.dofmap.list[:, 0]
+
+        def update(time: float) -> None:
+            symbols.set_time(self.symbol, time)
+            values = symbols.samples(self.symbol)[1]
+            is_smooth = values.max(axis=1) < _JUMP * values.min(axis=1)
+            changes = (values - values[:, :1]) * is_smooth[:, None]
+            function.x.array.reshape(-1, fit.shape[1])[rows] = np.matvec(fit, changes)
+
+        return symbols.following(function, update, not self.ages)
 
     @cached_property
     def at_fluid_nodes(self) -> Callable[[float], Floats]:

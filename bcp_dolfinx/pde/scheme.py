@@ -28,13 +28,12 @@ class Scheme:
         self.explicit = equation.group(e for e in entries if e.explicit and rule.is_explicit)
         self.shift = clock.shift
         self._fixed, self._rhs = np.flatnonzero(fixed), np.empty(len(fixed))
-        self._stage = np.empty(len(fixed))
+        self._stage, self._zero = np.empty(len(fixed)), np.zeros(len(fixed))
         self._times = {tick: clock.time(tick) for tick in clock.ticks}
 
         traits, constant = self.implicit.traits, self.implicit.matrix(1.0, self.shift)
         self.solver = step_solver(equation, clock, self.implicit, self.shift, fixed)
-        self._is_plain = not (traits.nonlinear or traits.forces or traits.needs_rate)
-        self._is_plain &= not rule.is_steady
+        self._is_plain = not (traits.nonlinear or rule.is_steady)
         self._constant = None if self._is_plain else RowProduct(constant)
         if self.implicit.varying:
             self._still = self._operators.pattern.values_of(constant)
@@ -67,7 +66,10 @@ class Scheme:
         if averaged:
             at_stage = (1 - theta) * y[self._fixed] + (0 if held is None else theta * held)
         if self._is_plain:
-            self._linearise(before)
+            at = Moment(v, self._zero, -self.shift * y, before.time) if self._affine else before
+            for term in self._affine:
+                term.add_residual(at, -1.0, rhs)
+            self._linearise(at)
             self.solver.solve(rhs, stage, y, at_stage)
         else:
             stage[:] = self._solve_for_stage(before, at_stage)
@@ -93,7 +95,7 @@ class Scheme:
         if self.implicit.varying:
             self._linearise(at := self.moment(tick, v, y, y_next))
             for term in self._storing:
-                term.add_tangent(at, Moment(v, 0 * z, z, time), self.shift, rhs)
+                term.add_tangent(at, Moment(v, self._zero, z, time), self.shift, rhs)
         theta, stage = self._stage_of(tick, out)
         self.solver.solve(rhs, stage, z, None)
         self._extrapolate(theta, z, stage, out)
@@ -145,6 +147,7 @@ class Scheme:
         memory = self.implicit.matrix(0.0, self.shift) - self.explicit.matrix(1.0, 0.0)
         self._earlier = list(self.explicit.varying)
         self._storing = [term for term in self.implicit.varying if term.traits.needs_rate]
+        self._affine = [t for t in self.implicit.varying if t.traits.needs_rate or t.traits.forces]
         self._memory: RowProduct | None = RowProduct(memory)
         self._memory_transposed: RowProduct | None = RowProduct(memory.T)
         if self._earlier and isinstance(first := self._earlier[0], ConvectiveKernel):
@@ -178,7 +181,7 @@ class Scheme:
             old is not None
             and not traits.nonlinear
             and (old.velocity is at.velocity or not traits.moves)
-            and (old.time == at.time or not traits.ages)
+            and (old.time == at.time or not traits.matrix_ages)
         ):
             return True
         self._values[:] = self._still

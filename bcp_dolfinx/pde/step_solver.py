@@ -32,7 +32,7 @@ def step_solver(
             if operators.domain.problem.flow.given("velocity", "model")
             else timeline.interval_count
         )
-    if clock.rule.is_steady or traits.ages or traits.nonlinear:
+    if clock.rule.is_steady or traits.matrix_ages or traits.nonlinear:
         reuse = np.inf if clock.rule.is_steady else 1
 
     pieces, pinned = floating_pieces(equation, fixed) if clock.rule.is_steady else (None, fixed)

@@ -30,6 +30,8 @@ class Traits(NamedTuple):
     nonlinear: bool = False
     forces: bool = False
     """Whether it is more than a matrix times the state."""
+    matrix_ages: bool = False
+    """Whether time enters its derivatives by the state and the rate."""
 
 
 class Term(ABC):
@@ -86,6 +88,7 @@ class FormTerm(Term):
             needs_rate=symbols.rate in given,
             nonlinear=any(unknown in inner for unknown in unknowns),
             forces=not self.at_zero.empty(),
+            matrix_ages=symbols.changes_in_time(self.by_state + self.by_rate),
         )
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:

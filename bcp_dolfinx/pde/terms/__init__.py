@@ -3,6 +3,7 @@
 from bcp_dolfinx.pde.terms.advection import advection
 from bcp_dolfinx.pde.terms.boundary import heat_transfer, state_fluxes
 from bcp_dolfinx.pde.terms.medium import diffusion, reaction, state_sources, storage
+from bcp_dolfinx.pde.terms.stabilisation import stabilisation
 from bcp_dolfinx.pde.terms.user import user_term
 
 TERMS = (
@@ -14,4 +15,5 @@ TERMS = (
     state_sources,
     state_fluxes,
     user_term,
+    stabilisation,
 )
