@@ -32,6 +32,7 @@ class FormCost(StateCost):
         self._value = CompiledForm(self._on, form)
         self._slope = derivative(form, symbols.state)
         self._by_state = CompiledForm(self._on, self._slope)
+        self.is_curved = symbols.state in self._slope.coefficients()
         self._moves = symbols.velocity in form.coefficients()
         self._by_velocity = CompiledForm(self._on, derivative(form, symbols.velocity))
 

@@ -35,7 +35,7 @@ class Misfit(StateCost):
     weights: StepWeights
     target: StepData
     norm: Norm
-    is_least_squares = True
+    is_least_squares = is_curved = True
 
     def value(self, span: Span) -> float:
         y, rows = span.states, self.weights.rows(span)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.measures import MEASURES, Region
+from bcp_dolfinx.costs.measures import MEASURES, MeanSquare, Region
 from bcp_dolfinx.costs.state_cost import CostInputs, Span, StateCost, StepWeights
 from bcp_dolfinx.pde.balance import Ledger
 from bcp_dolfinx.problem.entries import Quantity
@@ -47,6 +47,7 @@ class OfState(Observed):
             region.nodes,
             inputs.clock,
         )
+        self.is_curved = isinstance(self._measure, MeanSquare) and quantity.goal == "minimise"
         self._counts = region.operators.grid.space.rank == 0
         self._every = StepWeights(clock, np.ones(clock.timeline.count + 1))
         self._in_time = StepWeights.at_the_end(clock, 1.0)

@@ -36,6 +36,8 @@ class StateCost(ABC):
 
     name: str
     is_least_squares = False
+    is_curved = False
+    """Whether its second derivative by the state can stand in for the Hessian."""
     has_goal = True
     """False for one that is only reported."""
 

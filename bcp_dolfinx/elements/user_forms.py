@@ -53,11 +53,14 @@ class UserSymbols:
         self.dx, self.ds = _NamedMeasure("dx", on.mesh, cells), _NamedMeasure("ds", on.mesh, facets)
 
     def field(self, value: Any) -> Any:
-        """The interpolant of a formula, a callable, or one of the problem's own fields."""
+        """The interpolant of a formula, a callable, a Function, or a field of the problem."""
         if isinstance(value, str | int | float):
             value = Formula(value, self._symbols.problem.parameters)
         elif hasattr(value, "function_space"):
-            raise InputError("s.field takes a Function only as one of the problem's own fields")
+            from bcp_dolfinx.meshing.from_dolfinx import gather_function
+
+            evaluate, d = gather_function(value), self._symbols.operators.dimension
+            value = PythonData(lambda x: evaluate(x[:d].T, 0))
         return self._symbols.on_nodes(value if isinstance(value, Field) else PythonData(value))
 
 

@@ -46,7 +46,7 @@ def _open_to_uniform_flow(speeds: Speeds) -> list[str]:
     crossing = np.linalg.norm(normals @ speeds.space.free_translations.T, axis=1)
     if (crossing > 1e-4 * np.linalg.norm(normals, axis=1)).any():
         flow, remedy = "through the open boundary", "close the walls, or give"
-    elif len(levels.pieces(domain.fluid)[1]) > 1:
+    elif len(levels.pieces(domain.mesh.cells[domain.fluid])[1]) > 1:
         flow, remedy = "along one of the separate channels", "give"
     else:
         return []

@@ -6,7 +6,7 @@ from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Objective, Proposal
 def linearised_step(objective: Objective, current: Iterate, direction: Vector) -> Proposal:
     """DIII: the step that would be exact if the state were linear in the control."""
     slope = pair(objective, current.derivative, direction)
-    step = slope / objective.curvature(current.point, direction) if slope > 0 else 0.0
+    step = slope / abs(objective.curvature(current.point, direction)) if slope > 0 else 0.0
     return Proposal(direction, slope, step)
 
 

@@ -120,7 +120,8 @@ class FreeDescent:
 def check_method(discrete: DiscreteProblem, is_limited: bool) -> None:
     """The other methods rest on the Gauss-Newton Hessian, and step in straight lines."""
     method = discrete.strategy.method
-    if method == "lbfgs" or not (is_limited or not discrete.objective.is_least_squares):
+    is_curved = all(term.is_curved for term in discrete.objective.state_costs)
+    if method == "lbfgs" or (is_curved and not is_limited):
         return
     reason = (
         "cannot keep to [limits] or ranges, and needs a positive cost.control_weight"

@@ -80,7 +80,9 @@ def full_disk(count):
 
 if __name__ == "__main__":
     from bcp_dolfinx.parallel import watch
+    from bcp_dolfinx.stack.imports import require_dolfinx
 
+    require_dolfinx()  # on all ranks, since PETSc's start is collective
     watch._PATIENCE_SECONDS = 2.0  # ranks that are stuck use the processor all that time
     kind, count, *arguments = sys.argv[1:]
     if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:

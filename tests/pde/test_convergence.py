@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import ufl
 from cases import SCHEMES, orders
+from dolfinx import fem
 from support import discretised
 
 from bcp_dolfinx import Problem, solve
 from bcp_dolfinx.running.taylor import taylor_test
+from bcp_dolfinx.stack.jit import compile_form
 
 VORTEX = ["(1 + t)*sin(pi*x)*cos(pi*y)", "-(1 + t)*cos(pi*x)*sin(pi*y)", "0"]
 FLOWS = {
@@ -22,7 +25,7 @@ def unit_domain(dimension, cells):
     return {"rectangle" if dimension == 2 else "box": corners, "cells": [cells] * dimension}
 
 
-def wave(flow, scheme, cells, steps, dimension=2):
+def wave(flow, scheme, cells, steps, dimension=2, degree=1):
     """A plane wave, held by its value on the left and by its flux on all other sides."""
     numbers, velocity = [2, 3, 1][:dimension], FLOWS[flow][:dimension]
     phase = " + ".join(f"{k}*{x}" for k, x in zip(numbers, "xyz", strict=False)) + " - 4*t"
@@ -32,7 +35,8 @@ def wave(flow, scheme, cells, steps, dimension=2):
     if dimension == 3:
         sides |= {"front": 1, "back": -1}
     return Problem(
-        mesh=unit_domain(dimension, cells),
+        mesh=unit_domain(dimension, cells) | {"degree": degree},
+        solver={"check": "off"},
         time={"end": 0.5, "steps": steps, "scheme": scheme},
         equation={
             "diffusion": 0.3,
@@ -49,7 +53,9 @@ def wave(flow, scheme, cells, steps, dimension=2):
 
 
 @pytest.mark.parametrize("flow", ["uniform", "open", "slip"])
-@pytest.mark.parametrize(("scheme", "order"), [("semi-implicit", 1), ("crank-nicolson", 2)])
+@pytest.mark.parametrize(
+    ("scheme", "order"), [("semi-implicit", 1), ("crank-nicolson", 2), ("damped", 2)]
+)
 def test_order_in_time(scheme, order, flow):
     """On one mesh, the change from halving the step is the time error alone."""
     results = [solve(wave(flow, scheme, 4, steps), simulate=True) for steps in (32, 64, 128)]
@@ -57,6 +63,25 @@ def test_order_in_time(scheme, order, flow):
     costs = np.diff([result.cost for result in results])
     assert orders(np.linalg.norm(states, axis=1)) == pytest.approx([order], abs=0.05)
     assert orders(costs) == pytest.approx([order], abs=0.15)
+
+
+def true_error(result):
+    """At the end, between the nodes too."""
+    state = result.function("state")
+    x = ufl.SpatialCoordinate(state.function_space.mesh)
+    exact = ufl.sin(ufl.dot(ufl.as_vector([2, 3, 1][: len(x)]), x) - 4 * result.times[-1].item())
+    return np.sqrt(fem.assemble_scalar(compile_form((state - exact) ** 2 * ufl.dx(degree=6))))
+
+
+@pytest.mark.parametrize(
+    ("flow", "dimension"), [*((flow, 2) for flow in FLOWS), ("slip", 3), ("open", 3)]
+)
+def test_quadratic_elements_are_of_third_order(flow, dimension):
+    sizes = (6, 12) if dimension == 2 else (3, 6)
+    problems = [wave(flow, "damped", cells, 3 * cells, dimension, degree=2) for cells in sizes]
+    short = [problem.replace({"time.end": 0.125}) for problem in problems]
+    [order] = orders([true_error(solve(problem, simulate=True)) for problem in short])
+    assert order == pytest.approx(3, abs=0.25)
 
 
 def errors_under_refinement(flow, scheme, sizes, dimension=2):
