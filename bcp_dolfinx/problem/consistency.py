@@ -14,8 +14,7 @@ from .tables import BOUNDS, REPEATED, TABLES, Cost
 
 type Tables = Mapping[str, Any]
 
-# Names that the results use beside those of the user.
-_COLUMNS = {"actuator": ("time",), "quantity": ("time", "value", "status", "cost")}
+# The summary lists these beside the quantities that have goals.
 _COST_PARTS = (
     *("total", "control", "tracking", "terminal", "smoothness", "steadiness"),
     *("term", "terminal_term"),
@@ -126,11 +125,11 @@ def _bounded(tables: Tables) -> Iterator[str]:
 
 
 def _names(tables: Tables) -> Iterator[str]:
-    for table, columns in _COLUMNS.items():
+    for table in ("actuator", "quantity"):
         first_use: dict[str, str] = {}
         for key, entry in _entries(tables, table):
             is_in_cost = getattr(entry, "goal", None) is not None
-            if entry.name in columns or (is_in_cost and entry.name in _COST_PARTS):
+            if entry.name == "time" or (is_in_cost and entry.name in _COST_PARTS):
                 yield f"{key}.name: the results already use {entry.name!r}; choose another name"
             elif first_use.setdefault(entry.name, key) != key:
                 yield f"{key}.name: {entry.name!r} is already the name of {first_use[entry.name]}"

@@ -130,11 +130,6 @@ def _column_name(value: object) -> str:
     name = value.strip()
     if len(name) > MAX_NAME or any(unicodedata.category(c) in _UNWRITABLE for c in name):
         raise InputError(f"must be one line of at most {MAX_NAME} characters, not {shown(value)}")
-    if name[0] in "=+-@" or set(name) & set(',"'):
-        raise InputError(
-            f"heads a column of a CSV file, so {shown(name)} cannot hold a comma or a double "
-            "quote, or start with =, +, - or @"
-        )
     return name
 
 
