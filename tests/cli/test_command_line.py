@@ -2,8 +2,6 @@
 
 import json
 import re
-import sys
-import types
 
 import pytest
 from command_line import call, channel, history, summary
@@ -48,7 +46,9 @@ def test_help_and_manual_name_every_option_and_prefix():
     for option in re.findall(r"--[a-z-]+", build_parser().format_usage()):
         assert option in out and option in manual
     sources = "".join(path.read_text() for path in (TESTS.parent / "bcp_dolfinx").rglob("*.py"))
-    assert set(re.findall(r'(?:Solver|Krylov)\(.*"(\w+_)"', sources)) == set(SOLVER_PREFIXES)
+    assert set(re.findall(r'(?:Solver\(.*|Krylov\(.*|_PREFIX = )"(\w+_)"', sources)) == set(
+        SOLVER_PREFIXES
+    )
     clusters = (TESTS.parent / "docs/clusters.md").read_text()
     assert all(f"`-{prefix}`" in clusters for prefix in SOLVER_PREFIXES)
 
@@ -162,8 +162,7 @@ def test_pictures_are_timed_apart_and_drawn_in_a_locked_folder(tmp_path, monkeyp
         (folder / "report.html").touch()
         return []
 
-    painter = types.SimpleNamespace(draw_report=draw_report)
-    monkeypatch.setitem(sys.modules, "bcp_dolfinx.report.launch", painter)
+    monkeypatch.setattr("bcp_dolfinx.report.launch.draw_report", draw_report)
     assert call([word for word in channel(tmp_path) if word != "--no-plots"]).status == 0
     seconds = summary(tmp_path)["seconds"]
     assert seconds.pop("pictures") > 0

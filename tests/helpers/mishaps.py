@@ -7,6 +7,7 @@ import signal
 import sys
 
 from mpi4py import MPI
+from petsc4py import PETSc  # noqa: F401  (its start is collective)
 
 from bcp_dolfinx.run import main
 
