@@ -12,7 +12,7 @@ from bcp_dolfinx.meshing.groups import boundary_parts, cell_regions
 from bcp_dolfinx.meshing.shapes import SHAPES, SIMPLICES
 from bcp_dolfinx.meshing.simplex import SimplexMesh, show_point
 from bcp_dolfinx.meshing.split import split_blocks
-from bcp_dolfinx.meshing.topology import count_facets, find_rows, vertex_set_keys
+from bcp_dolfinx.meshing.topology import ascending, count_facets, find_rows, vertex_set_keys
 from bcp_dolfinx.meshing.validity import check_cells
 
 _FLAT = 1e-6  # z may vary this much, relative to the mesh's width: single-precision rounding
@@ -129,7 +129,7 @@ def _number_vertices(
     contents: Contents, listed: list[Indices], notices: list[str]
 ) -> tuple[Indices, Indices]:
     """The points that are vertices, and each point's vertex number or -1."""
-    used = np.unique(np.concatenate([cells.ravel() for cells in listed]))
+    used = ascending(np.concatenate([cells.ravel() for cells in listed]))
     renumber = np.full(len(contents.points), -1)
     # Discontinuous output gives every cell its own points, which would leave them unconnected.
     exploded = sum(map(len, listed)) > 1 and len(used) == sum(cells.size for cells in listed)
@@ -139,7 +139,7 @@ def _number_vertices(
     kept, renumber[used] = np.unique(first_twins(contents.points[used]), return_inverse=True)
     if not exploded and contents.piece_of_point is not None:
         copies = contents.piece_of_point[used] * len(used) + renumber[used]
-        if len(np.unique(copies)) < len(used):
+        if len(ascending(copies)) < len(used):
             notices.append(
                 "The mesh's pieces are joined wherever points coincide, and some do within one "
                 "piece. If those are the sides of a slit, save the mesh in one piece."

@@ -9,7 +9,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.assemble import cell_dimension
 from bcp_dolfinx.meshing.formats.contents import Block, Contents, check_nodes
 from bcp_dolfinx.meshing.shapes import SHAPES
-from bcp_dolfinx.meshing.topology import find_rows
+from bcp_dolfinx.meshing.topology import ascending, find_rows
 
 _SAME_PLACE = 1e-2  # of a facet's shortest edge: one file may have fewer digits than the other
 
@@ -40,7 +40,7 @@ def _matched(facets: list[Block], own: Floats, points: Floats, cells: list[Block
     """The facets on the vertices of `cells`. One that is not there collapses, and is ignored."""
     from scipy.spatial import KDTree
 
-    used = np.unique(np.concatenate([block.corners.ravel() for block in cells]))
+    used = ascending(np.concatenate([block.corners.ravel() for block in cells]))
     tree = KDTree(_in_space(points[used]))
     matched = []
     for block in facets:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,12 +11,14 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import Contents, Step
 from bcp_dolfinx.meshing.interpolation import Interpolation
-from bcp_dolfinx.meshing.read import blaming
+from bcp_dolfinx.meshing.read import blaming, read_contents
 from bcp_dolfinx.meshing.sampling import UncoveredError
 from bcp_dolfinx.meshing.simplex import show_point
 from bcp_dolfinx.problem import FileData
 
 _FAR_WIDER = 9  # just under the step from one metric unit to the next
+_SCALE_IT = "If it is in other units, set its `scale`"
+_NAME_THE_WHOLE = "It is one piece of a parallel file: name the .pvtu"
 _ROUNDING = 1e-5  # of the span of a series' times, which are often saved with few digits
 
 
@@ -26,16 +29,13 @@ class FileVariable:
         times: of the steps that were read, in ascending order.
     """
 
-    def __init__(self, field: FileData, contents: Contents) -> None:
+    def __init__(self, field: FileData, read: Callable[[Path], Contents] = read_contents) -> None:
         self._path, self._series = path, series = field.path, field.series
-        self._remedy = (
-            "If it is in other units, set its `scale`"
-            if not contents.doubts
-            else "It is one piece of a parallel file: name the .pvtu"
-        )
         self._steps: list[tuple[Interpolation, Floats]] = []
         self.times: list[float] = []
         with blaming(path):
+            contents = read(path)
+            self._is_a_piece = bool(contents.doubts)
             self.name, self._listed = _choose(contents.variables, field.name)
             if series and self._listed[-1].time is None:
                 raise InputError(f"{self.name!r} has no times, so leave out `series`")
@@ -86,7 +86,8 @@ class FileVariable:
             try:
                 return interpolation.matrix(targets, str(self._path))
             except UncoveredError as error:
-                raise InputError(f"{error}. {self._remedy}") from error
+                remedy = _NAME_THE_WHOLE if self._is_a_piece else _SCALE_IT
+                raise InputError(f"{error}. {remedy}") from error
 
         def step(index: int) -> Floats:
             interpolation, values = self._steps[index]

@@ -5,7 +5,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.formats.contents import GROUP, Block, GroupName
 from bcp_dolfinx.meshing.simplex import WHOLE_BOUNDARY
-from bcp_dolfinx.meshing.topology import bounding_box_sides, find_rows
+from bcp_dolfinx.meshing.topology import ascending, bounding_box_sides, find_rows
 
 # Arrays that converters and VTK add by themselves.
 _BOOKKEEPING = ("gmsh:geometrical", "vtk")
@@ -29,7 +29,7 @@ def boundary_parts(
     for name, vertices in node_sets.items():
         if not len(groups.get(name, _NO_ROWS)):
             groups[name] = np.flatnonzero(np.isin(boundary, vertices).all(axis=1))
-    parts = {key: np.unique(rows[rows >= 0]) for key, rows in groups.items()}
+    parts = {key: ascending(rows[rows >= 0]) for key, rows in groups.items()}
 
     partly = [key for key, rows in groups.items() if len(parts[key]) and (rows < 0).any()]
     if partly := [key for key in partly if key != "0"]:  # 0 is what untagged facets get
@@ -65,7 +65,7 @@ def cell_regions(
     numbered = _numbered_groups(cells, cell_blocks, arrays)
     own_names = [entry for entry in group_names if entry[0] == dimension]
     groups = numbered | _named_groups(numbered, own_names, cells, cell_blocks)
-    return {key: np.unique(rows) for key, rows in groups.items()}
+    return {key: ascending(rows) for key, rows in groups.items()}
 
 
 def _named_groups(

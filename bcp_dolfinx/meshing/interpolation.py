@@ -11,9 +11,11 @@ from bcp_dolfinx.meshing.assemble import first_twins, spanned_axes
 from bcp_dolfinx.meshing.formats.contents import GHOST, Block, Snapshot
 from bcp_dolfinx.meshing.sampling import CellSearch, Hits
 from bcp_dolfinx.meshing.shapes import SHAPES, SIMPLICES
+from bcp_dolfinx.meshing.topology import ascending
 
 _BATCH_ENTRIES = 2**22  # bounds the memory for the matrices of high-order cells
 _NEGLIGIBLE = 1e-12  # such a weight must not fetch a missing value from beyond a side
+_HIGHEST_DEGREE = 10
 _SCATTERED_MARGIN = 1  # points at the centres of cells stop half a cell short of the boundary
 
 
@@ -111,12 +113,15 @@ def _element(block: Block) -> Any:
     if (block.kind, count) in (("quadrilaterals", 8), ("hexahedra", 20)) and block.lagrange:
         variants = basix.LagrangeVariant.legendre, basix.DPCVariant.legendre
         return basix.create_element(basix.ElementFamily.serendipity, cell, 2, *variants)
-    degrees = range(2, 11) if block.lagrange else ()
-    legendre = basix.PolynomialType.legendre
-    degree = next((k for k in degrees if basix.polynomials.dim(legendre, cell, k) == count), 1)
-    return basix.create_element(
-        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.equispaced
-    )
+
+    def lagrange(degree: int) -> Any:
+        spacing = basix.LagrangeVariant.equispaced
+        return basix.create_element(basix.ElementFamily.P, cell, degree, spacing)
+
+    element = lagrange(1)
+    while block.lagrange and element.dim < count and element.degree < _HIGHEST_DEGREE:
+        element = lagrange(element.degree + 1)
+    return element if element.dim == count else lagrange(1)
 
 
 def _triangulate(points: Floats) -> tuple[Block, sp.csr_array]:
@@ -126,7 +131,7 @@ def _triangulate(points: Floats) -> tuple[Block, sp.csr_array]:
     if len(points) < 3 or not np.isfinite(points).all():
         raise InputError("it needs values at three or more points, with finite coordinates")
     twins = first_twins(points)
-    distinct = np.unique(twins)
+    distinct = ascending(twins)
     extent = np.ptp(points, axis=0)
     dimension = 3 if len(extent) == 3 and extent.min() > 1e-6 * extent.max() else 2
     places = points[distinct][:, spanned_axes(points, dimension, notices=[])]

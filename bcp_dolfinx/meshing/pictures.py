@@ -33,10 +33,13 @@ class Picture:
             with warnings.catch_warnings(action="ignore"):
                 # From bytes: given a path, Pillow maps a turned TIFF with its sides swapped.
                 data = Path(path).read_bytes()
+                tiff.check_length(data)
                 deep = tiff.is_deep_grey(data)
                 self._pixels = tiff.brightness(data, self.notices) if deep else _ordinary(data)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
+        except MemoryError as error:
+            raise InputError(f"{path} has too many pixels for the memory: shrink it") from error
         except UnidentifiedImageError as error:
             if data.startswith(tiff.SIGNATURES):
                 raise InputError(

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,16 +58,17 @@ class Sampler:
 
     def __init__(self, problem: Problem, bounds: Floats) -> None:
         self._fields = dict(problem.fields())
-        self._bounds, self._end = bounds, problem.time.end
+        self.bounds, self._end = bounds, problem.time.end
+        self._bounds = bounds
         self.doubts: list[str] = []
         self.notices: list[str] = []
         self._data: dict[object, Any] = {}
-        self._files: dict[Path, Any] = {}
+        self._read = cache(_read_contents)  # a file may give several fields
         # Gathering a Function is collective, so it cannot wait until a rank needs the values.
         for key, field in self._fields.items():
             with _naming(key):
                 self._load(field, key)
-        self._files.clear()
+        self._read.cache_clear()
 
     def is_steady(self, field: Field) -> bool:
         if isinstance(field, Formula):
@@ -121,14 +123,10 @@ class Sampler:
 
     def _read_variable(self, field: FileData, key: str) -> Any:
         from bcp_dolfinx.meshing.file_data import FileVariable
-        from bcp_dolfinx.meshing.read import blaming, read_contents
 
-        if field.path not in self._files:
-            with blaming(field.path):
-                self._files[field.path] = read_contents(field.path)
-        variable = FileVariable(field, self._files[field.path])
+        variable = FileVariable(field, self._read)
         self.notices += [f"{key}: {text}" for text in variable.notices(self._end)]
-        self.doubts += [f"{key}: {text}" for text in variable.doubts(self._bounds)]
+        self.doubts += [f"{key}: {text}" for text in variable.doubts(self.bounds)]
         return variable
 
     def _bind(self, field: Field, points: Floats, key: str) -> Evaluator:
@@ -138,7 +136,7 @@ class Sampler:
         if isinstance(field, FileData):
             return data.at(points, field.component)
         if isinstance(field, ImageData):
-            values = data.at(points, self._bounds)
+            values = data.at(points, self.bounds)
         elif data is not None:
             values = data(points, field.component or 0)
         else:
@@ -148,6 +146,12 @@ class Sampler:
             function = field.value
             return (lambda t: function(x, t)) if _takes_time(function) else lambda t: function(x)
         return lambda t: values
+
+
+def _read_contents(path: Path) -> Any:
+    from bcp_dolfinx.meshing.read import read_contents
+
+    return read_contents(path)
 
 
 @contextmanager

@@ -48,6 +48,12 @@ def exterior_sides(cells: Indices) -> tuple[Indices, Indices]:
     return owners, np.array(list(combinations(range(size + 1), size)))[sides]
 
 
+def ascending(values: Indices) -> Indices:
+    """The distinct values. `np.unique` hashes them, which is far slower for millions."""
+    values = np.sort(values, axis=None)
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]
+
+
 def find(values: Indices, table: Indices) -> Indices:
     """The position of each value in `table`, or -1."""
     order = np.argsort(table, kind="stable")

@@ -7,7 +7,6 @@ from scipy.spatial import Delaunay
 
 from bcp_dolfinx.meshing.builtin import box, rectangle
 from bcp_dolfinx.meshing.file_data import FileVariable
-from bcp_dolfinx.meshing.read import read_contents
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.topology import exterior_facets
 from bcp_dolfinx.problem import FileData
@@ -40,7 +39,7 @@ def side(mesh, *names):
 
 
 def variable(path, name="c", **options):
-    return FileVariable(FileData(Path(path), name, **options), read_contents(Path(path)))
+    return FileVariable(FileData(Path(path), name, **options))
 
 
 def sample_file(path, name, targets, component=None, t=0, **options):

@@ -1,16 +1,19 @@
 """A damaged mesh file gives an InputError: no other exception, no warning, nothing printed."""
 
-from contextlib import suppress
+import json
+import subprocess
+import sys
+from pathlib import Path
 
 import meshio
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from mesh_samples import grid, side, with_z
 from msh_writer import FLAVOURS, LINE, TRIANGLE, write_msh
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.read import read_mesh
+
+SCRIPT = Path(__file__).parents[1] / "helpers" / "fuzz_files.py"
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -39,23 +42,22 @@ def test_a_truncated_file_is_refused_quietly(sample, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@settings(derandomize=True, deadline=None, max_examples=100)
-@given(
-    place=st.floats(0, 1),
-    removed=st.integers(0, 8),
-    added=st.binary(max_size=8) | st.text("0123456789 -.e\n", max_size=12).map(str.encode),
-)
-def test_a_corrupted_file_is_refused_or_is_still_a_mesh(sample, place, removed, added):
-    path, data = sample
-    start = int(place * len(data))
-    path.write_bytes(data[:start] + added + data[start + removed :])
-    with suppress(InputError):
-        assert read_mesh(path).cell_measures().min() > 0
+def test_fuzzed_files_are_refused_or_read_within_caps_on_time_and_memory():
+    job = subprocess.run(
+        [sys.executable, SCRIPT, "120"], capture_output=True, text=True, check=False
+    )
+    assert job.returncode == 0, job.stderr
+    outcomes = json.loads(job.stdout)
+    assert all(read > 0 and refused > 0 for read, refused in outcomes.values()), outcomes
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("gone.msh", "No such file"), ("a.stl", r"\.msh, \.xdmf"), ("folder.vtu", "directory")],
+    [
+        ("gone.msh", "No such file"),
+        ("a.stl", r"\.msh, \.xdmf.*mesh it first"),
+        ("folder.vtu", "directory"),
+    ],
 )
 def test_a_wrong_path_is_explained(tmp_path, name, message):
     (tmp_path / "folder.vtu").mkdir()

@@ -101,8 +101,9 @@ def test_abaqus_with_an_instance_sets_surfaces_and_an_include(tmp_path):
         "*node\n" + lines(numbered[9:], points[9:] - 1, separator=", ")
     )
     (tmp_path / "a.inp").write_text(
-        f"*Heading\n** comment\n*Part, name=P\n*Node\n{lines(numbered[:9], points[:9] - 1, separator=',')}"
-        "*Include, input=rest.inp\n*Element, type=DC3D8, elset=Tin\n"
+        "*Heading\n** comment\n*Part, name=P\n*Node\n"
+        + lines(numbered[:9], points[:9] - 1, separator=",")
+        + "*Include, input=rest.inp\n*Element, type=DC3D8, elset=Tin\n"
         + lines([1, 2, 3, 4], numbered[cells[:4]], separator=", ")
         + "*ELEMENT, TYPE=C3D8R,\n ELSET=lead\n"
         + lines([5, 6, 7, 8], numbered[cells[4:]], separator=",\n")

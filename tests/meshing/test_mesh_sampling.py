@@ -214,6 +214,7 @@ def test_a_series_is_frozen_with_a_notice_or_followed(tmp_path, measured):
     ("header", "row", "encoding"),
     [
         ("x,y,c", "{x},{y},{c}", "utf-8-sig"),
+        ("x,y,c\nm,m,1/s", "{x},{y},{c}", "utf-8"),
         ("# x,y,c", "{x:e},{y:e},{c:e}", "utf-8"),
         ('"c","Points:0","Points:1","Points:2"', "{c},{x},{y},0", "utf-8"),
         ("Points_0,Points_1,Points_2,C", "{x},{y},7,{c}", "utf-8"),
@@ -247,6 +248,8 @@ def test_a_table_of_vectors_at_cell_centres_in_3d(tmp_path):
         ('x,y,c\n0,0,"1,234"\n1,0,1\n0,1,1', "line 2 has '1,234'"),
         ("x;y;c\n0;0;0,5\n1;0;1.234\n0;1;1", "line 3 has '1.234'"),
         ("x,y,c\n0,0,0,5\n", "line 2 has 4 entries"),
+        ("x,y,c\n0,0,1\n#DIV/0!,0,1", "line 3 has '#DIV/0!'"),
+        ("x,y,c\n0,0,\n1,0,", "column 'c' has no values"),
         ("x,y,c\n0,,1\n", "line 2 lacks a coordinate"),
         ("x,y,c\n0,0,1\n1,1,1\n2,2,1", "on one line"),
         ("x,y,a,b\n0,0,1,1\n1,0,1,1\n0,1,1,1", "give the `name`.*a, b"),

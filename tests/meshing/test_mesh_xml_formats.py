@@ -197,7 +197,8 @@ def test_hyperslabs_and_sliced_datasets(tmp_path):
             file.write(array.tobytes())
 
     def slab(shape, selection, source):
-        return f'<DataItem ItemType="HyperSlab" Dimensions="{shape}">{item(selection)}{source}</DataItem>'
+        children = item(selection) + source
+        return f'<DataItem ItemType="HyperSlab" Dimensions="{shape}">{children}</DataItem>'
 
     mesh = geometry_and_topology(
         '<DataItem Format="HDF" Dimensions="9 2">a.h5:/points|1 0 0:1 1 1:1 9 2:2 9 2</DataItem>',
@@ -205,8 +206,8 @@ def test_hyperslabs_and_sliced_datasets(tmp_path):
     )
     whole = '<DataItem Format="HDF" Dimensions="3 9">a.h5:/c</DataItem>'
     steps = "".join(
-        f'<Grid>{mesh}<Attribute Name="c">{slab(9, [[k, 0], [1, 1], [1, 9]], whole)}</Attribute></Grid>'
-        for k in range(3)
+        f'<Grid>{mesh}<Attribute Name="c">{row}</Attribute></Grid>'
+        for row in (slab(9, [[k, 0], [1, 1], [1, 9]], whole) for k in range(3))
     )
     times = f'<Time TimeType="List">{item([0, 1, 3])}</Time>'
     path = xdmf(

@@ -13,7 +13,7 @@ from bcp_dolfinx.meshing.formats.contents import GROUP, Block, Contents, GroupNa
 from bcp_dolfinx.meshing.formats.gmsh_data import Views
 from bcp_dolfinx.meshing.formats.gmsh_sections import Encoding, Numbers, split_sections
 from bcp_dolfinx.meshing.formats.gmsh_types import element_type
-from bcp_dolfinx.meshing.topology import find_sorted
+from bcp_dolfinx.meshing.topology import ascending, find_sorted
 
 type Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and tag
 type Elements = Iterator[tuple[int, Indices, Indices, Indices]]  # type; tags, node tags, groups
@@ -38,7 +38,7 @@ def read(path: Path) -> Contents:
                 groups |= _entity_groups(Numbers(body, encoding), name != "Entities")
         tags, points = _nodes_v4(Numbers(sections["Nodes"][0], encoding))
         elements = _elements_v4(Numbers(sections["Elements"][0], encoding), groups)
-    if len(np.unique(tags)) < len(tags):
+    if len(ascending(tags)) < len(tags):
         raise ValueError("two nodes have the same number")
 
     order = np.argsort(tags)  # the same numbering in every version of the format

@@ -3,14 +3,25 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats import library
-from bcp_dolfinx.meshing.formats.contents import CORNERS_ONLY, Contents, decode
+from bcp_dolfinx.meshing.formats.contents import (
+    CORNERS_ONLY,
+    Contents,
+    as_indices,
+    decode,
+    parse_numbers,
+)
 
-_CORNERS = {"Edges": 2, "Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Pyramids": 5}
-_CORNERS |= {"Prisms": 6, "Hexahedra": 8, "Hexaedra": 8}
+_NODE_COUNTS = {  # corners first
+    "Edges": (2, 3, 4, 5),
+    "Triangles": (3, 6, 10, 15),
+    "Quadrilaterals": (4, 8, 9, 16, 25),
+    "Tetrahedra": (4, 10, 20, 35),
+    "Pyramids": (5, 13, 14),
+    "Prisms": (6, 15, 18),
+    **dict.fromkeys(["Hexahedra", "Hexaedra"], (8, 20, 27, 64)),
+}
 _OTHER_CELLS = re.compile(r"\b(?:Gmf)?((?:Tri|Quad|Tetra|Prism|Pyram|Hexa|Penta|Poly)\w+)")
 _TAG = "medit:ref"
 
@@ -20,8 +31,7 @@ def read(path: Path) -> Contents:
         listing = library.ask_meshio("medit", "mesh.meshb", path.read_bytes())
         skipped, curved = listing["messages"], False
     else:
-        text = decode(path.read_bytes())
-        (plain, skipped), curved = _plain(text), bool(re.search(r"[as][PQ][2-9]\s", text))
+        plain, skipped, curved = _plain(decode(path.read_bytes()))
         listing = library.ask_meshio("medit", "mesh.mesh", plain.encode())
     if lost := _OTHER_CELLS.search(skipped):  # meshio would go on without them
         raise InputError(f"its {lost[1]} cannot be read: save the mesh with first-order cells")
@@ -29,22 +39,27 @@ def read(path: Path) -> Contents:
     return Contents(listing["points"], library.meshio_blocks(listing, _TAG), notices=notices)
 
 
-def _plain(text: str) -> tuple[str, str]:
-    """The sections that matter, laid out as meshio expects, and the keywords of the others."""
+def _plain(text: str) -> tuple[str, str, bool]:
+    """The sections that matter, as meshio needs them; the others' keywords; any higher order?"""
     if text.startswith("MFEM"):
         raise InputError("it is an MFEM mesh, not a Medit one: have MFEM save it with PrintVTK")
     text = re.sub(r'#.*|"[^"]*"', "", text)
     _, *pieces = re.split(r"(?<!\S)([A-Z][A-Za-z]\w+)", text)
     if "Vertices" not in pieces:
         raise InputError("it has no section Vertices, so it is not a Medit mesh")
-    kept, skipped = ["MeshVersionFormatted 2"], []  # version 1 would round to single precision
+    kept = ["MeshVersionFormatted 2"]  # version 1 would round to single precision
+    skipped, curved = [], False
     for keyword, body in zip(pieces[::2], pieces[1::2], strict=True):
-        if keyword in ("Dimension", "Vertices", *_CORNERS):
+        if keyword in ("Dimension", "Vertices"):
             kept += [keyword, *body.split(maxsplit=1)]
-        elif (linear := re.sub("[PQ][2-9]$", "", keyword)) in _CORNERS:
-            count, *words = body.split()
-            rows = np.reshape(words, (int(count), -1))[:, [*range(_CORNERS[linear]), -1]]
-            kept += [linear, count, " ".join(rows.ravel())]
-        else:
+        elif (linear := re.sub("[PQ][2-9]$", "", keyword)) not in _NODE_COUNTS:
             skipped.append(keyword)
-    return "\n".join([*kept, "End\n"]), " ".join(skipped)
+        elif (numbers := as_indices(parse_numbers(body))).any():
+            # Gmsh puts cells of second order under the keywords for the first.
+            nodes, counts = (len(numbers) - 1) / int(numbers[0]) - 1, _NODE_COUNTS[linear]
+            if nodes not in counts:
+                raise ValueError(f"its {keyword} are not as many as it announces")
+            rows = numbers[1:].reshape(numbers[0], -1)[:, [*range(counts[0]), -1]]
+            kept += [linear, str(len(rows)), " ".join(map(str, rows.ravel().tolist()))]
+            curved |= nodes > counts[0]
+    return "\n".join([*kept, "End\n"]), " ".join(skipped), curved

@@ -18,6 +18,7 @@ _AXIS = re.compile(
 )
 _COMPONENT = re.compile(r"(.+?)(?:[:_]([012])|[:_ ]?([xyzXYZ]))")
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\)|/\s*\w+)$")
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _NO_HEADER = {3: ["x", "y", "value"], 4: ["x", "y", "z", "value"]}
@@ -43,6 +44,8 @@ def read(path: Path) -> Contents:
     def load(own: list[int], rows: Indices) -> Snapshot:
         values = np.column_stack([table.column(i)[rows] for i in own])
         known = ~np.isnan(values).any(axis=1)
+        if not known.any():
+            raise InputError(f"its column {table.names[own[0]]!r} has no values")
         return Snapshot(points[rows[known]], [], values[known])
 
     variables = {
@@ -65,8 +68,10 @@ class _Table:
         self.lines, self._rows, self._columns = [], [], dict[int, Floats]()
         for number, line in enumerate(lines[start:], start + 1):
             row = _split(line, self._separator)
-            if not any(row) or row[0].startswith(("#", "%")) or row == self.names:
+            if not any(row) or _COMMENT.match(row[0]) or row == self.names:
                 continue
+            if number == start + 1 and not any(re.match(r"[-+.,]*\d[-+.,\deE]*$", w) for w in row):
+                continue  # the units
             if any(row[len(self.names) :]):
                 raise InputError(
                     f"line {number} has {len(row)} entries for {len(self.names)} columns. "

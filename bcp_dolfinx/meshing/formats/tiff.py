@@ -15,10 +15,18 @@ from bcp_dolfinx.errors import InputError
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 # Tags of TIFF, and some of their values.
-_WIDTH, _BITS, _PHOTOMETRIC, _ORIENTATION, _SAMPLES = 256, 258, 262, 274, 277
-_PREDICTOR, _TILE_WIDTH, _FORMAT = 317, 322, 339
+_WIDTH, _HEIGHT, _BITS, _COMPRESSION, _PHOTOMETRIC = 256, 257, 258, 259, 262
+_ORIENTATION, _SAMPLES, _PREDICTOR, _TILE_WIDTH, _FORMAT = 274, 277, 317, 322, 339
 _WHITE_IS_ZERO, _BLACK_IS_ZERO = 0, 1
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
+
+
+def check_length(data: bytes) -> None:
+    """Pillow would fill in missing rows with black."""
+    tags = _tags(data)
+    bits = tags.get(_WIDTH, 0) * tags.get(_HEIGHT, 0) * tags.get(_BITS, 1)
+    if tags.get(_COMPRESSION, 1) == 1 and bits > 8 * len(data):
+        raise ValueError("the file is too short for the size that it states")
 
 
 def is_deep_grey(data: bytes) -> bool:

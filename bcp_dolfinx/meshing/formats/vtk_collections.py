@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats import library, vtu
@@ -19,6 +20,8 @@ from bcp_dolfinx.meshing.formats.contents import (
 )
 from bcp_dolfinx.meshing.formats.vtk_cells import ONE_PIECE
 
+_INDEXES_TRIED = 20  # those with the most similar names: a long run leaves thousands
+
 _SINGLE: dict[str, Callable[[Path], Contents]] = {
     ".vtu": vtu.read,
     ".vtk": partial(library.read_vtk, "legacy"),
@@ -30,22 +33,15 @@ _SINGLE: dict[str, Callable[[Path], Contents]] = {
 def _read_vtu(path: Path) -> Contents:
     """A .vtu that the user has named, which an index nearby may show to be only a piece."""
     contents = vtu.read(path)
-    # Writers name a piece after its index, and keep it beside that or in a folder below.
-    stems = {path.stem[:end] for end in range(1, len(path.stem))} | {path.resolve().parent.name}
-    stems |= {path.stem.replace(f"_p{n}_", end) for n in _piece_numbers(path) for end in ("", "_")}
-    for folder in path.resolve().parents[:2]:
-        for index in (folder / f"{stem}.pvtu" for stem in sorted(stems)):
+    for folder in path.resolve().parents[:2]:  # writers keep pieces beside the index, or below
+        indexes = [index.name for index in folder.glob("*.pvtu")]
+        for name in get_close_matches(path.name, indexes, _INDEXES_TRIED, cutoff=0):
             with suppress(OSError, SyntaxError, ValueError, LookupError):
-                names = [PureWindowsPath(name).name for name in _sources(index)]
-                if len(names) > 1 and path.name in names:
-                    doubt = ONE_PIECE.format(f", in {len(names)} pieces", index)
+                pieces = [(folder / source).resolve() for source in _sources(folder / name)]
+                if len(pieces) > 1 and path.resolve() in pieces:
+                    doubt = ONE_PIECE.format(f", in {len(pieces)} pieces", folder / name)
                     return replace(contents, doubts=(doubt,))
     return contents
-
-
-def _piece_numbers(path: Path) -> list[str]:
-    """FEniCS and DOLFINx put the piece in the middle: u_p3_000001.vtu is in u000001.pvtu."""
-    return [word[1:] for word in path.stem.split("_") if word[:1] == "p" and word[1:].isdecimal()]
 
 
 def _sources(index: Path) -> list[str]:

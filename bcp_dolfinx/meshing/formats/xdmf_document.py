@@ -56,7 +56,8 @@ class Document:
                 times = times[0] + times[1] * np.arange(count)
         for index, grid in enumerate(series.iterfind("grid")):
             own = grid.find("time[@value]")
-            yield float(times[index] if own is None else own.attrib["value"])
+            stated = [] if own is None else own.attrib["value"].split()
+            yield float([*stated, *times[index : index + 1], index][0])
 
     def preload(self, elements: Iterable[Element]) -> None:
         """Fetch the HDF5 data of these elements together, as each access starts a process."""
