@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
     task = parser.add_mutually_exclusive_group().add_argument
     task("--simulate", action="store_true", help="solve the state under control.initial")
     task("--check-gradient", action="store_true", help="run a Taylor test of this problem")
+    task("--check", type=Path, metavar="DIR", help="replay a result folder on a finer grid")
     task("--report", type=Path, metavar="DIR", help="draw the report of a result folder again")
     task("--new", metavar="NAME", help=f"print a problem file: {', '.join(template_names())}")
     option("--dry-run", action="store_true", help="validate, and print sizes, layout and memory")
@@ -66,6 +67,15 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         raise InputError("--sweep takes one key, and cannot go with --report or --check-gradient")
     if arguments.report and (arguments.problem or arguments.output or arguments.dry_run):
         raise InputError("--report DIR cannot go with a problem, -o or --dry-run")
+    others = (
+        arguments.problem,
+        arguments.output,
+        arguments.dry_run,
+        arguments.sweep,
+        arguments.level,
+    )
+    if arguments.check and any(others):
+        raise InputError("--check DIR cannot go with a problem, -o, --dry-run, --sweep or --level")
     if arguments.new is not None and (arguments.problem or arguments.output or arguments.set):
         raise InputError(
             "--new only prints a file, so it cannot go with a problem, -o or --set. "

@@ -16,10 +16,11 @@ from bcp_dolfinx.cli.reports import illustrate, redraw
 from bcp_dolfinx.cli.signals import StopRequest
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.optimize.descent import Iteration
-from bcp_dolfinx.output.folder import new_folder
+from bcp_dolfinx.output.folder import REPORT, new_folder
 from bcp_dolfinx.parallel.grid import Ranks, guarded
-from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.problem import Problem, parse_overrides
 from bcp_dolfinx.running.driver import logger
+from bcp_dolfinx.running.recheck import check_folder
 from bcp_dolfinx.running.taylor import taylor_test
 from bcp_dolfinx.studies.job import Invocation, Job
 from bcp_dolfinx.studies.records import SWEEP_TABLE
@@ -33,10 +34,13 @@ def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
     with messages_printed(logger, arguments.quiet), guarded(MPI.COMM_WORLD) as ranks:
         if arguments.report is not None:
             return ranks.from_root(lambda: redraw(arguments.report, arguments.animate))
+        if arguments.check is not None:
+            return on_first(working_ranks(ranks), ranks, lambda team: _check(team, arguments, stop))
         problems, sweep = ranks.from_root(lambda: load_problems(arguments))
         working = working_ranks(ranks) if arguments.time_groups is None else ranks.comm.size
         optimise = not (arguments.simulate or arguments.check_gradient)
         invocation = Invocation(optimise, arguments.time_groups, ranks.comm.size - working, started)
+        invocation.signal = stop
 
         def work(team: Ranks) -> int:
             job = Job(problems[0], team, invocation, resume=arguments.resume)
@@ -49,6 +53,18 @@ def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:
             return _solve(job, problems, sweep, arguments, stop)
 
         return on_first(working, ranks, work)
+
+
+def _check(ranks: Ranks, arguments: Namespace, stop: StopRequest) -> int:
+    folder, overrides = arguments.check, ranks.from_root(lambda: parse_overrides(arguments.set))
+    if arguments.time_limit is not None:
+        overrides["solver.time_limit"] = arguments.time_limit
+    summary = check_folder(folder, overrides, ranks, stop.__bool__)
+    if ranks.is_root and not arguments.quiet:
+        say(texts.describe_check(summary))
+    if not ranks.max(bool(stop)) and not arguments.no_plots:
+        ranks.from_root(lambda: (folder / REPORT).exists() and redraw(folder, arguments.animate))
+    return 0 if summary["check"]["verdict"] != "not-run" else 3
 
 
 def _dry_run(job: Job, heading: str | None) -> None:

@@ -70,8 +70,28 @@ def describe_result(result: Result) -> str:
         cost=f"{result.cost:.10g}{f' ({parts})' if parts else ''}{start}",
         quantity="\n".join(_describe_quantities(summary)),
         errors=", ".join(errors),
+        check=_verdict(summary),
+        cure=_cure(summary),
         result=str(result.folder),
     )
+
+
+def describe_check(summary: dict[str, Any]) -> str:
+    return _table(check=_verdict(summary), cure=_cure(summary))
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    check = summary.get("check", {"verdict": "not-run", "doubts": [], "finer_cost": None})
+    text = ": ".join(filter(None, [check["verdict"], ", ".join(check["doubts"])]))
+    if check["finer_cost"] is None or check["change"] is None:
+        return text
+    cost = f"the cost is {check['finer_cost']:.6g}, and " * bool(check["finer_cost"])
+    return f"{text} (on a finer grid {cost}the figures move by {check['change']:.1%})"
+
+
+def _cure(summary: dict[str, Any]) -> str:
+    settings = summary.get("check", {}).get("cure", {})
+    return " ".join(f"--set {key}={value}" for key, value in settings.items())
 
 
 def _describe_quantities(summary: dict[str, Any]) -> Iterator[str]:

@@ -66,6 +66,8 @@ class DiscreteProblem:
                 refuse_unbalanced(equation, given, clock)
             self.scheme = Scheme(equation, clock, given.fixed)
             self.space = self._control_space()
+        self.flow_doubts: list[str] = []
+        """Where making a given flow admissible changed it much."""
         sweeps = Sweeps(grid, self.scheme, given, strategy.segment)
         rows = len(self.timeline.intervals)
         self.objective = ReducedObjective(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Indices, Mask
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.parallel.grid import Grid
 
 
@@ -41,6 +41,15 @@ class Unknowns:
         keys, *masks = map(np.concatenate, zip(*(f._columns for f in fields), strict=True))
         field = np.repeat(np.arange(len(fields)), [len(f) for f in fields])
         return Unknowns(fields[0].grid, keys * len(fields) + field, *masks)
+
+    def assembled(self, duals: Floats) -> Floats:
+        """Dual rows with the parts of all ranks added up, on every rank. Collective."""
+        mine, whole = self.shared & self.active, np.array(duals)
+        slots = np.searchsorted(self.interface_keys, self.keys[mine])
+        shared = np.zeros((*whole.shape[:-1], len(self.interface_keys)))
+        shared[..., slots] = whole[..., mine]
+        whole[..., mine] = self.grid.sum_in_space(shared)[..., slots]
+        return whole
 
     @property
     def _columns(self) -> tuple[np.ndarray, ...]:

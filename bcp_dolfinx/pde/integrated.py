@@ -66,8 +66,5 @@ def integrated_initial(operators: Operators, capacities: Floats) -> Floats:
     weights = cells.weights * capacities[:, None]
     terms = weights * cells.within(lowest, highest), weights
     sums = np.array([np.bincount(patch.nodes.ravel(), t.ravel(), len(part)) for t in terms], float)
-    keys = operators.unknowns.interface_keys
-    slots, shared = np.searchsorted(keys, part.keys[part.shared]), np.zeros((2, len(keys)))
-    shared[:, slots] = sums[:, part.shared]
-    sums[:, part.shared] = grid.sum_in_space(shared)[:, slots]
+    sums = operators.unknowns.assembled(sums)
     return np.asarray((sums[0] / sums[1]).clip(lowest, highest))

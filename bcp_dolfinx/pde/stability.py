@@ -2,6 +2,8 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
@@ -10,7 +12,7 @@ from bcp_dolfinx.pde.sweeps import Flow, Sweeps
 
 # Unresolved fronts overshoot too, but not by this many times the range of the data.
 _OVERSHOOT = 2.0
-_HIGH_PECLET = 2.0
+HIGH_PECLET = 2.0
 _HUGE = 1e100
 
 
@@ -22,6 +24,7 @@ class Stability:
         self._sweeps, self._part, given = sweeps, equation.operators.part, equation.coefficients
         self._is_nonlinear = equation.group(equation.entries).traits.nonlinear
         self._is_loose = bool(equation.operators.domain.loose.any())
+        self._is_stabilised = equation.symbols.problem.equation.stabilisation != "off"
         self._diffusivities = given.diffusivities
         rates = np.maximum(given.reaction.highest, -given.reaction.lowest) / given.capacity.lowest
         growths = -given.reaction.lowest / given.capacity.lowest
@@ -67,7 +70,7 @@ class Stability:
     def can_blow_up(self, v: Flow) -> bool:
         """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
         too_fast = self.steps_needed(v) > self._sweeps.timeline.count
-        return too_fast or (self._is_loose and self._peclet(v) > _HIGH_PECLET)
+        return too_fast or (self._is_loose and self.peclet(v) > HIGH_PECLET)
 
     def steps_needed(self, v: Flow) -> float:
         """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""
@@ -87,26 +90,38 @@ class Stability:
             'in, or close it with control.walls = "slip".'
         )
 
-    def warnings(self, v: Flow) -> list[str]:
-        found, count = [], self._sweeps.timeline.count
-        if self._steps_for_flow(v) > count:
+    def forecasts(self, v: Flow) -> list[str]:
+        """Signs of trouble, which a replay on a finer grid confirms or clears."""
+        found = []
+        if (limit := self.broken_step_limit(v)) is not None:
+            found.append(f"{limit}. {self._more_steps(v)}")
+        if (peclet := self.peclet(v)) > HIGH_PECLET and not self._is_stabilised:
             found.append(
-                f"With {count} steps the flow breaks the stability limit of the semi-implicit "
-                f"scheme, Δt ≤ 2ν/|v|², so the result may be wrong. {self._more_steps(v)}"
-            )
-        elif self._steps_for_reaction() > count:
-            found.append(
-                f"With {count} steps the reaction breaks the limit Δt ≤ 1/|a0|, so the result may "
-                f"be wrong. {self._more_steps(v)}"
-            )
-        if (peclet := self._peclet(v)) > _HIGH_PECLET:
-            refinements = math.ceil(math.log2(min(peclet, 1e300) / _HIGH_PECLET))
-            found.append(
-                f"The mesh Péclet number |v|h/2ν reaches {peclet:.3g}. Above {_HIGH_PECLET:g}, "
-                "steep fronts oscillate. Check the result on a finer mesh: adding "
-                f"{refinements} to mesh.refine brings the number below that."
+                f"along the flow, the mesh Péclet number |u|h/2ν reaches {peclet:.3g}, and above "
+                f"{HIGH_PECLET:g} steep fronts oscillate. If they do, set "
+                'equation.stabilisation = "on".'
             )
         return found
+
+    def broken_step_limit(self, v: Flow) -> str | None:
+        count, needed = self._sweeps.timeline.count, self.steps_needed(v)
+        if needed <= count:
+            return None
+        limit = "the reaction breaks the limit Δt ≤ 1/|a0|"
+        if self._steps_for_flow(v) > count:
+            limit = "the flow breaks the stability limit of the semi-implicit scheme, Δt ≤ 2ν/|v|²"
+        return f"with {count} steps {limit}, which asks for at least {needed:.0f}, to be safe"
+
+    def peclet(self, v: Flow) -> float:
+        """The largest |u|h/2ν, with h the length of a fine cell along the flow."""
+        squares, rates = self._along_the_flow(v)
+        numbers = squares / (2 * rates.clip(1e-300) * self._diffusivities[:, None])
+        return float(self._sweeps.grid.ranks.max(numbers.max(initial=0)))
+
+    def courant(self, v: Flow) -> float:
+        """The most fine cells that the flow crosses in a step."""
+        most = self._sweeps.grid.ranks.max(self._along_the_flow(v)[1].max(initial=0))
+        return float(most) * self._sweeps.timeline.dt
 
     def _steps_for_flow(self, v: Flow) -> float:
         if not self._sweeps.clock.rule.is_explicit:
@@ -124,14 +139,24 @@ class Stability:
         other = ', or time.scheme = "crank-nicolson"' if helps else ""
         return f"Set time.steps to at least {self.steps_needed(v):.0f}{other}."
 
-    def _peclet(self, v: Flow) -> float:
-        part = self._part
-        sizes = (math.factorial(part.dimension) * geometry(part.corners)[0]) ** (
-            1 / part.dimension
-        ) / 2
-        speeds = self._top_speeds(v)[part.families].max(axis=1)
-        largest = (speeds * sizes / self._diffusivities).max(initial=0)
-        return float(self._sweeps.grid.ranks.max(largest)) / 2
+    def _along_the_flow(self, v: Flow) -> tuple[Floats, Floats]:
+        """For each node of each coarse cell: |u|², and |u|/h."""
+        velocities = self._fastest(v)[self._part.families]
+        slopes = velocities @ geometry(self._part.corners)[1].mT
+        rates = np.abs(slopes).sum(axis=2) + np.abs(slopes.sum(axis=2))
+        return np.vecdot(velocities, velocities), rates
+
+    def _fastest(self, v: Flow) -> Floats:
+        """Each node's velocity in the step, of any time group, in which it is fastest."""
+        grid, seen = self._sweeps.grid, None
+        fastest, record = np.zeros_like(self._part.points), np.zeros(len(self._part))
+        for step in self._sweeps.timeline.steps:
+            if (flow := v(step)) is not seen:
+                seen, velocity = flow, flow.reshape(fastest.shape)
+                squares = np.einsum("ia,ia->i", velocity, velocity)
+                np.copyto(fastest, velocity, where=(squares > record)[:, None])
+                np.maximum(record, squares, out=record)
+        return fastest * (record >= grid.ranks.reduce(record, MPI.MAX, grid.time))[:, None]
 
     def _top_speeds(self, v: Flow) -> Floats:
         squares = np.zeros(len(self._part))

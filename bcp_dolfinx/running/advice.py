@@ -42,12 +42,12 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     if status == "unstable":
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
 
-    warnings = stability.warnings(flow)
+    warnings = []
     reached = f"at a gradient ratio of {last.gradient_ratio:.2g}"
     if status == "stalled" and search.met_instability:
         status = "unstable"
         stop = f"Stopped {reached}: every further step makes the scheme unstable."
-        warnings.insert(0, stop if warnings else f"{stop} {stability.remedy(flow)}")
+        warnings.append(f"{stop} {stability.remedy(flow)}")
     elif status == "stalled":
         remedy = "Raise solver.tolerance above that ratio" if tolerance else "Set solver.tolerance"
         warnings.append(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bcp_dolfinx.check.inspection import Inspection, forgotten_boundaries, inspect
 from bcp_dolfinx.costs.terms import ALWAYS_REPORTED
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.planned import PlannedProblem
@@ -24,6 +25,7 @@ from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
 from bcp_dolfinx.problem import to_dict
 from bcp_dolfinx.running.advice import conclude, doubts
+from bcp_dolfinx.running.checking import Checker, verdict
 from bcp_dolfinx.running.recorder import Recorder
 from bcp_dolfinx.running.result import Result
 from bcp_dolfinx.running.search import Search
@@ -57,6 +59,16 @@ class RunOptions:
     started: float = field(default_factory=time.perf_counter)
 
 
+def _bytes_of_fields(discrete: DiscreteProblem) -> int:
+    """At most: three scalars and a velocity for each step kept, and a control for each interval."""
+    timeline, every = discrete.timeline, discrete.problem.output.every
+    return (
+        8
+        * len(discrete.part)
+        * (6 * (len(timeline.steps) // every + 1) + 3 * len(timeline.intervals))
+    )
+
+
 class Run:
     def __init__(self, planned: PlannedProblem, request: RunOptions, ranks: Ranks) -> None:
         self._planned, self._request, self._ranks = planned, request, ranks
@@ -64,7 +76,8 @@ class Run:
         self._notes: list[str] = []
         self._recorder: Recorder | None = None
 
-    def execute(self) -> Result:
+    def execute(self) -> tuple[Result, Checker]:
+        """The result, which is saved whole, and what completes its check."""
         request, ranks, planned = self._request, self._ranks, self._planned
         folder = request.folder
         if folder is not None:
@@ -78,6 +91,7 @@ class Run:
             *planned.mesh.notices,
             *discrete.sampler.notices,
             *doubts(planned.problem),
+            *forgotten_boundaries(discrete.domain),
         ):
             self._warn(notice)
         for note in planned.strategy.notes:
@@ -87,7 +101,7 @@ class Run:
 
         writing = time.perf_counter()
         with np.errstate(all="ignore"):  # the state may have blown up
-            summary = self._summarise(search, status, errors)
+            summary, inspection = self._summarise(search, status, errors)
             fields = self._keep_fields(search)
         marks = [request.started, optimising, writing, time.perf_counter()]
         summary["seconds"] = {
@@ -96,9 +110,11 @@ class Run:
         }
         summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
         summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
+        held = 0 if folder else _bytes_of_fields(discrete)
+        checker = Checker(self._planned, inspection, folder, held, search.history[-1].seconds)
         if folder is not None:
-            ranks.from_root(lambda: figures.write_summary(folder, summary))
-        return Result(summary, search.history, fields, ranks.given, folder)
+            ranks.from_root(lambda: figures.write_summary(folder, checker.provisional(summary)))
+        return Result(summary, search.history, fields, ranks.given, folder), checker
 
     def _warn(self, warning: str) -> None:
         self._warnings.append(warning)
@@ -162,7 +178,9 @@ class Run:
             return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows)
         return write_solution(folder, discrete.operators, catalogue, rows)
 
-    def _summarise(self, search: Search, status: str, errors: figures.Errors) -> dict[str, Any]:
+    def _summarise(
+        self, search: Search, status: str, errors: figures.Errors
+    ) -> tuple[dict[str, Any], Inspection]:
         sweeps = search.count_sweeps()
         if self._recorder is not None:
             self._recorder.save(search)
@@ -172,7 +190,11 @@ class Run:
         for warning in warnings:
             self._warn(warning)
         strategy, folder = discrete.strategy, self._request.folder
-        self.course = course = Course(discrete, point)
+        course = Course(discrete, point)
+        inspection = inspect(discrete, point, course)
+        for doubt in inspection.doubts:
+            if doubt.text:
+                self._warn(doubt.warning)
         if folder is not None:
             self._ranks.from_root(lambda: course.write(folder))
         return {
@@ -192,10 +214,11 @@ class Run:
             **({} if strategy.method == "none" else {"at_rest": at_rest(discrete)}),
             "effort": course.effort,
             "balance": course.balance,
-            "errors": errors(point),
+            "check": verdict(inspection.doubts),
+            "errors": errors(point) | inspection.errors,
             "state": figures.describe_states(discrete, point),
             **figures.describe_domain(discrete.domain),
             "ranks": self._planned.layout,
             "warnings": self._warnings,
             "notes": self._notes,
-        }
+        }, inspection

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.check.admission import admitted, doubt_loss
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.whole_controls import control_shape, to_series
 from bcp_dolfinx.errors import InputError
@@ -114,7 +115,7 @@ def _given_control(discrete: DiscreteProblem) -> Series:
     with together():
         parts = [discrete.sampler.at(f, points) for f in components(given, points.shape[1])]
     time = discrete.clock.centre_time
-    return discrete.nearest_control(lambda n: np.column_stack([part(time(n)) for part in parts]))
+    return admitted(discrete, lambda n: np.column_stack([part(time(n)) for part in parts]))
 
 
 def _from_result(discrete: DiscreteProblem) -> Series:
@@ -122,11 +123,11 @@ def _from_result(discrete: DiscreteProblem) -> Series:
     with discrete.grid.ranks.watch.together():
         earlier = earlier_flow(discrete.problem, discrete.part.points)
     if not (isinstance(given, GivenControl) and isinstance(fields_of(given.value), FieldsInMemory)):
-        return discrete.nearest_control(lambda step: earlier.over_step(timeline, step))
+        return admitted(discrete, lambda step: earlier.over_step(timeline, step))
     # Such a result is spread over the ranks, which must all ask for each row together.
     flows = ((step, earlier.over_step(timeline, step)) for step in range(1, timeline.count + 1))
     mine = {step: flow for step, flow in flows if step in timeline.steps}
-    return discrete.nearest_control(mine.pop)
+    return admitted(discrete, mine.pop)
 
 
 def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
@@ -141,7 +142,7 @@ def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
             )
         evaluate = gather_function(function, vector=True)
         values = np.column_stack([evaluate(points, axis) for axis in range(points.shape[1])])
-    return discrete.nearest_control(lambda step: values)
+    return admitted(discrete, lambda step: values)
 
 
 def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
@@ -149,7 +150,10 @@ def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
     if np.shape(values) == shape[1:]:
         values = np.broadcast_to(values, shape)
     try:
-        return objective.riesz(objective.lower(to_series(discrete, values)))
+        given = to_series(discrete, values)
     except InputError as error:
         error.args = (f"control.initial: {error}",)
         raise
+    control = objective.riesz(dual := objective.lower(given))
+    doubt_loss(discrete, control, objective.dots(dual, [given])[0])
+    return control

@@ -1,6 +1,7 @@
 """A problem together with the ranks, the folder and the start that it is to be solved with."""
 
 import gc
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -34,6 +35,8 @@ class Invocation:
     stop_file: Path | None = None
     """Carries a request to stop to ranks that are busy with other runs."""
     callback_error: Exception | None = None
+    signal: object = False
+    """True once the process has been asked to stop. It serves where no callback is due."""
 
     def hears_stop(self, asked: bool = False) -> bool:
         self.is_stopping |= asked
@@ -120,8 +123,15 @@ class Job:
             gc.collect()  # the memory budget has no room for what earlier runs left
             return_freed_memory()
         with self.own_ranks() as ranks:
-            result = Run(planned, options, ranks).execute()
+            result, checker = Run(planned, options, ranks).execute()
         invocation.hears_stop(result.status == "interrupted")
+        limit = self.problem.solver.time_limit or math.inf
+        result.summary = checker.finish(
+            result.summary,
+            self.ranks,
+            lambda: invocation.hears_stop(bool(invocation.signal)),
+            left=limit - (time.perf_counter() - invocation.started),
+        )
         return result
 
     def attempt[T](self, work: Callable[[], T]) -> T | Exception:

@@ -1,0 +1,108 @@
+"""The range that the maximum principle gives the state."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.pde.coefficients import pieces_of
+from bcp_dolfinx.pde.steady import floating_pieces
+from bcp_dolfinx.pde.step_data import runs
+from bcp_dolfinx.problem import Field, Formula
+from bcp_dolfinx.problem.vocabulary import COORDINATES
+
+# An interpolant of data of one sign may have this share of the other.
+_RIPPLE = 0.02
+
+
+def allowed_range(discrete: DiscreteProblem) -> tuple[float, float]:
+    """A side is infinite where the data say nothing of it. Collective."""
+    problem, ranks = discrete.problem, discrete.grid.ranks
+    if problem.equation.term is not None:
+        return -math.inf, math.inf
+    reach = np.full(2, -np.inf)  # downwards and upwards
+    with ranks.watch.together():
+        for values in _given_values(discrete):
+            reach = np.maximum(reach, [(-values).max(initial=-np.inf), values.max(initial=-np.inf)])
+    reach = ranks.max(reach)
+    reach = _after_reaction(discrete, reach + _pushes(discrete))
+    with ranks.watch.together():
+        escapes = [_escapes(discrete, s * r, s) for s, r in zip((-1, 1), reach, strict=True)]
+    reach[(ranks.max(escapes) > 0) | ~np.isfinite(reach)] = np.inf
+    return -float(reach[0]), float(reach[1])
+
+
+def _given_values(discrete: DiscreteProblem) -> Iterator[Floats]:
+    """At the start, and of what the boundary holds the state to or lets in."""
+    given, domain, part, clock = discrete.given, discrete.domain, discrete.part, discrete.clock
+    if not clock.rule.is_steady or floating_pieces(discrete.equation, given.fixed)[0].shape[1]:
+        yield given.initial
+    if given.held is not None and given.fixed.any():
+        yield np.concatenate([given.held.lowest, given.held.highest])
+    elif given.fixed.any():
+        yield np.zeros(1)
+    for index, entry in enumerate(discrete.problem.boundary):
+        if (field := entry.ambient if entry.inflow is None else entry.inflow) is not None:
+            nodes = part.marked(domain.mesh.boundary[domain.entry == index])
+            yield from map(discrete.sampler.at(field, part.points[nodes]), _times(discrete, field))
+
+
+def _times(discrete: DiscreteProblem, field: Field) -> list[float]:
+    clock = discrete.clock
+    return [0.0] if discrete.sampler.is_steady(field) else list(map(clock.time, clock.ticks))
+
+
+def _pushes(discrete: DiscreteProblem) -> Floats:
+    """How far sources and fluxes may take the state, downwards and upwards."""
+    given, clock, grid = discrete.given, discrete.clock, discrete.grid
+    if not given.supplies:
+        return np.zeros(2)
+    # Against coarse hats, which unlike quadratic functions are nowhere negative.
+    hats, totals = discrete.part.prolongation, np.zeros(2)
+    rates = np.zeros((2, clock.stride * discrete.timeline.count))
+    capacities = discrete.equation.capacities(0.0) @ hats
+    for ticks in runs(clock.ticks):
+        loads = given.loads.rows(ticks) @ hats
+        loads *= np.array([clock.length(tick) for tick in ticks])[:, None]
+        pushes = np.array([-loads, loads]).clip(0)
+        rates[:, ticks.start - 1 : ticks.stop - 1] = (pushes / capacities).max(axis=2, initial=0)
+        totals += pushes.sum(axis=(1, 2))
+    totals = grid.ranks.sum(totals)
+    if clock.rule.is_steady:
+        return np.where(totals > _RIPPLE * totals.max(), np.inf, 0.0)
+    # A hat may spread over its whole patch what belongs to one node.
+    return np.asarray(
+        4**discrete.part.dimension * discrete.timeline.dt * grid.ranks.max(rates).sum(1)
+    )
+
+
+def _after_reaction(discrete: DiscreteProblem, reach: Floats) -> Floats:
+    """Decay draws the state towards zero, and growth drives it away."""
+    given, time = discrete.equation.coefficients, discrete.problem.time
+    reaction, capacity = given.reaction, given.capacity.lowest
+    rates = np.nan_to_num([reaction.highest / capacity, -reaction.lowest / capacity])
+    decay, growth = discrete.grid.ranks.max(rates.max(axis=1, initial=0))
+    if decay:
+        reach = np.maximum(reach, 0)
+    if growth:
+        factor = math.inf if time.steady else math.exp(min(growth * time.end, 300))
+        reach[reach > 0] *= factor
+    return reach
+
+
+def _escapes(discrete: DiscreteProblem, bound: float, sign: int) -> bool:
+    """Whether a source or a flux that depends on the state can drive it past a bound."""
+    domain, part = discrete.domain, discrete.part
+    places = [(f, domain.mesh.cells[rows]) for f, rows in pieces_of(domain, "source").values()]
+    for index, entry in enumerate(discrete.problem.boundary):
+        places.append((entry.flux or 0.0, domain.mesh.boundary[domain.entry == index]))
+    for field, simplices in places:
+        if isinstance(field, Formula) and field.depends_on_state and math.isfinite(bound):
+            at = dict(zip(COORDINATES, part.points[part.marked(simplices)].T, strict=False))
+            for time in _times(discrete, field):
+                rates = field.evaluate(**at, t=np.array(time), state=np.array(bound))
+                if not np.all(sign * rates <= 0):
+                    return True
+    return False

@@ -1,0 +1,102 @@
+"""The same problem on a finer grid, with the same parts."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Indices, Mask
+from bcp_dolfinx.discrete.planned import PlannedProblem
+from bcp_dolfinx.elements.domain import Domain
+from bcp_dolfinx.meshing.levels import Levels
+from bcp_dolfinx.parallel.series import BLOCK
+from bcp_dolfinx.planning.machine import MEGABYTE
+from bcp_dolfinx.planning.selection import Machine, choose_strategy
+from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.planning.strategy import Strategy
+from bcp_dolfinx.problem import Formula, Problem, interval_count
+
+# With fewer flows to project than this, factoring the saddle-point system does not pay.
+_WORTH_A_FACTOR = 12
+
+
+class Finer(NamedTuple):
+    """Whether the cells are halved, and whether the steps are."""
+
+    space: bool
+    time: bool
+
+
+class Outline(NamedTuple):
+    """A replay's plan, for which nothing large has been built."""
+
+    problem: Problem
+    sizes: Sizes
+    strategy: Strategy
+
+
+def outline(planned: PlannedProblem, finer: Finer, machine: Machine, budget: float) -> Outline:
+    """Raises an InputError if it does not fit in the budget."""
+    problem = planned.problem
+    steps, intervals = problem.time.steps * (1 + finer.time), problem.control.intervals
+    if intervals and has_uneven_intervals(problem):
+        intervals = problem.time.steps  # with more steps, their ends would be rounded otherwise
+    is_cheap = interval_count(problem) < _WORTH_A_FACTOR and problem.solver.projection == "auto"
+    problem = _varied(
+        problem,
+        mesh={"refine": problem.mesh.refine + finer.space},
+        time={"steps": steps},
+        control={"intervals": intervals},
+        solver={"memory_mb": budget / MEGABYTE, "projection": "pcg" if is_cheap else "auto"},
+    )
+    sizes = Sizes.of_mesh(problem, planned.mesh)
+    strategy = choose_strategy(problem, sizes, machine, None, optimise=False)
+    # One sweep forwards needs no state, and no data, for longer than a few steps.
+    return Outline(problem, sizes, replace(strategy, segment=min(strategy.segment, BLOCK)))
+
+
+def has_uneven_intervals(problem: Problem) -> bool:
+    return bool(problem.time.steps % interval_count(problem))
+
+
+def plan_replay(planned: PlannedProblem, plan: Outline) -> PlannedProblem:
+    domain = _SameParts(plan.problem, planned.domain)
+    return replace(planned, domain=domain, **plan._asdict())
+
+
+def _varied(problem: Problem, **tables: dict[str, object]) -> Problem:
+    """Unlike `replace`, this keeps the very fields that have been read, and needs no file."""
+    changed = {key: getattr(problem, key).model_copy(update=new) for key, new in tables.items()}
+    varied = object.__new__(Problem)
+    vars(varied).update(vars(problem) | changed)
+    return varied
+
+
+def _children(rows: Indices, count: int) -> Indices:
+    return np.add.outer(count * rows, np.arange(count)).ravel()
+
+
+class _SameParts(Domain):
+    """Cells and facets belong where their parents do, though their midpoints are elsewhere."""
+
+    def __init__(self, problem: Problem, parent: Domain) -> None:
+        self._parent, levels = parent, parent.levels
+        self._cuts = 1 + problem.mesh.refine - parent.problem.mesh.refine
+        if self._cuts > 1:
+            levels = Levels(parent.mesh, 1, problem.mesh.periodic)
+        super().__init__(problem, levels, parent.sampler)
+
+    def cells(self, where: tuple[str, ...] | None, within: Formula | None, key: str) -> Indices:
+        return _children(self._parent.cells(where, within, key), self._cuts**self.mesh.dimension)
+
+    def facets(self, where: tuple[str, ...], within: Formula | None, key: str) -> Indices:
+        return _children(self._parent.facets(where, within, key), self._per_facet)
+
+    @cached_property
+    def crossed(self) -> Mask:
+        return np.repeat(self._parent.crossed, self._per_facet)
+
+    @property
+    def _per_facet(self) -> int:
+        return int(self._cuts ** (self.mesh.dimension - 1))

@@ -1,0 +1,122 @@
+"""How far the figures move on a finer grid, what is at fault, and the cheapest cure."""
+
+import math
+from dataclasses import dataclass
+
+from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct, listed
+from bcp_dolfinx.check.figures import COST
+from bcp_dolfinx.check.inspection import Baseline
+from bcp_dolfinx.check.replay import Outcome
+from bcp_dolfinx.problem import Problem
+
+# Below this roughness the state is resolved, so that a higher degree gains more than more cells.
+_SMOOTH = 0.08
+_MOST_HALVINGS = {"space": 2, "time": 3}
+
+
+@dataclass
+class Comparison:
+    problem: Problem
+    baseline: Baseline
+    finer: Outcome
+    in_time: Outcome | None = None
+    """With shorter steps alone."""
+
+    @property
+    def tolerance(self) -> float:
+        return self.problem.solver.accuracy or TOLERANCE
+
+    @property
+    def change(self) -> float:
+        return max(self._moves(self._values, self.finer.values).values())
+
+    @property
+    def split(self) -> dict[str, float] | None:
+        """The part of the change that the cells cause, and that of the steps."""
+        if self.problem.time.steady:
+            return {"space": self.change, "time": 0.0}
+        if self.in_time is None:
+            return None
+        between = self.in_time.values
+        stages = {"space": (between, self.finer.values), "time": (self._values, between)}
+        return {axis: max(self._moves(*ends).values()) for axis, ends in stages.items()}
+
+    def doubt(self, known: Cure) -> Doubt | None:
+        """`known` is what the other doubts advise."""
+        if self.change <= self.tolerance:
+            return None
+        cause, cure = self._diagnosis(known)
+        return Doubt("refinement", f"on a finer grid, {self._finding()}. {cause}".strip(), cure)
+
+    @property
+    def _values(self) -> dict[str, float]:
+        return {label: figure.value for label, figure in self.baseline.figures.items()}
+
+    def _moves(self, start: dict[str, float], end: dict[str, float]) -> dict[str, float]:
+        moves = {}
+        for label, (_, scale) in self.baseline.figures.items():
+            gap = abs(end[label] - start[label])
+            moves[label] = math.inf if math.isnan(gap) else gap / (scale or gap or 1.0)
+        return moves
+
+    def _finding(self) -> str:
+        if math.isinf(self.change):
+            return "the state blows up"
+        moves, findings = self._moves(self._values, self.finer.values), []
+        for label in (label for label, move in moves.items() if move > self.tolerance):
+            here, there = distinct(self._values[label], self.finer.values[label])
+            remark = self._largest_part() if label == COST else ""
+            findings.append(f"{label} moves from {here} to {there}{remark}")
+        return f"{listed(findings)}: by {_percent(self.change)} of its scale"
+
+    def _largest_part(self) -> str:
+        ours, theirs = self.baseline.parts, self.finer.parts
+        name = max(ours, key=lambda name: abs(theirs[name] - ours[name]))
+        if sum(map(bool, ours.values())) < 2:
+            return ""
+        return " (its part {!r} from {} to {})".format(name, *distinct(ours[name], theirs[name]))
+
+    def _diagnosis(self, known: Cure) -> tuple[str, Cure]:
+        if (split := self.split) is None:
+            return "", self._in_space(self.change) | self._in_steps(self.change)
+        worst = max(reversed(split), key=split.__getitem__)
+        axes = [axis for axis, part in split.items() if axis == worst or part > self.tolerance / 2]
+        cause = "Space and time are at fault" if axes[1:] else f"{worst.title()} is at fault"
+        if not self.problem.time.steady and math.isfinite(sum(split.values())):
+            cells, steps = map(_percent, split.values())
+            cause += f": smaller cells account for {cells}, and shorter steps for {steps}"
+        cure: dict[str, object] = {}
+        if "space" in axes:
+            cure |= self._in_space(split["space"])
+        if "time" in axes:
+            cure |= self._in_steps(split["time"])
+            if self.baseline.step_limit is not None:
+                cause += f". Besides, {self.baseline.step_limit}"
+        # Distorted data move any figure, and cost nothing to mend.
+        if "equation.data" in known:
+            cure = {"equation.data": known["equation.data"]} | {
+                key: value for key, value in cure.items() if key in ("time.scheme", "mesh.degree")
+            }
+        return f"{cause}.", cure
+
+    def _in_space(self, change: float) -> dict[str, object]:
+        mesh = self.problem.mesh
+        if mesh.degree == 1 and self.baseline.roughness < _SMOOTH:
+            return {"mesh.degree": 2}
+        cure: dict[str, object] = {"mesh.degree": 2} if mesh.degree == 1 else {}
+        return cure | {"mesh.refine": mesh.refine + self._halvings("space", change, 3)}
+
+    def _in_steps(self, change: float) -> dict[str, object]:
+        time = self.problem.time
+        if time.scheme == "semi-implicit":
+            return {"time.scheme": "damped"}
+        return {"time.steps": time.steps * 2 ** self._halvings("time", change, 2)}
+
+    def _halvings(self, axis: str, change: float, order: int) -> int:
+        """That bring this axis's part below half the tolerance."""
+        excess = min(max(2 * change / self.tolerance, 1.1), 1e9)
+        return min(math.ceil(math.log2(excess) / order), _MOST_HALVINGS[axis])
+
+
+def _percent(share: float) -> str:
+    return f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"

@@ -1,0 +1,106 @@
+"""A control that outlives its discrete problem, and its passage to a finer one."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.elements.interpolation import interpolation
+from bcp_dolfinx.meshing.levels import Levels
+from bcp_dolfinx.parallel.grid import Ranks
+from bcp_dolfinx.parallel.series import Pool, Series
+
+
+class KeptControl:
+    """Each rank keeps its own share, on disk if memory is short."""
+
+    def __init__(self, discrete: DiscreteProblem, control: Series) -> None:
+        problem, unknowns = discrete.problem, discrete.space.unknowns
+        self._timeline, self._levels = discrete.timeline, discrete.levels
+        self._degree, self._is_held = problem.mesh.degree, problem.control.intervals is not None
+        self._is_nodal = problem.control.kind in ("field", "force")
+        self._width = discrete.space.width
+        if self._is_nodal:
+            self._width = self._levels.numbering.count * self._levels.dimension
+        self._keys = unknowns.keys[unknowns.owned]
+        rows, in_memory = control.pool.rows, control.pool.in_memory
+        self._rows = Pool(rows, len(self._keys), in_memory, problem.solver.scratch).empty()
+        for block in control.blocks():
+            self._rows.write(block, control.read(block)[:, unknowns.owned])
+        self.bytes = 8 * rows * len(self._keys) * (in_memory != 0)
+
+    def on(self, finer: DiscreteProblem) -> Series:
+        """Made admissible there. Collective."""
+        timeline, space = finer.timeline, finer.space
+        shares = self._shares(finer)
+        knots = Pool(
+            self._timeline.interval_count if not shares.nnz else int(np.ptp(shares.indices)) + 1,
+            space.width,
+            finer.strategy.vectors_in_memory,
+            finer.problem.solver.scratch,
+        )
+        first = int(shares.indices.min(initial=self._timeline.interval_count))
+        row = lru_cache(2)(self._admissible(finer, knots.empty(), first).row)
+        control = finer.objective.pool.empty()
+        for index in range(len(timeline.intervals)):
+            own = shares[[index]]
+            values = sum(w * row(i - first) for i, w in zip(own.indices, own.data, strict=True))
+            bounded = values if space.bounds is None else np.clip(values, *space.bounds)
+            control.write(slice(index, index + 1), bounded)
+        return control
+
+    def _shares(self, finer: DiscreteProblem) -> sp.csr_array:
+        """Of each of our intervals, in each of those that the finer problem's group owns."""
+        ours, mine = self._timeline.midpoints, finer.timeline.intervals
+        times = finer.timeline.midpoints[mine.start : mine.stop]
+        rows, shape = np.arange(len(times)), (len(times), len(ours))
+        if self._is_held or len(ours) in (1, finer.timeline.interval_count):
+            held = np.searchsorted(self._timeline.dt * self._timeline.interval_ends, times) - 1
+            return sp.csr_array((np.ones(len(times)), (rows, held)), shape)
+        before = (np.searchsorted(ours, times) - 1).clip(0, len(ours) - 2)
+        late = (times - ours[before]) / self._timeline.dt
+        entries = np.r_[1 - late, late], (np.r_[rows, rows], np.r_[before, before + 1])
+        return sp.csr_array(entries, shape)
+
+    def _admissible(self, finer: DiscreteProblem, knots: Series, first: int) -> Series:
+        """Our intervals from `first` on. Projection is linear, so it may precede interpolation."""
+        in_space, space = self._in_space(finer), finer.space
+        for interval in range(self._timeline.interval_count):
+            whole = self._whole(finer.grid.ranks, interval)
+            if 0 <= (row := interval - first) < knots.pool.rows:
+                knots.write(slice(row, row + 1), in_space(whole))
+        if finer.problem.control.kind == "field" and finer.levels is not self._levels:
+            for rows in knots.blocks() if finer.timeline.intervals else ():
+                with knots.edit(rows) as block:
+                    space.project(space.mass(block), block)
+        return knots
+
+    def _whole(self, ranks: Ranks, interval: int) -> Floats:
+        whole, mine = np.zeros(self._width), self._timeline.intervals
+        if interval in mine:
+            whole[self._keys] = self._rows.row(interval - mine.start)
+        return ranks.sum(whole)
+
+    def _in_space(self, finer: DiscreteProblem) -> Callable[[Floats], Floats]:
+        if not self._is_nodal or finer.levels is self._levels:
+            return lambda whole: whole[finer.space.unknowns.keys]
+        matrix = _prolongation(self._levels, self._degree, finer)
+        return lambda whole: (matrix @ whole.reshape(-1, self._levels.dimension)).ravel()
+
+
+def _prolongation(levels: Levels, degree: int, finer: DiscreteProblem) -> sp.csr_array:
+    """From the values at all the keys of `levels` to those at the finer part's nodes."""
+    part, d = finer.part, levels.dimension
+    _, places = np.unique(part.families, return_index=True)
+    parents = part.coarse_cells[places // part.families.shape[1]] // 2**d
+    families = levels.families(parents)
+    corners = levels.coarse.points[families[:, : d + 1]]
+    points = finer.levels.numbering.points_of(part.vertices.ravel()[places]) - corners[:, 0]
+    weights = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, points[:, :, None])[:, :, 0]
+    weights = np.round(4 * weights) / 4
+    barycentric = np.c_[1 - weights.sum(axis=1), weights]
+    keys = levels.twins.original_of(families)
+    return interpolation(keys, barycentric, degree, levels.numbering.count)
