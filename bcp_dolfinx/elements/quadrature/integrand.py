@@ -66,7 +66,7 @@ def in_space(
         boxes = map(Enclosure, np.ascontiguousarray(low.T), np.ascontiguousarray(high.T))
         return enclose(field, dict(zip(COORDINATES, boxes, strict=False), t=time))
 
-    negligible = _NEGLIGIBLE**effort * _variation(field, sampler._bounds, start)
+    negligible = _NEGLIGIBLE**effort * _variation(field, sampler.bounds, start)
     return Integrand(values, bounds, negligible)
 
 
