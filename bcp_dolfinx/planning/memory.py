@@ -87,7 +87,12 @@ class MemoryModel:
         count = {"cg": 6, "gauss-newton": 7, "lbfgs": 9 + 2 * strategy.pairs}.get(
             strategy.method, 2
         )
-        return count + bool(strategy.factors) + 2 * bool(cost.steadiness_weight)
+        return (
+            count
+            + bool(strategy.factors)
+            + 2 * strategy.has_bands
+            + 2 * bool(cost.steadiness_weight)
+        )
 
     @property
     def vectors_in_memory(self) -> int:
@@ -124,6 +129,7 @@ class MemoryModel:
             elif strategy.direct:
                 factors += [(d if problem.control.walls == "slip" else 1.3) * entries] * projections
         held = min(strategy.factors, -(-strategy.factors // strategy.time_groups) + 1)
+        held += strategy.has_bands * round(math.log(problem.time.steps, 3))
         return factors + [self.preconditioner_entries] * held
 
 

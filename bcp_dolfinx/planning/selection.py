@@ -141,7 +141,9 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> 
     intervals = interval_count(problem)
     if problem.cost.steadiness_weight and intervals > 1:
         return _without_preconditioner(strategy, "it cannot represent the steadiness term")
-    return replace(strategy, factors=min(_MOST_FACTORS, intervals))
+    rings = problem.time.scheme == "crank-nicolson" and intervals == problem.time.steps > 1
+    has_bands = rings and bool(cost.tracking_weight)
+    return replace(strategy, factors=min(_MOST_FACTORS, intervals), has_bands=has_bands)
 
 
 def _without_preconditioner(strategy: Strategy, reason: str) -> Strategy:
@@ -159,7 +161,7 @@ def _storage_choices(
     yield strategy
     yield (strategy := replace(strategy, store_data=False))
     yield (strategy := replace(strategy, pairs=5))
-    yield (strategy := replace(strategy, factors=min(strategy.factors, 4)))
+    yield (strategy := replace(strategy, factors=min(strategy.factors, 4), has_bands=False))
 
     shortest = min(memory().slab, max(BLOCK, math.isqrt(memory().slab)))
     leanest = replace(strategy, vectors_in_memory=0, segment=shortest)

@@ -22,4 +22,6 @@ class Strategy:
     """Of L-BFGS."""
     factors: int = 0
     """Of the preconditioner, over the whole time span; zero for none."""
+    has_bands: bool = False
+    """Whether the preconditioner has further factors for controls that alternate in time."""
     notes: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.optimize.interfaces import PlainMetric, Preconditioner
 from bcp_dolfinx.precondition.adaptive import Adaptive
+from bcp_dolfinx.precondition.alternating import WithAlternating
 from bcp_dolfinx.precondition.inputs import HessianInputs
 from bcp_dolfinx.precondition.translation import TranslationModel
 from bcp_dolfinx.precondition.windows import WindowedHessian
@@ -15,5 +16,8 @@ def choose_preconditioner(inputs: HessianInputs, notify: Callable[[str], None]) 
     if not inputs.strategy.factors:
         return PlainMetric(inputs.objective)
     if isinstance(space, FieldFlows):
-        return Adaptive(inputs, WindowedHessian(inputs, space), notify)
+        windows = WindowedHessian(inputs, space)
+        if inputs.strategy.has_bands:
+            return Adaptive(inputs, WithAlternating(inputs, windows), notify)
+        return Adaptive(inputs, windows, notify)
     return Adaptive(inputs, TranslationModel(inputs), notify)

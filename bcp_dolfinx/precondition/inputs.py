@@ -13,6 +13,7 @@ from bcp_dolfinx.costs.objective import Evaluation, ReducedObjective
 from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.pde.equation import Equation
 from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem
 
@@ -26,6 +27,10 @@ class HessianInputs:
     objective: ReducedObjective
     operators: Operators
     state_unknowns: Unknowns
+
+    @property
+    def equation(self) -> Equation:
+        return self.objective.sweeps.scheme.equation
 
     @cached_property
     def shift(self) -> float:
@@ -42,13 +47,12 @@ class HessianInputs:
     @cached_property
     def shifted(self) -> sp.csr_array:
         """Ã = νK + σ c M."""
-        equation = self.objective.sweeps.scheme.equation
-        return sp.csr_array(equation.spreading + self.shift * equation.storage)
+        return sp.csr_array(self.equation.spreading + self.shift * self.equation.storage)
 
     @cached_property
     def diffusivity(self) -> float:
         """A mean of ν/c."""
-        equation, operators = self.objective.sweeps.scheme.equation, self.operators
+        equation, operators = self.equation, self.operators
         matrices = equation.spreading, operators.stiffness, equation.storage, operators.mass
         nu, stiffness, c, mass = operators.grid.sum_in_space([m.trace() for m in matrices])
         return float((nu / stiffness) / (c / mass))

@@ -29,7 +29,7 @@ _TERMINAL_SHARE = 0.3
 
 class WindowedHessian:
     def __init__(self, inputs: HessianInputs, space: FieldFlows) -> None:
-        self._inputs, self._space = inputs, space
+        self._inputs, self.space = inputs, space
         self._timeline = inputs.objective.sweeps.timeline
         operators, states = inputs.operators, inputs.state_unknowns
         self._lumped = sp.diags_array(operators.lumped(operators.mass))
@@ -42,22 +42,20 @@ class WindowedHessian:
         self._unknowns = Unknowns.stack(*fields)
         self._first = np.repeat([not beta, False, True, False], list(map(len, fields)))
         self._order: Indices | None = None
+        self._of_petsc: list[Solver] = []
         self._windows: list[tuple[range, Factor | Solver]] = []
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
         inputs, mine = self._inputs, self._timeline.intervals
-        for _, factor in self._windows:
-            if isinstance(factor, Solver):
-                factor.krylov.close()
+        while self._of_petsc:
+            self._of_petsc.pop().krylov.close()
         self._windows = []
         for first, last in pairwise(self._cuts(means).tolist()):
             window = range(*inputs.bin_ends[[first, last]])
             rows = range(max(window.start, mine.start), min(window.stop, mine.stop))
             if rows:
-                matrix = self._matrix(
-                    means[first:last].mean(axis=0), self._weight(window) / damping
-                )
-                factor = self._factorise(matrix)
+                state, weight = means[first:last].mean(axis=0), self._weight(window) / damping
+                factor = self.factorise(state, weight, inputs.shifted)
                 self._windows.append(
                     (range(rows.start - mine.start, rows.stop - mine.start), factor)
                 )
@@ -69,13 +67,18 @@ class WindowedHessian:
                 rows = slice(window.start + block.start, window.start + block.stop)
                 with result.edit(rows, keep=False) as out:
                     np.divide(dual.read(rows), self._timeline.local_durations[rows, None], out=out)
-                    self._space.remove_crossing(out)
+                    self.space.remove_crossing(out)
                     factor.solve_rows(out, out)
         return result
 
-    def _factorise(self, matrix: sp.csr_array) -> Factor | Solver:
+    def factorise(self, state: Floats, weight: float, shifted: sp.sparray) -> Factor | Solver:
+        """P for any Ã, valid until the next `build`."""
+        matrix = self._matrix(state, weight, shifted)
         if (options := self._inputs.operators.kit.factor) is not None:
-            return Solver(matrix, self._unknowns, "hessian_", options, definite=False)
+            self._of_petsc.append(
+                Solver(matrix, self._unknowns, "hessian_", options, definite=False)
+            )
+            return self._of_petsc[-1]
         factor = Factor(matrix, self._unknowns, self._first, self._order)
         self._order = factor.order
         return factor
@@ -106,10 +109,9 @@ class WindowedHessian:
             cost.tracking_weight + _TERMINAL_SHARE * terminal * max(share, 1e-3 / timeline.end)
         )
 
-    def _matrix(self, state: Floats, weight: float) -> sp.csr_array:
-        equation, shifted = self._inputs.objective.sweeps.scheme.equation, self._inputs.shifted
-        coupling = self._space.along_walls(equation.velocity_matrix(state))
-        constraint = self._space.constraint
+    def _matrix(self, state: Floats, weight: float, shifted: sp.sparray) -> sp.csr_array:
+        coupling = self.space.along_walls(self._inputs.equation.velocity_matrix(state))
+        constraint = self.space.constraint
         return sp.block_array(
             [
                 [self._effort, constraint.T, None, coupling.T],

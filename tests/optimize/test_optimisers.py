@@ -151,6 +151,15 @@ def test_sweeps_are_counted_honestly(method, monkeypatch):
     assert [row.sweeps * problem.time.steps for row in result.history] == counted
 
 
+def test_crank_nicolson_is_preconditioned_as_well_as_a_scheme_that_damps():
+    """Without the bands for alternating controls, this takes several hundred sweeps."""
+    options = {"mesh.degree": 2, "time.scheme": "crank-nicolson", "solver.method": "auto"}
+    result = solve(load_problem("example2", options | {"solver.check": "off"}, level=4))
+    assert result.summary["sweeps"] < 100
+    assert result.cost == pytest.approx(6.605, rel=0.01)
+    assert result.summary["errors"]["control"] == pytest.approx(0.379, rel=0.05)
+
+
 def test_a_failed_factorisation_costs_only_the_preconditioner(monkeypatch):
     def fail(*arguments):
         raise SolverError("lost accuracy")
