@@ -26,13 +26,14 @@ def problems(ranks):
         "few-intervals": busy_problem("pieces", FLOWS["no-slip"], CALM, MIX, SHORT).replace(
             {"control.intervals": 2, "solver.method": "cg"}
         ),
+        "by-petsc": small_channel({"solver.tolerance": 1e-6, "solver.kernels": "ufl"}),
         "uniform": busy_problem("cube", FLOWS["uniform"], CALM, SHORT),
         "two-cells": busy_problem("two-cells", FLOWS["slip"], MIX, SHORT),
         "ring": busy_problem("ring", FLOWS["slip"], CALM, PCG, SHORT),
         "iterative": busy_problem("square", ITERATIVE, MIX, CALM, SHORT),
         "tank": busy_problem("square", FLOWS["slip"], IMPLICIT, SHORT),
     }
-    return dict(islice(found.items(), {2: None, 3: 4, 4: 2}[ranks]))
+    return dict(islice(found.items(), {2: None, 3: 5, 4: 2}[ranks]))
 
 
 def options(ranks):
@@ -50,6 +51,39 @@ def options(ranks):
         found["empty-rank"] = busy_problem("two-cells", FLOWS["slip"], ITERATIVE, MIX, SHORT)
         found["cut-off-corner"] = busy_problem("cube", FLOWS["no-slip"], SHORT)
     return found
+
+
+def devices(ranks):
+    """The terms, parts and solvers that the paper's problem lacks."""
+    quadratic = {"mesh.degree": 2, "time.scheme": "damped", "time.steps": 3}
+    grid = {"mesh.rectangle": [[0, 0], [1, 1]], "mesh.cells": [5, 4], "control.walls": "slip"}
+    through = [
+        {"where": "left", "inflow": "1 + y"},
+        {"where": "right", "inflow": 0},
+        {"where": "top", "transfer": 2, "ambient": "x"},
+    ]
+    plate = [{"within": "y < 0.25", "solid": True, "diffusion": 3, "source": "-state^3"}]
+    goals = [
+        {"name": "heat", "of": "flux", "where": "bottom", "when": "average", "goal": "maximise"},
+        {"name": "hot", "of": "peak", "where": "top", "goal": "minimise"},
+        {"name": "mix", "of": "mix-norm", "within": "x > 0.6", "goal": "minimise"},
+    ]
+    floating = {"time.steady": True, "equation.reaction": 0, "boundary": [{"flux": 0}]}
+    floating |= {"equation.source": "sin(2*pi*x)", "cost.target": "y", "mesh.degree": 2}
+    walls = {"boundary.0.within": "y > 0.25", "boundary.1.within": "y > 0.25"}
+    found = {
+        "device": [
+            grid,
+            quadratic,
+            {"boundary": through, "material": plate, "quantity": goals},
+            walls,
+        ],
+        "torus": [grid, floating, {"mesh.periodic": ["x", "y"]}],
+        "by-petsc": [grid, quadratic, {"solver.kernels": "ufl", "mesh.periodic": ["x"]}],
+        "by-multigrid": [grid, floating, ITERATIVE],
+    }
+    chosen = islice(found.items(), {2: None, 3: 3, 4: 0}[ranks])
+    return {name: busy_problem("square", *options) for name, options in chosen}
 
 
 def derivatives(problem, **layout):
@@ -79,7 +113,9 @@ def optimum(problem, **layout):
 
 def measure_all(ranks, **layout):
     return {
-        derivatives.__name__: {k: derivatives(p, **layout) for k, p in options(ranks).items()},
+        derivatives.__name__: {
+            k: derivatives(p, **layout) for k, p in (options(ranks) | devices(ranks)).items()
+        },
         optimum.__name__: {k: optimum(p, **layout) for k, p in problems(ranks).items()},
     }
 
