@@ -6,7 +6,7 @@ from typing import Any
 
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.limits.merit import Merit
-from bcp_dolfinx.limits.penalty import FIRST_STIFFNESS, Rounds
+from bcp_dolfinx.limits.penalty import LEAST_STIFFNESS, Rounds
 from bcp_dolfinx.limits.region import MeasuredRegion
 from bcp_dolfinx.limits.repair import repaired
 from bcp_dolfinx.limits.shape import MetricChoice
@@ -18,6 +18,8 @@ from bcp_dolfinx.parallel.series import Series
 
 _ROUNDING = 1e-12
 _REPAIR_STEPS, _HASTY_REPAIR_STEPS = 200, 20
+# A larger excess of the top speed shows that the multipliers are still far off.
+_REPARABLE = 0.05
 
 
 class LimitedDescent:
@@ -33,6 +35,9 @@ class LimitedDescent:
         self._region, self._speeds = region, region.speeds
         saved = {} if memory is None else memory.values
         self._steps: int = saved.get("steps", 0)
+        self._next_repair: int = saved.get("next_repair", 0)
+        self._prices: dict[str, float] | None = saved.get("prices")
+        """From before a repair, since the stiff penalty would misjudge them after it."""
         self._rounds = Rounds(**saved.get("rounds", {}))
         self._top: TopSpeed | None = None
         if region.has_nodal_limit:
@@ -49,7 +54,7 @@ class LimitedDescent:
             self._current.cost = min(self._current.cost, saved["merit"])
         elif self._top is not None and norm:
             promise = norm**2 / region.fullness(self._method.plan(self._current).gradient)
-            self._top.stiffness = FIRST_STIFFNESS * promise / self._top.limit**2
+            self._top.stiffness = LEAST_STIFFNESS * promise / self._top.limit**2
 
     @property
     def point(self) -> Evaluation:
@@ -81,6 +86,8 @@ class LimitedDescent:
         return norm and norm / max(reference, self._unit * self._current.norm)
 
     def prices(self) -> dict[str, float]:
+        if self._prices is not None:
+            return self._prices
         prices = self._region.prices(self._method.plan(self._current).multipliers)
         return prices if self._top is None else prices | {"top_speed": self._survey.price}
 
@@ -97,26 +104,32 @@ class LimitedDescent:
         if found is None:
             return None
         self._current, step = found
-        self._steps += 1
+        self._steps, self._prices = self._steps + 1, None
         self._look()
         left = max(self._method.plan(self._current).slope / 2, before - self._current.cost)
-        if self._top is not None and self._rounds.is_over(self._survey, left):
+        if self._rounds.is_over(self._survey, left):
             self._end_round()
         # A new metric costs a factorisation and the pairs, so look ever more seldom.
         if self._steps >= 4 and self._steps.bit_count() == 1:
             self._review_metric()
         return step
 
-    def repair(self, loss: float | None) -> Evaluation:
-        """A feasible point near the iterate, which gives away about this much of the cost.
+    def try_repair(self, allowance: float) -> bool:
+        """Move to a feasible point, if one is found that costs at most this much more."""
+        if self._steps < self._next_repair or self._survey.excess > _REPARABLE:
+            return False
+        self._next_repair = self._steps + max(5, self._steps // 8)
+        excess = allowance / 4 / (self.worth() or math.inf)
+        found = repaired(self._measured, self.point, excess, _REPAIR_STEPS)
+        if is_cheap := found.stable and abs(found.cost - self.cost) <= allowance:
+            self._prices = self.prices()
+            self._settle_at(found)
+        return is_cheap
 
-        With None it is found in haste, and the search stays where it is.
-        """
-        if loss is None:
-            return repaired(self._measured, self.point, 0.0, _HASTY_REPAIR_STEPS)
-        excess = loss / (-self._survey.price * self._speeds.limits["top_speed"] or math.inf)
-        self._settle_at(repaired(self._measured, self.point, excess, _REPAIR_STEPS))
-        return self.point
+    def feasible_point(self) -> Evaluation:
+        if self.is_feasible:
+            return self.point
+        return repaired(self._measured, self.point, 0.0, _HASTY_REPAIR_STEPS)
 
     def save(self) -> Memory:
         memory = self._method.save()
@@ -125,6 +138,8 @@ class LimitedDescent:
             "unit": self._unit,
             "merit": self._current.cost,
             "steps": self._steps,
+            "prices": self._prices,
+            "next_repair": self._next_repair,
             "rounds": asdict(self._rounds),
         }
         if self._top is not None:
@@ -151,7 +166,12 @@ class LimitedDescent:
         assert self._top is not None
         point: Any = self._current.point
         self._top.update(point.control)
-        self._top.stiffness = self._rounds.next_stiffness(self._survey, self._top.stiffness)
+        # A start near a saddle promises far less than the flow then turns out to be worth.
+        worth = abs(pair(self._merit, point.derivative, point.control))
+        least = LEAST_STIFFNESS * worth / self._top.limit**2
+        self._top.stiffness = max(
+            self._rounds.next_stiffness(self._survey, self._top.stiffness), least
+        )
         self._settle_at(point.evaluation, point.derivative)
 
     def _review_metric(self) -> None:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 from bcp_dolfinx.limits.top_speed import Survey
 
-FIRST_STIFFNESS = 3.0
-"""In multiples of what the first gradient promises within the limits."""
+LEAST_STIFFNESS = 3.0
+"""In multiples of what the flow is worth, over the square of the limit."""
 _ACCURACY = 0.2
+# An excess that ends the first round at once, since its stiffness was only a guess.
+_ASTRAY = 0.5
 _FEWEST_STEPS, _QUICK_STEPS, _MOST_STEPS = 2, 5, 30
 
 
@@ -24,7 +26,8 @@ class Rounds:
         """Take note of a step, and of the decrease that is still to be had."""
         self.steps += 1
         is_solved = self.steps >= _FEWEST_STEPS and decrease <= _ACCURACY * survey.gap
-        return bool(survey.gap) and (is_solved or self.steps >= _MOST_STEPS)
+        is_astray = self.residual is None and survey.excess > _ASTRAY
+        return bool(survey.gap) and (is_solved or is_astray or self.steps >= _MOST_STEPS)
 
     def next_stiffness(self, survey: Survey, stiffness: float) -> float:
         steps, before, residual = self.steps, self.residual, survey.gap / stiffness

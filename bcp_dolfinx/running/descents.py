@@ -64,7 +64,10 @@ class Descent(Protocol):
     def step(self) -> float | None:
         """The length of the step that was taken, or None if none lowers the cost."""
 
-    def repair(self, loss: float | None) -> Evaluation: ...
+    def try_repair(self, allowance: float) -> bool: ...
+    def feasible_point(self) -> Evaluation:
+        """Near the iterate, and found in haste."""
+
     def save(self) -> Memory: ...
 
 
@@ -110,7 +113,10 @@ class FreeDescent:
         self._current, step = found
         return step
 
-    def repair(self, loss: float | None) -> Evaluation:
+    def try_repair(self, allowance: float) -> bool:
+        return False
+
+    def feasible_point(self) -> Evaluation:
         return self.point
 
     def save(self) -> Memory:

@@ -59,11 +59,9 @@ class Search:
         descent, objective = self._descent, self.discrete.objective
         assert descent is not None
         blow_ups, goal = objective.blow_ups, Goal(self.discrete, descent, self.history)
-        step = None if goal.wants_repair else descent.step()
+        is_repaired = goal.wants_repair and descent.try_repair(goal.allowance)
+        step = 0.0 if is_repaired else descent.step()
         self.met_instability = objective.blow_ups > blow_ups
-        if step is None and not descent.is_feasible:
-            descent.repair(goal.allowance / 4)
-            step = 0.0
         if step is None:
             self.status = "converged" if goal.is_near and not self.met_instability else "stalled"
             return False
@@ -75,7 +73,7 @@ class Search:
     def finish(self) -> None:
         """Leave a point that keeps the limits. Save first: the search cannot go on from it."""
         if self._descent is not None and not self._descent.is_feasible:
-            self.point = self._descent.repair(None)
+            self.point = self._descent.feasible_point()
             self.cost = self.point.cost
 
     def limits(self) -> dict[str, dict[str, float | None]]:

@@ -28,6 +28,10 @@ class Goal:
             scale = cost_scale(discrete, descent, history)
             self.allowance = max((tolerance or _ACCURACY) * scale, descent.noise)
         self._change = max(recent_change(history), descent.debt)
+        if len(history) > 1 and not history[-1].step:  # the row of a repair
+            self._change = max(
+                recent_change(history[:-1]), abs(history[-1].cost - history[-2].cost)
+            )
 
     @property
     def status(self) -> str | None:
@@ -40,15 +44,16 @@ class Goal:
 
     @property
     def wants_repair(self) -> bool:
-        """Whether only the top speed is amiss. The other half of the allowance pays for that."""
-        return not self._descent.is_feasible and self._change <= self.allowance / 2
+        """Whether only the top speed is amiss."""
+        return not self._descent.is_feasible and self._change <= self.allowance
 
     @property
     def is_near(self) -> bool:
         """Whether a run that can find no further step, as at a kink, may count as converged."""
         *earlier, last = self._history
         is_creeping = bool(earlier) and abs(earlier[-1].cost - last.cost) <= self.allowance
-        return self._watches_cost and (is_creeping or last.gradient_ratio <= _LIKELY)
+        is_paid = self._descent.debt <= self.allowance
+        return self._watches_cost and is_paid and (is_creeping or last.gradient_ratio <= _LIKELY)
 
 
 def cost_scale(discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration]) -> float:
