@@ -6,6 +6,7 @@ import numpy as np
 
 from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.flow.refusals import refuse_impossible_flows
 from bcp_dolfinx.pde.coefficients import pieces_of, refuse_unless_positive
 from bcp_dolfinx.pde.rules import rule_of
 from bcp_dolfinx.problem import EarlierResult, depends_on_state
@@ -39,12 +40,20 @@ def check_data(planned: PlannedProblem) -> None:
             if name != "source" or problem.material or problem.equation.data == "integrated":
                 places[key] = mesh.points[mesh.cells[cells[:_MOST_POINTS]]].mean(axis=1)
 
+    if not domain.fluid.all():
+        wet = mesh.cells[domain.fluid][:_MOST_POINTS]
+        flows = [key for key, _ in problem.fields() if key.startswith(("flow", "actuator"))]
+        places |= dict.fromkeys(flows, numbering.points_of(np.unique(numbering.family_of(wet))))
+
     faults = []
     for key, field in problem.fields(mesh.dimension):
         points = places.get(key, everywhere)
         if key.startswith("boundary"):
             deciding = domain.mover if ".velocity" in key else domain.entry
             facets = mesh.boundary[deciding == int(key.split(".")[1])]
+            points = numbering.points_of(np.unique(numbering.family_of(facets)))
+        elif key.startswith("actuator") and (one := problem.actuator[int(key.split(".")[1])]).where:
+            facets = mesh.boundary[domain.facets(one.where, one.within, key.rsplit(".", 2)[0])]
             points = numbering.points_of(np.unique(numbering.family_of(facets)))
         sampled = list(times.get(key, ends if key.endswith("value") else centres))
         if depends_on_state(field):
@@ -59,5 +68,6 @@ def check_data(planned: PlannedProblem) -> None:
             faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
+    refuse_impossible_flows(domain)
     if isinstance(problem.control.initial, EarlierResult):
         earlier_flow(problem, everywhere)

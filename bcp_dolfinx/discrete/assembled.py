@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.amplitudes import Amplitudes
 from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.control.force import Forces
 from bcp_dolfinx.control.metric import SmoothMetric
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
@@ -17,7 +19,9 @@ from bcp_dolfinx.costs.terms import STATE_COSTS
 from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.elements.symbols import Symbols
-from bcp_dolfinx.flow.drive import DirectDrive
+from bcp_dolfinx.flow.assembly import Flows
+from bcp_dolfinx.flow.drive import Drive
+from bcp_dolfinx.flow.refusals import refuse_impossible_flows
 from bcp_dolfinx.linalg.solver import SolverKit
 from bcp_dolfinx.parallel.grid import Grid, Ranks
 from bcp_dolfinx.parallel.series import Pool, Series
@@ -31,6 +35,7 @@ from bcp_dolfinx.pde.stability import Stability
 from bcp_dolfinx.pde.steady import refuse_unbalanced
 from bcp_dolfinx.pde.step_data import Tabulator
 from bcp_dolfinx.pde.sweeps import Sweeps
+from bcp_dolfinx.planning.flows import factors_flows
 from bcp_dolfinx.precondition.inputs import HessianInputs
 from bcp_dolfinx.problem import interval_count
 
@@ -50,6 +55,8 @@ class DiscreteProblem:
 
         # Data comes before any factorisation, so that bad input is refused quickly.
         with together():
+            refuse_impossible_flows(domain)
+        with together():
             coefficients = Coefficients(self.symbols, [0.0, *map(clock.time, clock.ticks)])
         capacity = coefficients.capacity
         with together():
@@ -65,14 +72,16 @@ class DiscreteProblem:
             if time.steady:
                 refuse_unbalanced(equation, given, clock)
             self.scheme = Scheme(equation, clock, given.fixed)
-            self.space = self._control_space()
-        self.flow_doubts: list[str] = []
-        """Where making a given flow admissible changed it much."""
         sweeps = Sweeps(grid, self.scheme, given, strategy.segment)
+        direct = factors_flows(problem, planned.sizes, strategy)
+        flows = Flows(self.symbols, clock, sweeps.segments, direct, strategy.store_data)
+        self.space, drive = self._space_and_drive(flows)
+        self.flow_doubts = list(drive.doubts)
+        """Where making a given flow admissible changed it much."""
         rows = len(self.timeline.intervals)
         self.objective = ReducedObjective(
             self.space,
-            DirectDrive(self.space, self.timeline),
+            drive,
             sweeps,
             effort_terms(problem.cost, self.space, grid, self.timeline),
             [term for term in costs if term.has_goal],
@@ -86,8 +95,22 @@ class DiscreteProblem:
         states = self.operators.unknowns.without(self.given.fixed)
         return HessianInputs(self.problem, self.strategy, self.objective, self.operators, states)
 
+    def control_from(self, values: Callable[[int], Floats]) -> Series:
+        """From its own values in each step: (k,) amplitudes, or an (n, d) force or velocity."""
+        if not isinstance(self.space, Amplitudes | Forces):
+            return self.nearest_control(values)
+        timeline, control = self.timeline, self.objective.pool.empty()
+        with self.grid.ranks.watch.together():
+            for row, interval in enumerate(timeline.intervals):
+                steps = timeline.steps_of(range(interval, interval + 1))
+                mean = sum(values(step).ravel() for step in steps) / len(steps)
+                control.write(slice(row, row + 1), np.where(self.space.unknowns.active, mean, 0))
+        return control
+
     def nearest_control(self, velocity: Callable[[int], Floats]) -> Series:
         """The admissible control nearest to a flow, given as an (n, d) array for each step."""
+        if isinstance(space := self.space, Amplitudes | Forces):
+            return self.control_from(lambda step: space.nearest(velocity(step)))
         timeline, dual = self.timeline, self.objective.pool.zeros()
         with self.grid.ranks.watch.together():
             for step in timeline.steps:
@@ -96,7 +119,14 @@ class DiscreteProblem:
                     nodal += timeline.dt * (self.operators.fluid_mass @ velocity(step)).ravel()
         return self.objective.riesz(dual)
 
-    def _control_space(self) -> ControlSpace:
+    def _space_and_drive(self, flows: Flows) -> tuple[ControlSpace, Drive]:
+        if (kind := self.problem.control.kind) == "actuators":
+            return flows.for_actuators()
+        if kind == "force":
+            return flows.for_forces()
+        return flows.for_velocities(self._velocities)
+
+    def _velocities(self) -> ControlSpace:
         if self.problem.control.kind == "uniform":
             return UniformFlows(self.operators)
         return FieldFlows(self.operators, self.strategy.projection)

@@ -10,11 +10,13 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.levels import Levels
 from bcp_dolfinx.meshing.simplex import show_point
 from bcp_dolfinx.meshing.sources import Sampler
-from bcp_dolfinx.problem import Field, Formula, Problem, components
+from bcp_dolfinx.problem import Field, Formula, Problem, acts_through_inertia, components
 
 CONDITIONS = ("value", "flux", "transfer", "inflow")
 # A flow along a curved wall crosses its straight facets at about this angle.
 _GRAZING = 0.05
+# In 3D it may meet the middle of one at this angle, but then enters as well as leaves by it.
+_GRAZING_IN_3D = 0.25
 _NEGLIGIBLE = 1e-3
 
 
@@ -142,6 +144,14 @@ class Domain:
                 crossed[rows] |= self._crosses(velocity, rows)
         return crossed & self.wetted
 
+    @property
+    def flow_ages(self) -> bool:
+        """Whether the whole flow may change within one interval of the control."""
+        problem, flow = self.problem, self.problem.flow
+        vectors = [flow.velocity, flow.force, *(entry.velocity for entry in problem.boundary)]
+        steady = all(self.sampler.is_steady(field) for v in vectors for field in v or ())
+        return not steady or flow.initial is not None or acts_through_inertia(problem)
+
     @cached_property
     def surface(self) -> Surface:
         """The wetted boundary, followed by the surfaces of solids."""
@@ -194,19 +204,23 @@ class Domain:
         mesh, levels = self.mesh, self.levels
         normals = self.normals[rows] / np.linalg.norm(self.normals[rows], axis=1, keepdims=True)
         inner = mesh.cells[levels.cell_of_boundary[rows]]
-        points = np.vstack([mesh.points[s].mean(axis=1) for s in (mesh.boundary[rows], inner)])
+        corners = mesh.points[mesh.boundary[rows]].swapaxes(0, 1)
+        points = np.vstack([corners.mean(axis=0), mesh.points[inner].mean(axis=1), *corners])
         fields = components(velocity, mesh.dimension)
         parts = [self.sampler.at(field, points) for field in fields]
         steady = all(map(self.sampler.is_steady, fields))
-        across, speeds = np.zeros((2, len(rows)))
+        across, one_way, speeds = np.zeros((3, len(rows)))
         for time in [0.0] if steady else self.problem.time.end * (np.arange(61) + 0.382) / 61:
-            values = np.column_stack([part(time) for part in parts]).reshape(2, *normals.shape)
-            across = np.maximum(across, np.abs(np.vecdot(values[0], normals)))
-            speeds = np.maximum(speeds, np.linalg.norm(values, axis=2).max(axis=0))
+            values = np.column_stack([part(time) for part in parts]).reshape(-1, *normals.shape)
+            middle, _, *outer = np.vecdot(values, normals)
+            turns = (np.min(middle * outer, axis=0) < -(middle**2) / 2) & (mesh.dimension == 3)
+            across = np.maximum(across, np.abs(middle))
+            one_way = np.maximum(one_way, np.abs(middle) * ~turns)
+            speeds = np.maximum(speeds, np.linalg.norm(values[:2], axis=2).max(axis=0))
         # Where the file says what comes in, any flux counts.
         says = np.isin(self.conditions[rows], ("value", "inflow")) & (self.entry[rows] >= 0)
-        least = np.where(says, 1e-9 * speeds.max(), _GRAZING * speeds + _NEGLIGIBLE * speeds.max())
-        return np.asarray(across > least)
+        beyond = np.maximum(one_way - _GRAZING * speeds, across - _GRAZING_IN_3D * speeds)
+        return np.where(says, across > 1e-9 * speeds.max(), beyond > _NEGLIGIBLE * speeds.max())
 
     def _refuse_conflicts(self) -> None:
         problem = self.problem

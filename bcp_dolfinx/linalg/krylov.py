@@ -52,7 +52,7 @@ class Krylov:
 
         # PETSc's pivot tolerances are absolute, so it sees a matrix with entries near one.
         total, count = grid.sum_in_space([np.abs(matrix.diagonal()).sum(), len(unknowns)])
-        self._scale = count / total if total else 1.0
+        self.scale = count / total if total else 1.0
         self._matrix = own(PETSc.Mat().create(comm))
         self._matrix.setSizes((size, size))
         self._matrix.setType("aij")
@@ -88,7 +88,7 @@ class Krylov:
 
     def set_values(self, values: Floats) -> None:
         """New entries on the same pattern, in the order of the matrix's `data`."""
-        self._matrix.setValuesCOO(self._scale * values)
+        self._matrix.setValuesCOO(self.scale * values)
 
     def configure(self, defaults: Options, *, with_factor: bool = True) -> Any:
         """A further KSP on the same matrix."""
@@ -99,7 +99,7 @@ class Krylov:
         given = user_options(self.prefix)
         if with_factor and self._factor is not None and "pc_type" not in given:
             ksp.pc.setType("python")
-            ksp.pc.setPythonContext(_FactorPC(self._factor, self._owned, 1 / self._scale))
+            ksp.pc.setPythonContext(_FactorPC(self._factor, self._owned, 1 / self.scale))
         # Some options are read only during set-up, so the defaults stay in place until then.
         database = PETSc.Options(self.prefix)
         added = defaults.keys() - given.keys()
@@ -166,11 +166,11 @@ class Krylov:
 
     def _load(self, dual: Floats) -> None:
         if self._distributed:
-            gather(dual, self._active, self._scale, self._local)
+            gather(dual, self._active, self.scale, self._local)
             self._rhs.zeroEntries()
             self._halo.scatter(self._local_vector, self._rhs, True, True)
         else:
-            gather(dual, self._active, self._scale, self._b)
+            gather(dual, self._active, self.scale, self._b)
             self._rhs.stateIncrease()
 
     def _unload(self, out: Floats) -> None:

@@ -1,5 +1,6 @@
 """A solution through time: its quantities, its range, the effort of its flow, and its balance."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -59,10 +60,11 @@ class Course:
         """By name, a value at every step from 0."""
         self.columns |= dict(zip(("amount", "variance"), grid.ranks.sum(sums), strict=True))
         self.columns |= self._efforts(point)
+        own = discrete.objective.drive.own_part(point.control, point.flow)
         self.effort = {
             name: float(np.sqrt(np.mean(self.columns[name][1:] ** 2)))
             for name in ("rms_speed", "rms_gradient")
-        } | {"top_speed": discrete.objective.top_speed(point.control)}
+        } | {"top_speed": discrete.objective.stability.top_speed(own)}
 
         names, totals = [part.name for part in parts], amounts.sum(axis=0).tolist()
         self.carried = dict(zip(names, totals[len(parts) :], strict=False))
@@ -109,12 +111,12 @@ class Course:
             self._discrete.timeline,
         )
         flow, squares = (
-            discrete.objective.own_flow(point.control),
+            discrete.objective.drive.own_part(point.control, point.flow),
             np.zeros((2, timeline.count + 1)),
         )
         matrices = operators.fluid_mass, operators.fluid_stiffness
-        for interval in timeline.intervals:
-            steps = timeline.steps_of(range(interval, interval + 1))
+        shared = map(discrete.objective.drive.shared, discrete.objective.sweeps.segments)
+        for steps in chain.from_iterable(shared):
             v = flow(steps.start).reshape(-1, operators.dimension)
             squares[:, steps] = [[np.vdot(v, matrix @ v)] for matrix in matrices]
         squares[:, 0] = squares[:, 1]

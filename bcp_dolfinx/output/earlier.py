@@ -1,5 +1,6 @@
 """The control of an earlier result, at the nodes and steps of another grid."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -9,25 +10,38 @@ from bcp_dolfinx.elements.interpolation import interpolation
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.refine import Numbering
 from bcp_dolfinx.meshing.sampling import locate_covered
-from bcp_dolfinx.output.stored import Fields
+from bcp_dolfinx.output.stored import AMPLITUDES, Fields
 from bcp_dolfinx.parallel.timeline import Timeline
+from bcp_dolfinx.problem import Problem
 
 
 class EarlierFlow:
-    """Interpolated by the result's own elements. A steady flow suits any span of time."""
+    """Interpolated by the result's own elements. A steady flow suits any span of time.
 
-    def __init__(self, fields: Fields, name: str, points: Floats, end: float | None) -> None:
+    A force passes to a force, and an amplitude to the actuator of the same name. Those are the
+    control's `own` values. Anything else passes as its flow.
+    """
+
+    def __init__(self, fields: Fields, name: str, points: Floats, problem: Problem) -> None:
+        end, earlier = None if problem.time.steady else problem.time.end, fields.catalogue.actuators
         self.timeline, (corners, cells) = fields.catalogue.timeline, fields.coarse
         if corners.shape[1] != points.shape[1]:
             raise InputError(f"{name} holds a {corners.shape[1]}D result")
         ends_too = fields.catalogue.is_steady or np.isclose(self.timeline.end, end or 0, 1e-9, 0)
         if end is not None and not ends_too:
             raise InputError(f"{name} ends at t = {self.timeline.end:g}, not at {end:g}")
+        matches = np.array([[one.name == old for one in problem.actuator] for old in earlier])
+        field = "force" if fields.catalogue.kind == problem.control.kind == "force" else "control"
+        self.is_own = field == "force" or bool(matches.any())
+        self.on_interval: Callable[[int], Floats]
+        """The values on one of the result's intervals."""
+        if matches.any():
+            self.on_interval = (fields.row(AMPLITUDES) @ matches).__getitem__
+            return
         found, weights, _ = locate_covered(corners, cells, points, name)
         numbering, degree = Numbering(corners, cells), fields.catalogue.degree
         matrix = interpolation(numbering.family_of(cells[found]), weights, degree, numbering.count)
-        self.on_interval = lru_cache(2)(lambda interval: matrix @ fields.control(interval))
-        """The (n, d) flow on one of the result's intervals."""
+        self.on_interval = lru_cache(2)(lambda k: matrix @ fields.control(k, name=field))
 
     def over_step(self, timeline: Timeline, step: int) -> Floats:
         """The mean over a step of another timeline."""

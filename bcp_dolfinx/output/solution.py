@@ -1,14 +1,19 @@
 """The fields of a solution, one row at a time."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.whole_controls import to_array
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output.catalogue import Catalogue
+from bcp_dolfinx.output.folder import ACTUATORS
+from bcp_dolfinx.output.stored import AMPLITUDES
+from bcp_dolfinx.output.tables import write_table
 
 
 def solution_rows(
@@ -19,8 +24,9 @@ def solution_rows(
     target = discrete.sampler.at(
         cost.target if cost.tracking_weight else cost.terminal_target, discrete.part.points
     )
-    own_flow, d = discrete.objective.own_flow(point.control), discrete.part.dimension
-    kept, controls = set(catalogue.steps), set()
+    drive, d = discrete.objective.drive, discrete.part.dimension
+    own_flow = drive.own_part(point.control, point.flow)
+    kept, wanted = set(catalogue.steps), set(catalogue.keys(restartable=not all_controls))
 
     def target_at(step: int) -> Floats:
         try:
@@ -31,18 +37,40 @@ def solution_rows(
     def in_space(velocity: Floats) -> Floats:
         return np.pad(velocity.reshape(-1, d), [(0, 0), (0, 3 - d)])
 
+    def flows_after(step: int) -> Iterator[tuple[str, Floats]]:
+        stack, width = drive.after(point.control, point.flow, step), discrete.part.points.size
+        yield catalogue.key("velocity", step), in_space(stack[:width])
+        if "pressure" in catalogue.names:
+            yield catalogue.key("pressure", step), discrete.part.prolongation @ stack[width:]
+
+    def force(step: int) -> Floats:
+        return point.control.row(timeline.row_of(step))
+
     for segment, p in discrete.objective.adjoint(point):
         y = point.states.at_steps(segment)
         for step in range(0 if segment.start == 1 else segment.start, segment.stop):
-            row, acting = step - segment.start + 1, max(step, 1)
+            row = step - segment.start + 1
             if step in kept:
                 tick = max(row * clock.stride, 1)
                 yield catalogue.key("state", step), y[row]
                 yield catalogue.key("adjoint", step), p[tick] / clock.length(tick)
                 yield catalogue.key("target", step), target_at(step)
                 if "velocity" in catalogue.names:
-                    yield catalogue.key("velocity", step), in_space(point.flow(acting))
-            key = catalogue.key("control", step)
-            if (all_controls or step in kept) and key not in controls:
-                controls.add(key)
-                yield key, in_space(own_flow(acting))
+                    yield from flows_after(step)
+            for name, values in (("control", own_flow), ("force", force)):
+                if (key := catalogue.key(name, step)) in wanted:
+                    wanted.remove(key)
+                    yield key, in_space(values(max(step, 1)))
+
+
+def whole_rows(discrete: DiscreteProblem, point: Evaluation) -> dict[str, Floats]:
+    """The small datasets that belong to no node. Collective."""
+    return {AMPLITUDES: to_array(discrete, point.control)} if discrete.problem.actuator else {}
+
+
+def write_schedule(folder: Path, catalogue: Catalogue, amplitudes: Floats) -> None:
+    """A row holds from its time until the next, and the last only marks the end. On one rank."""
+    timeline, rows = catalogue.timeline, [*amplitudes.tolist(), amplitudes[-1].tolist()]
+    times = [timeline.time(step) for step in timeline.interval_ends.tolist()]
+    table = [[time, *row] for time, row in zip(times, rows, strict=True)]
+    write_table(folder / ACTUATORS, ["time", *catalogue.actuators], table[catalogue.is_steady :])

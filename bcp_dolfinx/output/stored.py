@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # the report reads results in a process without MPI
 
 FORMAT = 2
 POINTS, CELLS, TWINS = "mesh/points", "mesh/cells", "mesh/twins"
+AMPLITUDES = "amplitudes"
 CHECKSUMS = "checksums"
 """A row for each other dataset: its `name_digest` and its CRC-32. Format 1 has none."""
 _CHUNK = 1 << 18
@@ -49,8 +50,8 @@ class Fields(Protocol):
     def row(self, key: str) -> Floats:
         """Values at all the points: (n,), or (n, 3) for a vector."""
 
-    def control(self, interval: int) -> Floats:
-        """The (n, d) flow of any interval, whether or not its steps are kept."""
+    def control(self, interval: int, *, name: str = "control") -> Floats:
+        """The (n, d) flow or force of any interval, whether or not its steps are kept."""
 
 
 class FieldsInMemory:
@@ -62,9 +63,10 @@ class FieldsInMemory:
         part: "MeshPart",
         catalogue: Catalogue,
         rows: Iterable[tuple[str, Floats]],
+        whole: Mapping[str, Floats],
     ) -> None:
         self._comm, self.catalogue, self._levels = comm, catalogue, part.levels
-        self._keys = part.keys[part.owned]
+        self._keys, self._whole = part.keys[part.owned], whole
         self._rows = {key: row[part.owned] for key, row in rows}
 
     @property
@@ -81,6 +83,8 @@ class FieldsInMemory:
         return mesh.points, order_for_cutting(mesh.points, mesh.cells)
 
     def row(self, key: str) -> Floats:
+        if key in self._whole:
+            return self._whole[key].copy()
         whole = np.zeros(self.catalogue.shape(key, self._levels.numbering.count))
         if key in self._rows:
             whole[self._keys] = self._rows[key]
@@ -89,8 +93,8 @@ class FieldsInMemory:
         total[twins.copies] = total[twins.originals]
         return total
 
-    def control(self, interval: int) -> Floats:
-        return self.row(f"control/{interval}")[:, : self._levels.dimension]
+    def control(self, interval: int, *, name: str = "control") -> Floats:
+        return self.row(self.catalogue.key_of_interval(name, interval))[:, : self._levels.dimension]
 
 
 class FieldsInFile:
@@ -128,10 +132,10 @@ class FieldsInFile:
         """A dataset, or only its values at the first few points."""
         return self._read(key, 0, points)
 
-    def control(self, interval: int, points: int | None = None) -> Floats:
-        """The (n, d) flow of any interval. Thinned output leaves some only in the restart file."""
+    def control(self, interval: int, points: int | None = None, *, name: str = "control") -> Floats:
+        """Any interval's (n, d) values. Thinned output leaves some only in the restart file."""
         count, dimension = self._datasets[POINTS][1]
-        if self.has(key := f"control/{interval}"):
+        if self.has(key := self.catalogue.key_of_interval(name, interval)):
             return self.row(key, points)[:, :dimension]
         saved = self._restart.row("control", interval).reshape(-1, dimension)
         if len(saved) == 1:

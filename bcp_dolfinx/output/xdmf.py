@@ -29,15 +29,20 @@ type Shapes = Mapping[str, tuple[tuple[int, ...], str]]
 
 
 def write_solution(
-    folder: Path, operators: Operators, catalogue: Catalogue, rows: Iterable[tuple[str, Floats]]
+    folder: Path,
+    operators: Operators,
+    catalogue: Catalogue,
+    rows: Iterable[tuple[str, Floats]],
+    whole: Mapping[str, Floats],
 ) -> FieldsInFile:
     """Collective."""
     path, grid, levels = folder / files.FIELDS, operators.grid, operators.domain.levels
     count, d, labels = levels.numbering.count, levels.dimension, _labels(operators.domain)
-    keys = [catalogue.key(name, step) for name in catalogue.names for step in catalogue.steps]
+    keys = catalogue.keys(restartable=True)
     shapes = (
         {POINTS: ((count, d), "<f8"), CELLS: ((2**d * len(levels.coarse.cells), d + 1), "<i8")}
         | {key: (values.shape, "<i8") for key, values in labels.items()}
+        | {key: (values.shape, "<f8") for key, values in whole.items()}
         | {key: (catalogue.shape(key, count), "<f8") for key in keys}
     )
     checksums = dict.fromkeys(shapes, 0)
@@ -55,7 +60,7 @@ def write_solution(
             checksums[key] = zlib.crc32(values, checksums[key])
 
         if grid.ranks.is_root:
-            for key, values in chain(labels.items(), _fine_mesh(levels)):
+            for key, values in chain(labels.items(), whole.items(), _fine_mesh(levels)):
                 append(key, values)
         for turn, (key, local) in enumerate(rows):
             shape = shapes[key][0]

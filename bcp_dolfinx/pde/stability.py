@@ -8,7 +8,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.meshing.partition import geometry
-from bcp_dolfinx.pde.sweeps import Flow, Sweeps
+from bcp_dolfinx.pde.sweeps import FailedFlow, Flow, Sweeps
 
 # Unresolved fronts overshoot too, but not by this many times the range of the data.
 _OVERSHOOT = 2.0
@@ -77,6 +77,8 @@ class Stability:
         return max(self._steps_for_flow(v), self._steps_for_reaction())
 
     def remedy(self, v: Flow) -> str:
+        if isinstance(v, FailedFlow):
+            return v.cause
         if self.steps_needed(v) > self._sweeps.timeline.count:
             return self._more_steps(v)
         if self._is_nonlinear:

@@ -27,11 +27,7 @@ def step_solver(
     stiffness, mass = total([spreading.diagonal().sum(), shift * storage.diagonal().sum()])
     reuse = float(timeline.count * clock.stride)
     if traits.moves:
-        reuse /= (
-            timeline.count
-            if operators.domain.problem.flow.given("velocity", "model")
-            else timeline.interval_count
-        )
+        reuse /= timeline.count if operators.domain.flow_ages else timeline.interval_count
     if clock.rule.is_steady or traits.matrix_ages or traits.nonlinear:
         reuse = np.inf if clock.rule.is_steady else 1
 

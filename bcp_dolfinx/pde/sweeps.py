@@ -5,6 +5,7 @@ before it waits for its first. So only the steps themselves are sequential.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +22,17 @@ type Flow = Callable[[int], Floats]
 then built and factored once."""
 type Visit = Callable[[range, Floats], None]
 """Takes a segment of steps, and an array with one row before them and one for each tick."""
+
+
+@dataclass(frozen=True)
+class FailedFlow:
+    """Stands for a flow that could not be found. The state under it is NaN."""
+
+    cause: str
+    rest: Floats
+
+    def __call__(self, step: int) -> Floats:
+        return self.rest
 
 
 class Sweeps:
@@ -50,7 +62,8 @@ class Sweeps:
                     row = tick - ticks.start
                     advance(tick, v(step_of(tick)), y[row], load, boundary, y[row + 1])
 
-        return self._forward(self.given.initial, lambda segment, y: None, march, visit)
+        initial = self.given.initial + np.nan if isinstance(v, FailedFlow) else self.given.initial
+        return self._forward(initial, lambda segment, y: None, march, visit)
 
     def sensitivity(self, v: Flow, states: Trajectory, w: Flow, visit: Visit) -> Trajectory:
         """The derivative of the state in the direction w."""

@@ -5,6 +5,7 @@ import math
 from bcp_dolfinx.control.metric import BAND_RATIO
 from bcp_dolfinx.parallel.series import BLOCK
 from bcp_dolfinx.pde.rules import rule_of
+from bcp_dolfinx.planning.flows import FlowMemory
 from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
@@ -34,7 +35,10 @@ class MemoryModel:
         self.row = (
             8 * (sizes.vertices + 2 * sizes.interface(strategy.space_ranks)) / strategy.space_ranks
         )
-        self.vector = rows * sizes.dimension * (self.row if self._is_field else 8)
+        self._is_nodal = problem.control.kind in ("field", "force")
+        few = len(problem.actuator) or sizes.dimension
+        self.vector = rows * (sizes.dimension * self.row if self._is_nodal else 8 * few)
+        self._flows = FlowMemory(problem, sizes, strategy, self.row, self.slab)
         self._entries = sizes.factor_entries(strategy.space_ranks)
 
     @property
@@ -42,7 +46,7 @@ class MemoryModel:
         factors = self._factor_entries()
         sizes, strategy = self._sizes, self._strategy
         d = sizes.dimension
-        fixed = _LIBRARIES + _KEPT_PER_ENTRY * sum(factors)
+        fixed = _LIBRARIES + self._flows.kept + _KEPT_PER_ENTRY * sum(factors)
         fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / strategy.space_ranks)
         if (
             strategy.direct and strategy.tuned
@@ -53,11 +57,12 @@ class MemoryModel:
             fixed += 32 * interval_count(self._problem) ** 2
         if strategy.projection == "pcg" and strategy.vectors_in_memory is None:  # its warm starts
             fixed += self.vector / (d * 2**d)
-        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_field)
+        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_nodal)
         running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
         # Only the preconditioner is factored while the trajectories exist.
         running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(strategy.factors)
-        return fixed + max(running, self.data + _FACTORING_PER_ENTRY * max(factors, default=0))
+        setting_up = max(_FACTORING_PER_ENTRY * max(factors, default=0), self._flows.passing)
+        return fixed + max(running, self.data + setting_up)
 
     @property
     def trajectories(self) -> float:
@@ -115,7 +120,7 @@ class MemoryModel:
     def _factor_entries(self) -> list[float]:
         problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
-        scalar = 1 + (cost.terminal_norm == "mix")
+        scalar = 1 + (cost.terminal_norm == "mix") + (problem.control.kind == "force")
         factors = [entries] * scalar if strategy.direct else []
         if self._is_field:
             projections = 1

@@ -171,7 +171,7 @@ def _storage_choices(
         strategy = _without_preconditioner(strategy, "no factor fits in memory")
     yield (strategy := replace(strategy, factors=leanest.factors))
 
-    if problem.control.kind == "field":
+    if problem.control.kind in ("field", "force"):
         for count in reversed(range(memory().vectors)):
             yield (strategy := replace(strategy, vectors_in_memory=count))
     segment = memory().slab

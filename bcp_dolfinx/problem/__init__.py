@@ -1,6 +1,6 @@
 """What the user asks for, as immutable and validated data. Needs neither DOLFINx nor MPI."""
 
-from .definition import Problem, has_goal, interval_count, require_goal
+from .definition import Problem, acts_through_inertia, has_goal, interval_count, require_goal
 from .fields import (
     EarlierResult,
     Field,
@@ -27,6 +27,7 @@ __all__ = [
     "ImageData",
     "Problem",
     "PythonData",
+    "acts_through_inertia",
     "as_field",
     "components",
     "depends_on_state",

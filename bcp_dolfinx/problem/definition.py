@@ -82,6 +82,12 @@ def interval_count(problem: Problem) -> int:
     return problem.control.intervals or problem.time.steps
 
 
+def acts_through_inertia(problem: Problem) -> bool:
+    """Whether the control drives the Navier-Stokes equations, rather than adding to a flow."""
+    drives = problem.control.kind == "force" or any(a.where or a.force for a in problem.actuator)
+    return drives and problem.flow.model == "navier-stokes"
+
+
 def has_goal(problem: Problem) -> bool:
     """Whether the cost depends on the state. If not, the problem can only be simulated."""
     return states_a_goal(problem.cost, problem.quantity)

@@ -18,8 +18,8 @@ from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
 from bcp_dolfinx.output.folder import Claim
-from bcp_dolfinx.output.solution import solution_rows
-from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
+from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedule
+from bcp_dolfinx.output.stored import AMPLITUDES, FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
 from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
@@ -174,9 +174,12 @@ class Run:
         discrete, folder = search.discrete, self._request.folder
         catalogue = Catalogue.of(to_dict(discrete.problem))
         rows = solution_rows(discrete, search.point, catalogue, all_controls=folder is None)
+        whole = whole_rows(discrete, search.point)
         if folder is None:
-            return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows)
-        return write_solution(folder, discrete.operators, catalogue, rows)
+            return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows, whole)
+        if catalogue.actuators:
+            self._ranks.from_root(lambda: write_schedule(folder, catalogue, whole[AMPLITUDES]))
+        return write_solution(folder, discrete.operators, catalogue, rows, whole)
 
     def _summarise(
         self, search: Search, status: str, errors: figures.Errors

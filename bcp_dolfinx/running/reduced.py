@@ -49,7 +49,7 @@ class ReducedCost:
         self.points: Floats = discrete.levels.fine.points
         """The (n, d) vertices of the fine mesh."""
         self.shape = control_shape(discrete)
-        """(intervals, n, d) for a field, and (intervals, d) for a uniform control."""
+        """(intervals, n, d) for a field or a force, or else (intervals, d or the actuators)."""
         self._last: tuple[Floats, Evaluation] | None = None
 
     def __enter__(self) -> Self:

@@ -18,7 +18,7 @@ from bcp_dolfinx.meshing.refine import Numbering, split
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output.catalogue import VECTORS
 from bcp_dolfinx.output.history import read_history
-from bcp_dolfinx.output.stored import Fields, SavedRun
+from bcp_dolfinx.output.stored import AMPLITUDES, Fields, SavedRun
 from bcp_dolfinx.parallel.grid import guarded
 
 
@@ -68,6 +68,12 @@ class Result:
     @property
     def cells(self) -> Indices:
         return self._fields.cells
+
+    @property
+    def amplitudes(self) -> dict[str, Floats]:
+        """By the name of each actuator, its amplitude in every interval."""
+        names = self._fields.catalogue.actuators
+        return dict(zip(names, self._fields.row(AMPLITUDES).T, strict=True)) if names else {}
 
     def values(self, name: str, step: int = -1) -> Floats:
         """A field at all `points`. A negative step counts back from the last, which is -1."""

@@ -1,19 +1,22 @@
 """Admissible controls made from formulas, from an earlier result, or from nothing."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.admission import admitted, doubt_loss
+from bcp_dolfinx.control.amplitudes import Amplitudes
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.whole_controls import control_shape, to_series
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output.earlier import EarlierFlow
 from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, components
+from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, as_field, components
 from bcp_dolfinx.running.result import Result, fields_of
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
@@ -63,11 +66,17 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     # Whole waves have no mean, and a search from them might never find a mean flow.
     waves[0] += periodic * random.choice([-1, 1], d) * random.uniform(0.3, 0.6, d)
 
-    def flow(step: int) -> Floats:
+    if discrete.problem.control.kind == "force":
+        viscosity = discrete.problem.flow.viscosity or 0.0
+        waves = [viscosity * (6 / (high - low).min()) ** 2 * wave for wave in waves]
+    elif isinstance(space := discrete.space, Amplitudes):
+        waves = list(random.uniform(-1, 1, (3, space.width)) * space.units)
+
+    def values(step: int) -> Floats:
         phase = np.pi * discrete.clock.centre_time(step) / discrete.timeline.end
         return np.asarray(waves[0] + np.cos(phase) * waves[1] + np.sin(phase) * waves[2])
 
-    result = discrete.nearest_control(flow)
+    result = discrete.control_from(values)
     speed = discrete.objective.top_speed(result)
     return discrete.objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
@@ -88,12 +97,12 @@ def typical_speed(discrete: DiscreteProblem, *, gentle: bool = False) -> float:
 
 def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
     """Of the result that `control.initial` names."""
-    given, end = problem.control.initial, None if problem.time.steady else problem.time.end
+    given = problem.control.initial
     try:
         if isinstance(given, EarlierResult):
-            return EarlierFlow(SavedRun(given.path), str(given.path), points, end)
+            return EarlierFlow(SavedRun(given.path), str(given.path), points, problem)
         assert isinstance(given, GivenControl)
-        return EarlierFlow(fields_of(given.value), "the Result", points, end)
+        return EarlierFlow(fields_of(given.value), "the Result", points, problem)
     except InputError as error:
         key = "control.initial.result" if isinstance(given, EarlierResult) else "control.initial"
         raise InputError(f"{key}: {error}") from error
@@ -102,6 +111,8 @@ def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
 def _given_control(discrete: DiscreteProblem) -> Series:
     given, points = discrete.problem.control.initial, discrete.part.points
     together = discrete.grid.ranks.watch.together
+    if given is None and discrete.problem.actuator:
+        return _from_schedules(discrete)
     if given is None:
         return discrete.objective.pool.zeros()
     if starts_from_result(discrete.problem):
@@ -115,19 +126,27 @@ def _given_control(discrete: DiscreteProblem) -> Series:
     with together():
         parts = [discrete.sampler.at(f, points) for f in components(given, points.shape[1])]
     time = discrete.clock.centre_time
-    return admitted(discrete, lambda n: np.column_stack([part(time(n)) for part in parts]))
+    return _from_vectors(discrete, lambda n: np.column_stack([part(time(n)) for part in parts]))
+
+
+def _from_schedules(discrete: DiscreteProblem) -> Series:
+    anywhere, time = discrete.domain.mesh.points[:1], discrete.clock.centre_time
+    fields = [as_field(0.0 if a.initial is None else a.initial) for a in discrete.problem.actuator]
+    parts = [discrete.sampler.at(field, anywhere) for field in fields]
+    return discrete.control_from(lambda n: np.concatenate([part(time(n)) for part in parts]))
 
 
 def _from_result(discrete: DiscreteProblem) -> Series:
     timeline, given = discrete.timeline, discrete.problem.control.initial
     with discrete.grid.ranks.watch.together():
         earlier = earlier_flow(discrete.problem, discrete.part.points)
+    control = discrete.control_from if earlier.is_own else partial(admitted, discrete)
     if not (isinstance(given, GivenControl) and isinstance(fields_of(given.value), FieldsInMemory)):
-        return admitted(discrete, lambda step: earlier.over_step(timeline, step))
+        return control(lambda step: earlier.over_step(timeline, step))
     # Such a result is spread over the ranks, which must all ask for each row together.
     flows = ((step, earlier.over_step(timeline, step)) for step in range(1, timeline.count + 1))
     mine = {step: flow for step, flow in flows if step in timeline.steps}
-    return admitted(discrete, mine.pop)
+    return control(mine.pop)
 
 
 def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
@@ -142,7 +161,12 @@ def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
             )
         evaluate = gather_function(function, vector=True)
         values = np.column_stack([evaluate(points, axis) for axis in range(points.shape[1])])
-    return admitted(discrete, lambda step: values)
+    return _from_vectors(discrete, lambda step: values)
+
+
+def _from_vectors(discrete: DiscreteProblem, values: Callable[[int], Floats]) -> Series:
+    is_force = discrete.problem.control.kind == "force"
+    return discrete.control_from(values) if is_force else admitted(discrete, values)
 
 
 def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
