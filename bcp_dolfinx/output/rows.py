@@ -13,16 +13,19 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.output.folder import unfinished, writing
 from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.parallel.series import write_at
+from bcp_dolfinx.parallel.series import blocks, write_at
 
 _PAGE = 1 << 16  # the largest in common use
+_PIECE = 1 << 18
 
 
 def whole_row(local: Floats, unknowns: Unknowns, size: int) -> Floats:
     """Join the parts of one step's row on the ranks of its time group."""
     row = np.zeros(size)
     row[unknowns.keys[unknowns.owned]] = local[unknowns.owned]
-    return unknowns.grid.sum_in_space(row)
+    for piece in blocks(size, _PIECE):  # at once, MPI would need two more copies
+        row[piece] = unknowns.grid.sum_in_space(row[piece])
+    return row
 
 
 @contextmanager
