@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.formats.contents import Contents, Step
+from bcp_dolfinx.meshing.formats.table import COMPONENT, bare
 from bcp_dolfinx.meshing.interpolation import Interpolation
 from bcp_dolfinx.meshing.read import blaming, read_contents
 from bcp_dolfinx.meshing.sampling import UncoveredError
@@ -136,31 +137,25 @@ class FileVariable:
         return [
             f"{self._path} reaches from {show_point(low)} to {show_point(high)}, {ratio:.4g} times "
             "as far as the domain, so only a small part of it is used. If it is in other units, "
-            f"multiply its `scale` by {10.0 ** -round(np.log10(ratio)):g} or as they need."
+            f"convert them with `scale`: a factor of {10.0 ** -round(np.log10(ratio)):g} would fit."
         ]
 
 
 def _choose(variables: dict[str, list[Step]], name: str | None) -> tuple[str, list[Step]]:
     """An exact match comes first, then any letter case, then a name without its unit."""
     own = [key for key in variables if not key.startswith(("vtk", "gmsh:"))]
-    if name is None:
-        # The columns of a table's vector are listed by themselves too.
-        whole = [key for key in own if all(other.startswith(key) for other in own)]
-        matches = whole if len(own) in (1, 3, 4) else []
+    if name is None:  # the only one, apart from the columns that a table's vector is made of
+        parts = {
+            key for key in own if (found := COMPONENT.fullmatch(bare(key))) and found[1] in own
+        }
+        matches, fault = [key for key in own if key not in parts], "give the `name` of the data"
     else:
-        wanted = name.casefold()
-        matches = (
-            [key for key in variables if key == name]
-            or [key for key in variables if key.casefold() == wanted]
-            or [
-                k
-                for k in variables
-                if k.casefold().replace("[", "(").split("(")[0].strip() == wanted
+        matches, fault = [name] if name in variables else [], f"it has no data {name!r}"
+        for simplified in (str, bare):
+            matches = matches or [
+                k for k in variables if simplified(k).casefold() == name.casefold()
             ]
-        )
     if len(matches) == 1:
         return matches[0], variables[matches[0]]
     known = f"Its data are: {', '.join(own)}" if own else "It has no values at points or on cells"
-    raise InputError(
-        f"{'give the `name` of the data' if name is None else f'it has no data {name!r}'}. {known}"
-    )
+    raise InputError(f"{fault}. {known}")

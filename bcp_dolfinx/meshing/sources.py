@@ -59,7 +59,6 @@ class Sampler:
     def __init__(self, problem: Problem, bounds: Floats) -> None:
         self._fields = dict(problem.fields())
         self.bounds, self._end = bounds, problem.time.end
-        self._bounds = bounds
         self.doubts: list[str] = []
         self.notices: list[str] = []
         self._data: dict[object, Any] = {}

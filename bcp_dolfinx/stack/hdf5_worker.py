@@ -1,13 +1,5 @@
-"""The script that `hdf5.py` runs. Never import it: h5py crashes beside DOLFINx.
+"""What `hdf5.py` has a child process do, since h5py crashes beside DOLFINx."""
 
-It takes a pickled request from stdin, and answers with a pickle on stdout or, on failure, with a
-line on stderr and status 1.
-"""
-
-import os
-import pickle
-import re
-import sys
 from typing import Any
 
 type Shape = tuple[int, ...]
@@ -69,22 +61,6 @@ def _offset(name: str, dataset: Any) -> int:
     return int(offset)
 
 
-def _cause(error: BaseException) -> str:
-    """The system's own words where it refused: HDF5 buries them in a long message."""
-    while error.__context__:  # closing a file after a failure fails too
-        error = error.__context__
-    code = re.search(r"errno = ([1-9]\d*)", str(error))
-    return os.strerror(int(code[1])) if code else " ".join(str(error).split())
-
-
 if __name__ == "__main__":
     import h5py
     import numpy as np
-
-    task, *arguments = pickle.load(sys.stdin.buffer)
-    tasks: dict[str, Any] = {f.__name__: f for f in (read, read_slabs, locate, allocate)}
-    try:
-        pickle.dump(tasks[task](*arguments), sys.stdout.buffer)
-    except Exception as error:
-        os.write(2, f"\n{_cause(error)}".encode(errors="replace"))
-        os._exit(1)  # HDF5's clean-up of a failed file would add noise, or crash

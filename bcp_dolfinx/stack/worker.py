@@ -8,16 +8,18 @@ from typing import Any
 
 from bcp_dolfinx.stack.child import child_environment
 
+_SERVE = Path(__file__).with_name("worker_main.py")
+
 
 class WorkerError(OSError):
-    """The last line that a failed script wrote to stderr."""
+    """Why a task failed, in one line."""
 
 
-def run_worker(script: Path, *request: object) -> Any:
-    """What the script pickles to stdout when it gets `request` pickled on stdin."""
+def run_worker(script: Path, task: str, *arguments: object) -> Any:
+    """The result of calling the script's function `task`."""
     child = subprocess.run(
-        [sys.executable, "-P", script],  # -P: our modules must not shadow what the script imports
-        input=pickle.dumps(request),
+        [sys.executable, "-P", _SERVE],  # -P: our modules must not shadow what the script imports
+        input=pickle.dumps((str(script), task, arguments)),
         capture_output=True,
         env=child_environment(),
         start_new_session=True,  # Ctrl-C asks the parent to save, which needs the child alive

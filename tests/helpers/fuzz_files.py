@@ -25,7 +25,7 @@ from msh_writer import FLAVOURS, LINE, QUADRILATERAL, TRIANGLE, write_msh
 from PIL import Image
 
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.formats import library, library_worker
+from bcp_dolfinx.meshing.formats import library, meshio_worker
 from bcp_dolfinx.meshing.pictures import Picture
 from bcp_dolfinx.meshing.read import read_mesh
 from bcp_dolfinx.stack.worker import WorkerError
@@ -100,7 +100,7 @@ def in_this_process(script, task, *arguments):
     """Stands in for the child process, which would take most of the time."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return library_worker.read_meshio(*arguments)
+            return meshio_worker.read(*arguments)
     except Exception as error:
         raise WorkerError(str(error)) from error
 

@@ -185,7 +185,7 @@ def test_data_in_other_units_is_doubted_until_it_is_scaled(tmp_path):
     data = {"c": mesh.points[:, 0]}
     write_data(tmp_path / "a.vtu", 1000 * mesh.points, [("triangle", mesh.cells)], point_data=data)
     (doubt,) = sampler(tmp_path, 'initial = { file = "a.vtu", name = "c" }')[1].doubts
-    assert re.match(r"equation\.initial: .*1000 times.*`scale` by 0\.001", doubt)
+    assert re.match(r"equation\.initial: .*1000 times.*`scale`: a factor of 0\.001", doubt)
     problem, fields = sampler(tmp_path, 'initial = { file = "a.vtu", name = "c", scale = 1e-3 }')
     assert fields.at(problem.equation.initial, mesh.points)(0) == pytest.approx(data["c"])
     assert not fields.doubts
@@ -252,7 +252,7 @@ def test_a_table_of_vectors_at_cell_centres_in_3d(tmp_path):
         ("x,y,c\n0,0,\n1,0,", "column 'c' has no values"),
         ("x,y,c\n0,,1\n", "line 2 lacks a coordinate"),
         ("x,y,c\n0,0,1\n1,1,1\n2,2,1", "on one line"),
-        ("x,y,a,b\n0,0,1,1\n1,0,1,1\n0,1,1,1", "give the `name`.*a, b"),
+        ("x,y,c,c_old,c_error\n0,0,1,1,1", "give the `name`.*c, c_old, c_error"),
     ],
 )
 def test_unusable_tables_are_explained(tmp_path, text, message):

@@ -26,7 +26,6 @@ from bcp_dolfinx.meshing.formats.vtk_cells import Piece, blocks_of, contents_of
 from bcp_dolfinx.meshing.shapes import SHAPES
 from bcp_dolfinx.stack.worker import WorkerError, run_worker
 
-_WORKER = Path(__file__).with_name("library_worker.py")
 _MESHIO_KINDS = {
     "vertex": "points",
     "line": "lines",
@@ -43,7 +42,7 @@ type Listing = dict[str, Any]
 
 def ask_meshio(reader: str, name: str, data: bytes) -> Listing:
     """What meshio finds in a file of this name and content, with nothing beside it."""
-    listing = _ask("meshio", reader, name, data)
+    listing = _ask("meshio", "read", reader, name, data)
     return listing | {"points": np.asarray(listing["points"], dtype=np.float64)}
 
 
@@ -96,7 +95,7 @@ def read_med(path: Path) -> Contents:
 
 def read_vtk(reader: str, path: Path) -> Contents:
     """`reader` is "legacy", "xml", "hdf" or "exodus"."""
-    listing = _ask("vtk", reader, str(path))
+    listing = _ask("VTK", "read", reader, str(path))
     contents = contents_of(Piece(**listing["mesh"]))
     blocks, names = contents.blocks, []
     if reader == "exodus":
@@ -111,7 +110,7 @@ def read_vtk(reader: str, path: Path) -> Contents:
 
     @cache
     def history(name: str) -> list[Listing]:
-        return _ask("vtk_history", reader, str(path), name)
+        return _ask("VTK", "read_history", reader, str(path), name)
 
     def load(name: str, index: int) -> Snapshot | None:
         return contents_of(Piece(**history(name)[index])).variables[name][0].load()
@@ -128,11 +127,11 @@ def read_vtk(reader: str, path: Path) -> Contents:
     return Contents(contents.points, blocks, names, variables, sets, doubts=contents.doubts)
 
 
-def _ask(task: str, reader: str, *arguments: object) -> Any:
+def _ask(library: str, task: str, *arguments: object) -> Any:
+    script = Path(__file__).with_name(f"{library.lower()}_worker.py")
     try:
-        return run_worker(_WORKER, task, reader, *arguments)
+        return run_worker(script, task, *arguments)
     except WorkerError as error:
-        library = "meshio" if task == "meshio" else "VTK"
         raise InputError(
             f"the file is damaged, or of a variant that {library} cannot read ({error}). "
             "Save it again, or as .msh, .vtu or .xdmf"

@@ -16,7 +16,7 @@ _AXIS = re.compile(
     r"(?:points|coordinates|cell ?centers)[:_ ]?([012xyz])"
     r"|([xyz])(?:[-_ ]?(?:coord\w*|pos\w*|[cmk]?m))?"
 )
-_COMPONENT = re.compile(r"(.+?)(?:[:_]([012])|[:_ ]?([xyzXYZ]))")
+COMPONENT = re.compile(r"(.+?)(?:[:_]([012])|[:_ ]?([xyzXYZ]))")
 _UNIT = re.compile(r"\s*(\[.*\]|\(.*\)|/\s*\w+)$")
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -35,7 +35,7 @@ def read(path: Path) -> Contents:
     if mask := columns.pop("vtkValidPointMask", None):  # ParaView puts 0 where it has no value
         valid = table.column(mask[0]) != 0
     steps: dict[float | None, Indices] = {None: np.flatnonzero(valid)}
-    if clock := next((key for key in columns if _bare(key) in ("t", "time", "Time", "TIME")), None):
+    if clock := next((key for key in columns if bare(key) in ("t", "time", "Time", "TIME")), None):
         times = table.column(columns[clock][0])
         if 2 * len(np.unique(times)) <= len(times) and np.isfinite(times).all():
             steps = {t: np.flatnonzero(valid & (times == t)) for t in np.unique(times).tolist()}
@@ -139,14 +139,15 @@ def _axes(names: list[str]) -> list[int]:
     """The columns of x, y and perhaps z; none if these are not the names of a header."""
     found: dict[int, int] = {}
     for column, name in enumerate(names):
-        if match := _AXIS.fullmatch(_bare(name).lower()):
+        if match := _AXIS.fullmatch(bare(name).lower()):
             # ParaView's own columns come before any array that happens to be called x.
             axis = "012xyz".index(match[1] or match[2]) % 3
             found[axis] = column if match[1] else found.get(axis, column)
     return [found[axis] for axis in sorted(found)] if {0, 1} <= found.keys() else []
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
+    """Without its unit."""
     return _UNIT.sub("", name)
 
 
@@ -154,7 +155,7 @@ def _vectors(columns: dict[str, list[int]]) -> dict[str, list[int]]:
     """Columns such as U:0 and U:1, or Ux and Uy, under their common name."""
     found: dict[str, dict[int, int]] = defaultdict(dict)
     for name, (column,) in columns.items():
-        if match := _COMPONENT.fullmatch(_bare(name)):
+        if match := COMPONENT.fullmatch(bare(name)):
             found[match[1]]["012xyz".index((match[2] or match[3]).lower()) % 3] = column
     return {
         name: [own[axis] for axis in sorted(own)]

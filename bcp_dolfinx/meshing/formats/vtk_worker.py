@@ -1,17 +1,6 @@
-"""The script that `library.py` runs. Never import it: h5py crashes beside DOLFINx.
+"""What `library.py` has a child process do with VTK, which brings its own HDF5."""
 
-It takes a pickled request from stdin, and answers with a pickle on stdout or, on failure, with a
-line on stderr and status 1.
-"""
-
-import io
-import os
-import pickle
 import re
-import sys
-import tempfile
-from contextlib import redirect_stderr
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,58 +8,7 @@ import numpy as np
 type Listing = dict[str, Any]
 
 
-def read_meshio(reader: str, name: str, data: bytes) -> Listing:
-    import meshio
-
-    # Cell types that meshio could read, but that some of its tables lack.
-    meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
-    meshio._common.num_nodes_per_cell.update(wedge15=15, pyramid13=13)
-    meshio.med._med.med_to_meshio_type.update(
-        SE4="line4", TR7="triangle7", QU9="quad9", P18="wedge18", H27="hexahedron27"
-    )
-    meshio.abaqus._abaqus.abaqus_to_meshio_type.update(
-        {key: key for key in meshio._common.num_nodes_per_cell}
-    )
-    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()) as messages:
-        path = Path(folder, name)
-        path.write_bytes(data)
-        if reader == "med":
-            _complete_med(path)
-        mesh = getattr(meshio, reader).read(str(path))
-    keys = (
-        "points",
-        "point_data",
-        "cell_data",
-        "point_sets",
-        "cell_sets",
-        "point_tags",
-        "cell_tags",
-    )
-    return {key: getattr(mesh, key, {}) for key in keys} | {
-        "cells": [(block.type, block.data) for block in mesh.cells],
-        "messages": messages.getvalue(),
-    }
-
-
-def _complete_med(path: Path) -> None:
-    """Spell out what the format leaves optional and meshio requires."""
-    import h5py
-
-    with h5py.File(path, "r+") as file:
-        names: list[str] = []
-        file.visit(names.append)
-        for name in names:
-            if re.fullmatch(r"ENS_MAA/.*/MAI/\w+/NOD", name):
-                cells = file[name].parent
-                if "FAM" not in cells:
-                    cells["FAM"] = np.zeros(file[name].attrs["NBR"], dtype=int)
-            elif re.fullmatch(r".*FAS/(.*/)?(ELEME|NOEUD)/[^/]+", name) and "GRO" not in file[name]:
-                del file[name]
-        for mesh in file["ENS_MAA"]:
-            file.require_group(f"FAS/{mesh}")
-
-
-def read_vtk(reader: str, path: str) -> Listing:
+def read(reader: str, path: str) -> Listing:
     """The last step, and the times of all."""
     source, times = _open(reader, path)
     output = _update(source, times[-1:])
@@ -88,7 +26,7 @@ def read_vtk(reader: str, path: str) -> Listing:
     return listing
 
 
-def read_vtk_history(reader: str, path: str, name: str) -> list[Listing]:
+def read_history(reader: str, path: str, name: str) -> list[Listing]:
     """One variable at every step. Steps share the arrays that do not change."""
     source, times = _open(reader, path)
     steps: list[Listing] = []
@@ -209,21 +147,3 @@ def _arrays(grid: Any) -> Listing:
         "point_data": named(grid.GetPointData()),
         "cell_data": named(grid.GetCellData()),
     }
-
-
-if __name__ == "__main__":
-    task, *arguments = pickle.load(sys.stdin.buffer)
-    answer = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # the libraries may print
-    tasks: dict[str, Any] = {
-        "meshio": read_meshio,
-        "vtk": read_vtk,
-        "vtk_history": read_vtk_history,
-    }
-    try:
-        with answer:
-            pickle.dump(tasks[task](*arguments), answer)
-    except Exception as error:
-        cause = f"it lacks or does not know {error}" if isinstance(error, KeyError) else str(error)
-        os.write(2, f"\n{' '.join(cause.split()) or 'an entry is out of place'}".encode())
-        os._exit(1)
