@@ -9,6 +9,7 @@ import ufl
 from ufl import dot, grad
 
 from bcp_dolfinx.arrays import Indices
+from bcp_dolfinx.elements.domain import Domain
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.carried import Carried
@@ -24,47 +25,51 @@ _TINY = 1e-100
 
 
 def stabilisation(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
-    if not is_stabilised(s, given):
+    if not is_stabilised(s.operators.domain):
         return
-    on, operators = s.assembler, s.operators
+    on, operators, u = s.assembler, s.operators, s.velocity
     fluid = on.cell_entities(np.flatnonzero(operators.domain.fluid))
-    # Diffusion over the distance between nodes, where the Péclet number counts half of it.
-    resistance = 2 * on.degree * given.diffusion.symbol / given.capacity.symbol
-    lead = _lead(s, resistance)
     layer = OutflowLayer(s, fluid) if len(open_values(operators.domain)) else None
     is_fast = SpeedTest(operators, given.diffusivities)
+    # Speed times a cell's length, over this, is the Péclet number of the distance between nodes.
+    resistance = 2 * on.degree * given.diffusion.symbol / given.capacity.symbol
+    rates = ufl.JacobianInverse(on.mesh) * u  # of all but one of the barycentric coordinates
+    transit = 1 / ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY)
+    # Half the usual value, with which quadratic elements have growing modes in some flows.
+    tau = _fade(resistance, dot(u, u) * transit) * transit / (4 * on.degree)
+
+    def along(test: Expression) -> Expression:
+        return dot(u, grad(test))
 
     for residual, within, explicit in residuals(s, given):
         cells = fluid if within is None else np.intersect1d(fluid, within)
-        terms: list[Term] = [FormTerm(s, residual * dot(lead, grad(phi)) * _dx(s, cells))]
+        terms: list[Term] = [FormTerm(s, residual * tau * along(phi) * _dx(s, cells))]
         if layer is not None:
-            released = _fade(resistance, dot(s.velocity, layer.depth)) * residual
-            dx = _dx(s, np.intersect1d(cells, layer.cells))
-            # The layer's own nodes lean twice as far upstream, or they would undershoot. The rows
-            # of the nodes before it give what they had of the layer to a held node.
-            given_up = layer.upstream + 2 * dot(lead, grad(layer.upstream))
-            gains = dot(lead, grad(phi)) + given_up * layer.at_held_corner(phi)
-            losses = FormTerm(s, -released * (phi + 2 * dot(lead, grad(phi))) * dx)
-            terms.append(FormTerm(s, released * gains * dx))
+            outwards, dx = dot(u, layer.depth), _dx(s, np.intersect1d(cells, layer.cells))
+            released = _fade(resistance, outwards) * residual
+            # Head on, the layer's own nodes lean by half a cell, so that it begins level.
+            head_on = outwards**2 / (dot(u, u) * dot(layer.depth, layer.depth) + _TINY)
+            lean = tau + head_on * (transit / 2 - tau)
+            # The rows of the nodes before it hand all that they have of it to a held node.
+            handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
+            losses = FormTerm(s, -released * (phi + lean * along(phi)) * dx)
+            terms.append(FormTerm(s, released * ((lean - tau) * along(phi) + handed) * dx))
             terms.append(Carried(losses, layer.rows, False, operators.pattern))
         yield Entry("transport", Dormant(terms, is_fast), explicit)
 
 
-def is_stabilised(s: Symbols, given: Coefficients) -> bool:
-    return s.problem.equation.stabilisation != "off"
-
-
-def _lead(s: Symbols, resistance: Expression) -> Expression:
-    """τ u: half the distance between nodes along the flow, once the flow outruns diffusion."""
-    on, u = s.assembler, s.velocity
-    rates = ufl.JacobianInverse(on.mesh) * u  # of all but one of the barycentric coordinates
-    crossings = ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY)
-    return _fade(resistance, dot(u, u) / crossings) * u / (2 * on.degree * crossings)
+def is_stabilised(domain: Domain) -> bool:
+    """Stirring in a sealed container needs none, and would take its damping for mixing."""
+    problem = domain.problem
+    if problem.equation.stabilisation != "auto":
+        return problem.equation.stabilisation == "on"
+    is_open = domain.passable | domain.loose | np.isin(domain.conditions, ("value", "transfer"))
+    return problem.time.steady or bool(is_open.any())
 
 
 def _fade(resistance: Expression, drive: Expression) -> Expression:
-    """(1 - 1/Pe)² for Pe = drive/resistance above 1, and otherwise 0. Its slope has no jump."""
-    return (1 - resistance / ufl.max_value(drive, resistance)) ** 2
+    """(1 - 1/Pe²)² for Pe = drive/resistance above 1, and otherwise 0. Its slope has no jump."""
+    return (1 - (resistance / ufl.max_value(drive, resistance)) ** 2) ** 2
 
 
 def _dx(s: Symbols, cells: Indices) -> ufl.Measure:
