@@ -7,6 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
+from bcp_dolfinx.check.parts import sampled_parts
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.elements.quadrature import Patch, in_space, integrated_load, rules
 from bcp_dolfinx.elements.quadrature.adaptive import integrate
@@ -42,7 +43,7 @@ def distorted_data(discrete: DiscreteProblem) -> Iterator[Doubt]:
     """Collective."""
     if not discrete.problem.time.steady and not _is_constant(discrete.problem.equation.initial):
         yield from _guarded(_initial(discrete))
-    for supply in discrete.given.supplies:
+    for supply in [*discrete.given.supplies, *sampled_parts(discrete)]:
         if not _is_constant(supply.field):
             yield from _guarded(_Audit(discrete, supply).doubts())
 

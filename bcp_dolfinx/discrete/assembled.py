@@ -32,7 +32,7 @@ from bcp_dolfinx.pde.given import Given
 from bcp_dolfinx.pde.rules import Clock, rule_of
 from bcp_dolfinx.pde.scheme import Scheme
 from bcp_dolfinx.pde.stability import Stability
-from bcp_dolfinx.pde.steady import refuse_unbalanced
+from bcp_dolfinx.pde.steady import refuse_idle_start, refuse_unbalanced
 from bcp_dolfinx.pde.step_data import Tabulator
 from bcp_dolfinx.pde.sweeps import Sweeps
 from bcp_dolfinx.planning.flows import factors_flows
@@ -71,6 +71,7 @@ class DiscreteProblem:
         with together():
             if time.steady:
                 refuse_unbalanced(equation, given, clock)
+                refuse_idle_start(equation, given, clock)
             self.scheme = Scheme(equation, clock, given.fixed)
         sweeps = Sweeps(grid, self.scheme, given, strategy.segment)
         direct = factors_flows(problem, planned.sizes, strategy)

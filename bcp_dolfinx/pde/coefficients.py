@@ -8,6 +8,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.domain import Domain
 from bcp_dolfinx.elements.forms import Expression
+from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.simplex import show_point
@@ -29,11 +30,24 @@ def pieces_of(domain: Domain, name: str) -> dict[str, tuple[Field | float, Indic
     return {key: piece for key, piece in found.items() if len(piece[1])}
 
 
-def refuse_unless_positive(key: str, points: Floats, values: Floats, time: float | None) -> None:
-    if values.size and not values.min() > 0:
+def refuse_unless_positive(
+    key: str, points: Floats, values: Floats, time: float | None, or_zero: bool = False
+) -> None:
+    if values.size and not (values.min() >= 0 if or_zero else values.min() > 0):
         when = "" if time is None else f" when t = {time:g}"
         place = show_point(points.reshape(values.size, -1)[values.argmin()])
-        raise InputError(f"{key}: must be positive, but is {values.min():g} at {place}{when}")
+        rule = "must not be negative" if or_zero else "must be positive"
+        raise InputError(f"{key}: {rule}, but is {values.min():g} at {place}{when}")
+
+
+def _refuse_negative_transfer(operators: Operators, times: list[float]) -> None:
+    domain, part = operators.domain, operators.part
+    for index, entry in enumerate(domain.problem.boundary):
+        if entry.transfer is not None:
+            points = part.points[part.marked(domain.mesh.boundary[domain.entry == index])]
+            sample, key = domain.sampler.at(entry.transfer, points), f"boundary.{index}.transfer"
+            for time in [None] if domain.sampler.is_steady(entry.transfer) else times:
+                refuse_unless_positive(key, points, sample(time or 0.0), time, or_zero=True)
 
 
 class Coefficient:
@@ -131,6 +145,7 @@ class Coefficients:
         self.capacity = Coefficient(symbols, "capacity", times, positive=True)
         self.diffusion = Coefficient(symbols, "diffusion", times, positive=True)
         self.reaction = Coefficient(symbols, "reaction", times, positive=False)
+        _refuse_negative_transfer(symbols.operators, times)
 
     @property
     def diffusivities(self) -> Floats:

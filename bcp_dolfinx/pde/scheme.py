@@ -5,6 +5,8 @@ With Y = (1 - θ) y + θ y⁺ and the shift σ = 1/(h θ), the rate is σ (Y - y
     F(σ (Y - y), Y) + F_explicit(y) = load,    whose Jacobian is    H = σ ∂F/∂ẏ + ∂F/∂y.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Mask
@@ -12,8 +14,9 @@ from bcp_dolfinx.elements.symbols import Moment
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.pde.equation import Equation
 from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
-from bcp_dolfinx.pde.newton import newton
+from bcp_dolfinx.pde.newton import System, newton, settled
 from bcp_dolfinx.pde.rules import Clock
+from bcp_dolfinx.pde.steady import PseudoTime
 from bcp_dolfinx.pde.step_solver import step_solver
 from bcp_dolfinx.pde.term import Term
 
@@ -174,8 +177,8 @@ class Scheme:
             stage /= theta
             np.add(y, stage, out=out)
 
-    def _linearise(self, at: Moment) -> bool:
-        """Give the solver H at a moment, unless it has that. False if H is not finite."""
+    def _linearise(self, at: Moment, inertia: float = 0.0) -> None:
+        """Give the solver H at a moment, unless it has that, plus `inertia` times the storage."""
         traits, old = self.implicit.traits, self._linearised_at
         if not self.implicit.varying or (
             old is not None
@@ -183,34 +186,46 @@ class Scheme:
             and (old.velocity is at.velocity or not traits.moves)
             and (old.time == at.time or not traits.matrix_ages)
         ):
-            return True
-        self._values[:] = self._still
+            return
+        self._values[:] = self._still + inertia * self._storage if inertia else self._still
         for term in self.implicit.varying:
-            term.add_jacobian(at, self.shift, self._values)
+            values = np.zeros_like(self._values) if term.traits.nonlinear else self._values
+            term.add_jacobian(at, self.shift, values)
+            if term.traits.nonlinear:  # a root or a fractional power has no slope at zero
+                self._values += np.nan_to_num(values, posinf=0, neginf=0)
         self._linearised_at = at
-        is_finite = not traits.nonlinear or np.isfinite(self._norm(self._values))
-        self.solver.set_values(self._values if is_finite else self._still)
-        return bool(is_finite)
+        self.solver.set_values(self._values)
+
+    @cached_property
+    def _storage(self) -> Floats:
+        return self._operators.pattern.values_of(self.equation.storage)
 
     def _solve_for_stage(self, before: Moment, held: Floats | None) -> Floats:
-        v, y, _, time = before
+        (v, y, _, time), total = before, self._operators.grid.sum_in_space
 
-        def correction(stage: Floats, anew: bool) -> Floats:
+        def moment(stage: Floats) -> Moment:
+            return Moment(v, stage, self.shift * (stage - y), time)
+
+        def defect(stage: Floats) -> Floats:
             assert self._constant is not None
-            at = Moment(v, stage, self.shift * (stage - y), time)
-            residual, change = self._rhs - self._constant(stage[None])[0], np.empty(len(y))
+            found, at = self._rhs - self._constant(stage[None])[0], moment(stage)
             for term in self.implicit.varying:
-                term.add_residual(at, -1.0, residual)
-            if anew and not self._linearise(at):
-                return stage + np.nan
-            self.solver.solve(residual, change, None, None)
+                term.add_residual(at, -1.0, found)
+            found[self._fixed] = 0
+            return found
+
+        def solve(rhs: Floats) -> Floats:
+            self.solver.solve(rhs, change := np.empty(len(y)), None, None)
             return change
 
         start = y.copy()
         start[self._fixed] = 0 if held is None else held
-        if self.implicit.traits.nonlinear:
-            return newton(correction, self._norm, start)
-        return start + correction(start, True)
-
-    def _norm(self, values: Floats) -> float:
-        return float(np.sqrt(self._operators.grid.sum_in_space(values @ values)))
+        if not self.implicit.traits.nonlinear:
+            self._linearise(moment(start))
+            return start + solve(defect(start))
+        system = System(
+            defect, lambda x, inertia: self._linearise(moment(x), inertia), solve, total
+        )
+        if self.rule.is_steady:
+            start = settled(system, PseudoTime(self.equation), start)
+        return newton(system, start)

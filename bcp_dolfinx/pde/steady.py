@@ -1,13 +1,16 @@
-"""Steady states that nothing ties to a level: their mean is that of the initial state."""
+"""What steady problems need. If nothing ties a state to a level, it has the initial mean."""
+
+from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
 
-from bcp_dolfinx.arrays import Mask
+from bcp_dolfinx.arrays import Floats, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.pde.equation import Equation
 from bcp_dolfinx.pde.given import Given
 from bcp_dolfinx.pde.rules import Clock
+from bcp_dolfinx.problem import is_zero
 
 _ROUNDING = 1e-11
 # An imbalance below this share of the sources may be the grid's. It is spread evenly.
@@ -19,9 +22,7 @@ def refuse_unbalanced(equation: Equation, given: Given, clock: Clock) -> None:
     pieces, _ = floating_pieces(equation, given.fixed)
     if not (clock.ticks and pieces.shape[1]):
         return
-    load = given.loads.rows(clock.ticks)[0].copy()
-    for entry in equation.entries:
-        entry.term.add_residual(equation.at_rest(0 * load), -1.0, load)
+    load = _load_at_zero(equation, given, clock)
     net, gross = equation.operators.grid.sum_in_space([load @ pieces, np.abs(load) @ pieces])
     if (unbalanced := np.abs(net) > _IMBALANCE * gross).any():
         raise InputError(
@@ -29,6 +30,50 @@ def refuse_unbalanced(equation: Equation, given: Given, clock: Clock) -> None:
             "and no boundary value, transfer, outflow or reaction takes that away, so they cannot "
             "balance and there is no steady state"
         )
+
+
+def refuse_idle_start(equation: Equation, given: Given, clock: Clock) -> None:
+    """Growth from zero never begins, so zero would pass for the answer. Collective in space."""
+    problem = equation.symbols.problem
+    inputs = [entry.inflow for entry in problem.boundary if entry.inflow is not None]
+    if not (clock.ticks and equation.group(equation.entries).traits.nonlinear):
+        return
+    if given.held is not None or not all(map(is_zero, [problem.equation.initial, *inputs])):
+        return
+    if not equation.operators.grid.sum_in_space(_load_at_zero(equation, given, clock).any() * 1):
+        raise InputError(
+            "equation.initial: a steady state of a nonlinear equation is sought from here, and 0 "
+            "is itself one, whatever the flow. Give a value from which the state would evolve."
+        )
+
+
+class PseudoTime:
+    """The evolution by which a nonlinear problem finds its steady state. Collective in space."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, operators = equation, equation.operators
+        self._comm, self._hats = operators.grid.space, operators.part.prolongation
+        least = equation.coefficients.diffusivities.min(initial=np.inf)
+        width = np.linalg.norm(np.ptp(operators.domain.mesh.bounds, axis=0))
+        self.slowest_rate = float(self._comm.allreduce(least, MPI.MIN) / width**2)
+
+    def stored(self, change: Floats) -> Floats:
+        return np.asarray(self._equation.storage @ change)
+
+    def growth(self, x: Floats) -> float:
+        at, gains = self._equation.at_rest(x), np.zeros(len(x))
+        for entry in self._equation.entries:
+            if entry.role != "transport":
+                entry.term.add_tangent(at, at._replace(state=np.ones(len(x))), -1.0, gains)
+        rates = (gains @ self._hats) / (self._equation.capacities(0.0) @ self._hats)
+        return float(self._comm.allreduce(rates[np.isfinite(rates)].max(initial=0), MPI.MAX))
+
+
+def _load_at_zero(equation: Equation, given: Given, clock: Clock) -> Floats:
+    load: Floats = given.loads.rows(clock.ticks)[0].copy()
+    for entry in equation.entries:
+        entry.term.add_residual(equation.at_rest(0 * load), -1.0, load)
+    return load
 
 
 def floating_pieces(equation: Equation, fixed: Mask) -> tuple[sp.csr_array, Mask]:

@@ -1,8 +1,9 @@
 """The terms of the equation. Each is written once in UFL, which derives the rest."""
 
 from bcp_dolfinx.pde.terms.advection import advection
-from bcp_dolfinx.pde.terms.boundary import heat_transfer, state_fluxes
-from bcp_dolfinx.pde.terms.medium import diffusion, reaction, state_sources, storage
+from bcp_dolfinx.pde.terms.boundary import heat_transfer
+from bcp_dolfinx.pde.terms.medium import diffusion, reaction, storage
+from bcp_dolfinx.pde.terms.responses import state_fluxes, state_sources
 from bcp_dolfinx.pde.terms.stabilisation import stabilisation
 from bcp_dolfinx.pde.terms.user import user_term
 

@@ -13,7 +13,8 @@ from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.coefficients import Coefficients, pieces_of
 from bcp_dolfinx.pde.rules import rule_of
-from bcp_dolfinx.pde.terms.medium import reaction, state_sources, storage
+from bcp_dolfinx.pde.terms.medium import reaction, storage
+from bcp_dolfinx.pde.terms.responses import state_sources
 from bcp_dolfinx.pde.terms.user import user_term
 from bcp_dolfinx.problem import as_field, depends_on_state, is_zero
 
