@@ -8,6 +8,7 @@ from bcp_dolfinx.optimize.line_search import line_search
 
 _PATIENCE = 30
 _SHORTEST_WINDOW = 3
+_CRAWL = 0.3
 
 
 class Iteration(NamedTuple):
@@ -49,8 +50,20 @@ def recent_change(history: Sequence[Iteration]) -> float:
     That exceeds what is left to gain, unless the error falls more slowly than about 1/n². It needs
     no gradient, which stays large at a kink.
     """
-    window = max(_SHORTEST_WINDOW, len(history) // 4)
+    window = _window(history)
     return _spread(history[-window - 1 :]) if len(history) > window else float("inf")
+
+
+def is_crawling(history: Sequence[Iteration]) -> bool:
+    """Whether the last quarter of the run gained nearly as much as the one before it."""
+    window = _window(history)
+    if len(history) <= 4 * _SHORTEST_WINDOW:
+        return False
+    return recent_change(history) > _CRAWL * _spread(history[-2 * window - 1 : -window])
+
+
+def _window(history: Sequence[Iteration]) -> int:
+    return max(_SHORTEST_WINDOW, len(history) // 4)
 
 
 def _spread(rows: Sequence[Iteration]) -> float:

@@ -39,6 +39,7 @@ class Search:
         self.status: str | None = None
         """Why the search is over, or None."""
         self.reference_norm: float | None = None
+        self._reference_cost = self.cost
         self.is_stationary_start = False
         self._notes: list[str] = []
         """On what was done to the start, which a resumed run must repeat."""
@@ -58,7 +59,7 @@ class Search:
         """Take one step, unless none lowers the cost."""
         descent, objective = self._descent, self.discrete.objective
         assert descent is not None
-        blow_ups, goal = objective.blow_ups, Goal(self.discrete, descent, self.history)
+        blow_ups, goal = objective.blow_ups, self._goal()
         is_repaired = goal.wants_repair and descent.try_repair(goal.allowance)
         step = 0.0 if is_repaired else descent.step()
         self.met_instability = objective.blow_ups > blow_ups
@@ -108,6 +109,7 @@ class Search:
             "memory": memory.values,
             "history": self.history,
             "reference_norm": self.reference_norm,
+            "reference_cost": self._reference_cost if self._descent else None,
             "stationary_start": self.is_stationary_start,
             "projection_iterations": self.count_projection_iterations(),
             "notes": self._notes,
@@ -122,6 +124,7 @@ class Search:
             return
         self.history = [Iteration(*row) for row in saved["history"]]
         self.reference_norm = saved["reference_norm"]
+        self._reference_cost = saved.get("reference_cost", self.history[0].cost)
         self.is_stationary_start = saved["stationary_start"]
         self._earlier_projection_iterations = saved["projection_iterations"]
         for note in saved.get("notes", []):
@@ -135,7 +138,7 @@ class Search:
             self._notify(f"The run was using {saved['method']}, whose memory is dropped.")
         memory = Memory(saved["memory"], vectors) if is_same else None
         self._descent = self._descent_from(start, memory)
-        self.status = Goal(self.discrete, self._descent, self.history).status
+        self.status = self._goal().status
 
     def _enter_region(self) -> None:
         assert self._region is not None
@@ -151,7 +154,7 @@ class Search:
 
     def _first_iterate(self) -> Iterate:
         discrete, objective = self.discrete, self.discrete.objective
-        start = Iterate(objective, self.point)
+        start, self._reference_cost = Iterate(objective, self.point), self.point.cost
         if discrete.problem.defaults == "physical" and (
             moved := Escape(discrete, self._choice, start).perturbed()
         ):
@@ -167,6 +170,7 @@ class Search:
             start.release()
             at_rest = objective.evaluate(objective.pool.zeros())
             if at_rest.stable:
+                self._reference_cost = at_rest.cost
                 self.reference_norm = max(start.norm, Iterate(objective, at_rest).norm)
         self.is_stationary_start = is_stationary(discrete, self.point, self.reference_norm)
         return start
@@ -177,6 +181,11 @@ class Search:
             return FreeDescent(discrete, self._notify, start, memory)
         start.release()
         return LimitedDescent(self._choice, discrete.strategy.pairs, start, memory)
+
+    def _goal(self) -> Goal:
+        assert self._descent is not None
+        gain = max(self._reference_cost, self.history[0].cost) - self.history[-1].cost
+        return Goal(self.discrete, self._descent, self.history, gain)
 
     def _note(self, note: str) -> None:
         self._notes.append(note)
@@ -194,4 +203,4 @@ class Search:
         if descent is None:
             self.status = "simulated" if self.point.stable else "unstable"
         else:
-            self.status = Goal(self.discrete, descent, self.history).status
+            self.status = self._goal().status

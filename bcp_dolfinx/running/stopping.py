@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.optimize.descent import Iteration, recent_change
+from bcp_dolfinx.optimize.descent import Iteration, is_crawling, recent_change
 from bcp_dolfinx.running.descents import Descent
 from bcp_dolfinx.running.stationary import effort
 
@@ -17,15 +17,16 @@ class Goal:
     """A verdict on the last row of a history. Collective."""
 
     def __init__(
-        self, discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration]
+        self, discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration], gain: float
     ) -> None:
+        """`gain` is how far the cost has fallen from a start that knew nothing."""
         self._solver, self._descent, self._history = discrete.problem.solver, descent, history
         tolerance = self._solver.tolerance
         self._watches_cost = tolerance is None or not descent.is_smooth
         self.allowance = 0.0
         """How far the cost may be from its optimum."""
         if self._watches_cost:
-            scale = cost_scale(discrete, descent, history)
+            scale = cost_scale(discrete, descent, history, gain)
             self.allowance = max((tolerance or _ACCURACY) * scale, descent.noise)
         self._change = max(recent_change(history), descent.debt)
         if len(history) > 1 and not history[-1].step:  # the row of a repair
@@ -56,14 +57,18 @@ class Goal:
         return self._watches_cost and is_paid and (is_creeping or last.gradient_ratio <= _LIKELY)
 
 
-def cost_scale(discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration]) -> float:
+def cost_scale(
+    discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration], gain: float
+) -> float:
     """What a change of the cost is compared with. No offset enters it.
 
     At an optimum, the worth is the rate at which the state's cost falls as the flow is scaled up.
-    Unlike the gain so far, it does not depend on how bad the start was.
+    Unlike the gain, it does not depend on how bad the start was.
     """
     worth = 2 * effort(discrete, descent.point) + descent.worth()
-    gain = history[0].cost - history[-1].cost
-    if discrete.objective.is_least_squares:
-        return max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
-    return max(worth, 1e-3 * gain) if worth else gain
+    if not discrete.objective.is_least_squares:
+        return max(worth, 1e-3 * gain) if worth else gain
+    scale = max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
+    # A flow that costs nothing may remove nearly all of the misfit, and then the rest for ever.
+    is_endless = not discrete.problem.cost.control_weight and is_crawling(history)
+    return max(scale, gain) if is_endless and descent.is_smooth else scale
