@@ -37,7 +37,7 @@ class LimitedDescent:
         self._steps: int = saved.get("steps", 0)
         self._next_repair: int = saved.get("next_repair", 0)
         self._prices: dict[str, float] | None = saved.get("prices")
-        """From before a repair, since the stiff penalty would misjudge them after it."""
+        """At the end of the last round. Within a round, a stiff penalty makes them jump about."""
         self._rounds = Rounds(**saved.get("rounds", {}))
         self._top: TopSpeed | None = None
         if region.has_nodal_limit:
@@ -86,10 +86,7 @@ class LimitedDescent:
         return norm and norm / max(reference, self._unit * self._current.norm)
 
     def prices(self) -> dict[str, float]:
-        if self._prices is not None:
-            return self._prices
-        prices = self._region.prices(self._method.plan(self._current).multipliers)
-        return prices if self._top is None else prices | {"top_speed": self._survey.price}
+        return self._present_prices() if self.is_smooth or not self._prices else self._prices
 
     def worth(self) -> float:
         plan = self._method.plan(self._current)
@@ -104,7 +101,7 @@ class LimitedDescent:
         if found is None:
             return None
         self._current, step = found
-        self._steps, self._prices = self._steps + 1, None
+        self._steps += 1
         self._look()
         left = max(self._method.plan(self._current).slope / 2, before - self._current.cost)
         if self._rounds.is_over(self._survey, left):
@@ -122,7 +119,6 @@ class LimitedDescent:
         excess = allowance / 4 / (self.worth() or math.inf)
         found = repaired(self._measured, self.point, excess, _REPAIR_STEPS)
         if is_cheap := found.stable and abs(found.cost - self.cost) <= allowance:
-            self._prices = self.prices()
             self._settle_at(found)
         return is_cheap
 
@@ -148,6 +144,10 @@ class LimitedDescent:
                 memory.vectors["multipliers"] = self._top.multipliers
         return memory
 
+    def _present_prices(self) -> dict[str, float]:
+        prices = self._region.prices(self._method.plan(self._current).multipliers)
+        return prices if self._top is None else prices | {"top_speed": self._survey.price}
+
     def _measure(self, length: float) -> None:
         self._length, metric = length, self._choice.build(length)
         self._measured = MeasuredRegion(self._region, metric)
@@ -165,6 +165,7 @@ class LimitedDescent:
     def _end_round(self) -> None:
         assert self._top is not None
         point: Any = self._current.point
+        self._prices = self._present_prices()
         self._top.update(point.control)
         # A start near a saddle promises far less than the flow then turns out to be worth.
         worth = abs(pair(self._merit, point.derivative, point.control))
@@ -175,7 +176,7 @@ class LimitedDescent:
         self._settle_at(point.evaluation, point.derivative)
 
     def _review_metric(self) -> None:
-        if (length := self._choice.better_length(self._length, self.prices())) is not None:
+        if (length := self._choice.better_length(self._length, self._present_prices())) is not None:
             size = self._unit * self._current.norm
             self._measure(length)
             self._settle_at(self.point, self._current.derivative if self._top is None else None)

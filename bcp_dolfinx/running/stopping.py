@@ -66,9 +66,9 @@ def cost_scale(
     Unlike the gain, it does not depend on how bad the start was.
     """
     worth = 2 * effort(discrete, descent.point) + descent.worth()
-    if not discrete.objective.is_least_squares:
-        return max(worth, 1e-3 * gain) if worth else gain
-    scale = max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
-    # A flow that costs nothing may remove nearly all of the misfit, and then the rest for ever.
+    scale = max(worth, 1e-3 * gain) if worth else gain
+    if discrete.objective.is_least_squares:
+        scale = max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
+    # A flow that costs nothing may remove nearly all of a misfit, and then the rest for ever.
     is_endless = not discrete.problem.cost.control_weight and is_crawling(history)
-    return max(scale, gain) if is_endless and descent.is_smooth else scale
+    return max(scale, gain) if is_endless else scale

@@ -7,6 +7,14 @@ from mpi4py import MPI
 
 from bcp_dolfinx import Problem, solve
 
+BY_COST = {
+    "defaults": "physical",
+    "mesh.degree": 1,
+    "equation.data": "nodal",
+    "equation.stabilisation": "off",
+    "solver.tolerance": None,
+}
+"""No tolerance, on the paper's elements."""
 CASES = {
     "means": {"rms_speed": 0.35, "rms_gradient": 1.7, "hold": "always"},
     "top": {"top_speed": 0.5, "rms_gradient": 2},

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from limited_runs import CASES, figures, says, tank
+from limited_runs import BY_COST, CASES, figures, says, tank
 from scipy.optimize import minimize
 from support import HELPERS, run_python
 
@@ -15,7 +15,6 @@ from bcp_dolfinx import InputError, ReducedCost, solve
 from bcp_dolfinx.parallel.series import Pool
 
 UNIFORM = {"control.kind": "uniform", "control.walls": "open"}
-BY_COST = {"solver.tolerance": None}
 
 
 def controls(result):
