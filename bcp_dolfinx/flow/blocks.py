@@ -15,8 +15,21 @@ import scipy.sparse as sp
 from bcp_dolfinx.flow.walls import Walls
 from bcp_dolfinx.linalg.krylov import Krylov, Options
 
-_CYCLE: Options = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_threshold": 0.0}
+_CYCLE: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_aggressive_coarsening": 0,
+}
 _DIAGONAL: Options = {"ksp_type": "preonly", "pc_type": "jacobi"}
+# Against its diagonal, the eigenvalues of a linear mass matrix lie within these on any mesh.
+_MASS: Options = {
+    "ksp_type": "chebyshev",
+    "ksp_chebyshev_eigenvalues": "0.5,2.5",
+    "ksp_max_it": 3,
+    "ksp_norm_type": "none",
+    "pc_type": "jacobi",
+}
 
 
 class BlockPreconditioner:
@@ -33,10 +46,10 @@ class BlockPreconditioner:
         area = np.linalg.norm(domain.surface.normals[walls.kinds == "no-slip"], axis=1).sum()
         self._friction = float(area / volume) ** 2
 
-        mass = sp.diags_array(walls.pressure_weights, format="csr")
+        mass = sp.csr_array(prolongation.T @ operators.fluid_mass @ prolongation)
         self._length = length = np.ptp(domain.mesh.bounds, axis=0).max()
         laplacian = prolongation.T @ operators.fluid_stiffness @ prolongation + mass / length**2
-        self._mass = Krylov(mass, walls.pressures, "pressure_mass_", _DIAGONAL)
+        self._mass = Krylov(mass, walls.pressures, "pressure_mass_", _MASS)
         self._poisson = Krylov(sp.csr_array(laplacian), walls.pressures, "pressure_", _CYCLE)
         self._momentum = self._multigrid()
 

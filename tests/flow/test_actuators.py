@@ -136,7 +136,7 @@ def test_a_flow_that_fails_from_the_start_says_so(tmp_path):
 
 
 def test_ranges_limits_and_steadiness_hold():
-    actuators = [LID | {"range": [-0.2, 0.3]}, ACTUATORS[3]]
+    actuators = [LID | {"range": [-0.05, 0.1]}, ACTUATORS[3]]
     options = {"actuator": actuators, "limits.rms_speed": 0.06, "cost.control_weight": 0}
     free, calm = (
         solve(vessel(modelled("stokes"), options, {"cost.steadiness_weight": weight}))
@@ -144,7 +144,7 @@ def test_ranges_limits_and_steadiness_hold():
     )
     for result in (free, calm):
         assert result.status == "converged"
-        assert np.abs(result.amplitudes["lid"] - 0.05).max() == pytest.approx(0.25)
+        assert np.abs(result.amplitudes["lid"] - 0.025).max() == pytest.approx(0.075)
         assert result.summary["effort"]["rms_speed"] == pytest.approx(0.06, rel=1e-4)
     assert np.ptp(calm.amplitudes["swirl"]) < np.ptp(free.amplitudes["swirl"]) / 2
 

@@ -73,8 +73,8 @@ def test_the_block_preconditioner_finds_the_same_flow():
 def test_continuation_reaches_the_cavity_at_1000():
     problem = vessel(modelled("navier-stokes", 1e-3), LID, cells=20, steady=True)
     points, u, _ = background(problem)
-    # Ghia, Ghia and Shin have -0.383, and later computations -0.389.
-    assert u[np.isclose(points[:, 0], 0.5), 0].min() == pytest.approx(-0.386, rel=0.06)
+    # Ghia, Ghia and Shin's figure, as public codes quote it.
+    assert u[np.isclose(points[:, 0], 0.5), 0].min() == pytest.approx(-0.38289, rel=0.05)
 
 
 def test_a_failure_names_the_reynolds_number_reached():
