@@ -22,6 +22,10 @@ SOLVER_PREFIXES = (
     "mix_",
     "shifted_",
     "hessian_",
+    "flow_",
+    "momentum_",
+    "pressure_",
+    "force_",
 )
 _GENERAL_PREFIXES = ("log_", "options_", "memory_", "malloc_", "info")
 # The look-ahead leaves -o with its folder attached, as in -omy_run, to us.

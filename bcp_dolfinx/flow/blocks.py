@@ -49,7 +49,7 @@ class BlockPreconditioner:
         mass = sp.csr_array(prolongation.T @ operators.fluid_mass @ prolongation)
         self._length = length = np.ptp(domain.mesh.bounds, axis=0).max()
         laplacian = prolongation.T @ operators.fluid_stiffness @ prolongation + mass / length**2
-        self._mass = Krylov(mass, walls.pressures, "pressure_mass_", _MASS)
+        self._mass = Krylov(mass, walls.pressures, "multiplier_", _MASS)
         self._poisson = Krylov(sp.csr_array(laplacian), walls.pressures, "pressure_", _CYCLE)
         self._momentum = self._multigrid()
 

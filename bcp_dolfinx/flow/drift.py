@@ -24,7 +24,8 @@ class Drift:
     def __init__(self, walls: Walls, viscous: sp.csr_array) -> None:
         operators, self._width = walls.operators, walls.width
         self._sum = operators.grid.sum_in_space
-        self._motions = motions = np.reshape(_free_motions(walls), (-1, walls.width))
+        found = _free_motions(walls)
+        self._motions = motions = np.reshape(found, (len(found), walls.width))
         pins = _pins(walls, motions)
         total, count = self._sum([viscous.diagonal().sum(), walls.width])
         self.springs = sp.diags_array(total / count * pins.sum(axis=0), format="csr")

@@ -76,7 +76,8 @@ class InertialDrive:
         return np.append(stack[:width] + added, pressure)
 
     def linearised(self, flow: Flow, w: Series) -> Flow:
-        assert isinstance(flow, _Flow)
+        if not isinstance(flow, _Flow):
+            return flow
         march, inputs, rest = self._march, self._inputs, np.zeros(self._walls.size)
 
         def advance(step: int, last: Floats, older: Floats) -> Floats:

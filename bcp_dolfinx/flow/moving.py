@@ -69,6 +69,12 @@ class WallVelocity:
             sample = sampled(domain, one.velocity, shell.points[nodes])
             self._parts.append((nodes, sample, Opening(shell, one.facets & passable)))
         self._resting, self._slipping = shell.nodes(resting), shell.directions(kinds == "slip")
+        for one, (nodes, _, _) in zip(given, self._parts, strict=True):
+            if self._resting[nodes].all():
+                raise InputError(
+                    f"{one.key}: all the nodes of this part lie on walls at rest; it needs a "
+                    "finer mesh"
+                )
         self._balanced = shell.openings(passable, kinds == "open")
 
     def __call__(self, time: float) -> Floats:

@@ -36,6 +36,7 @@ UNSETTLED = "Without a replay, this remains open:"
 _LONG_RUN, _AFFORDABLE = 60.0, 0.25
 # Generous seconds for each node: to set a problem up, by dimension, and to take a substep.
 _SET_UP, _SUBSTEP = {2: 1e-4, 3: 6e-4}, 5e-6
+_NEWTON = 10
 
 logger = logging.getLogger("bcp_dolfinx")
 
@@ -185,6 +186,7 @@ class Checker:
         """The seconds of the replay, and of the run. Timings alone would count compilation."""
         nodes = plan.sizes.vertices / plan.strategy.space_ranks
         ticks = plan.problem.time.steps * rule_of(plan.problem).stride
+        nodes *= _NEWTON if plan.problem.flow.model == "navier-stokes" else 1
         growth = 1.5 * plan.sizes.vertices / self._planned.sizes.vertices
         seconds = summary["seconds"]
         sweep = 2 * growth * self._seconds / max(summary["sweeps"], 1)

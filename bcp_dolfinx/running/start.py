@@ -16,7 +16,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output.earlier import EarlierFlow
 from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, as_field, components
+from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, acts_through_inertia, as_field, components
 from bcp_dolfinx.running.result import Result, fields_of
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
@@ -77,8 +77,11 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
         return np.asarray(waves[0] + np.cos(phase) * waves[1] + np.sin(phase) * waves[2])
 
     result = discrete.control_from(values)
-    speed = discrete.objective.top_speed(result)
-    return discrete.objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
+    # Inertia may make the flow far slower than the Stokes flow that `top_speed` would measure.
+    objective, drive = discrete.objective, discrete.objective.drive
+    rest = objective.pool.zeros() if acts_through_inertia(discrete.problem) else result
+    speed = objective.stability.top_speed(drive.linearised(drive.flow(rest), result))
+    return objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
 def typical_speed(discrete: DiscreteProblem, *, gentle: bool = False) -> float:

@@ -150,6 +150,15 @@ def test_ranges_limits_and_steadiness_hold():
 
 
 @MODELS
+def test_a_limit_bounds_the_stokes_flow_and_says_when_inertia_matters(model):
+    options = {"limits.rms_gradient": 0.5, "cost.control_weight": 0, "time.steps": 2}
+    summary = solve(vessel(modelled(model, 0.01), driven("force"), options, cells=3)).summary
+    assert summary["limits"]["rms_gradient"]["value"] == pytest.approx(0.5, rel=1e-4)
+    is_slower = summary["effort"]["rms_gradient"] < 0.45
+    assert is_slower == ("Stokes flow" in " ".join(summary["warnings"])) == (model != "stokes")
+
+
+@MODELS
 def test_the_schedule_and_the_fields_are_written(model, tmp_path):
     actuators = [LID | {"initial": "12*t"}, ACTUATORS[3] | {"initial": 0.5}]
     options = {"actuator": actuators, "control.intervals": 3, "output.every": 6}
