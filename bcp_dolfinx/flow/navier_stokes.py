@@ -5,6 +5,7 @@ the sensitivity and the adjoint.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +18,7 @@ from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.flow.forms import VelocityMatrix, convection
 from bcp_dolfinx.flow.saddle import Resistance, Saddle
 from bcp_dolfinx.flow.stokes import Stokes
-from bcp_dolfinx.pde.newton import newton
+from bcp_dolfinx.pde.newton import System, newton
 
 # Continuation ends when it can no longer raise the Reynolds number by this share.
 _LEAST_GAIN = 0.02
@@ -49,8 +50,7 @@ class NavierStokes:
 
     def solve(self, start: Floats, load: Floats, shift: float = 0.0, theta: float = 1.0) -> Floats:
         """From a `start` that is right where the walls fix it. NaN if Newton's method fails."""
-        width, on = self.walls.width, self._operators.assembler
-        linear = self._stokes.viscous + shift * self.mass
+        on, linear = self._operators.assembler, self._stokes.viscous + shift * self.mass
 
         def unbalanced(u: Floats) -> Floats:
             left = load - linear @ u
@@ -58,15 +58,14 @@ class NavierStokes:
             self._convection.add(-theta, left)
             return np.asarray(left)
 
-        def jacobian(stack: Floats) -> sp.csr_array:
-            return self._jacobian(stack[:width], shift, theta)
-
+        jacobian = partial(self._jacobian, shift=shift, theta=theta)
         return self._iterate(unbalanced, jacobian, start, shift, (shift, theta))
 
     def continued(self, start: Floats, load: Floats) -> Floats:
         """The steady flow that is reached from Stokes flow by raising the Reynolds number."""
         reached, gain = 0.0, 1.0
-        stack = self.solve(start, load, theta=0.0)
+        if not self.is_finite(stack := self.solve(start, load, theta=0.0)):
+            raise FlowFailure("the solver failed even on Stokes flow, at a Reynolds number of 0.")
         for _ in range(_MOST_STAGES):
             theta = min(reached + gain, 1.0)
             if self.is_finite(trial := self.solve(stack, load, theta=theta)):
@@ -131,28 +130,28 @@ class NavierStokes:
         # The pressure counts only where it is all there is, as when it balances the whole force.
         weight = 1e-3 / (viscosity / self._length + shift * self._length)
         scales = np.repeat([1.0, weight], [width, len(start) - width])
+        first = scales * start
 
-        def norm(stack: Floats) -> float:
-            return float(
-                np.sqrt(self._operators.grid.sum_in_space(np.square(scales * stack).sum()))
-            )
+        def defect(scaled: Floats) -> Floats:
+            u, pressure = scaled[:width], scaled[width:] / weight
+            return np.append(unbalanced(u) - pressure @ walls.divergence, -(walls.divergence @ u))
 
-        def correction(stack: Floats, anew: bool) -> Floats:
-            u, pressure = stack[:width], stack[width:]
-            dual = np.append(unbalanced(u) - pressure @ walls.divergence, -(walls.divergence @ u))
-            if not self.is_finite(dual * dual):
-                return stack + np.nan
-            if anew and not (stack is start and self._factored == kind):
-                self._factor(jacobian(stack), Resistance(viscosity, shift))
+        def linearise(scaled: Floats, rate: float) -> None:
+            if not (scaled is first and self._factored == kind):
+                self._factor(jacobian(scaled[:width]), Resistance(viscosity, shift))
                 self._factored = kind
-            assert self._saddle is not None
-            return self._saddle.solve(dual, may_fail=True)
 
+        def solve(dual: Floats) -> Floats:
+            assert self._saddle is not None
+            return scales * self._saddle.solve(dual)
+
+        total = self._operators.grid.sum_in_space
+        system = System(defect, linearise, solve, lambda value: float(total(value)))
         may_serve = shift and self._stokes.direct and self._factored == kind
-        if may_serve and self.is_finite(found := newton(correction, norm, start)):
-            return found
-        self._factored = None
-        return newton(correction, norm, start)
+        if not (may_serve and self.is_finite(found := newton(system, first))):
+            self._factored = None
+            found = newton(system, first)
+        return found / scales
 
     def _factor(self, matrix: sp.csr_array, like: Resistance) -> None:
         if self._saddle is not None:

@@ -78,14 +78,14 @@ class Saddle:
         if self._blocks is not None:
             self._blocks.resemble(*like)
 
-    def solve(self, dual: Floats, *, may_fail: bool = False) -> Floats:
-        """The stack that is zero where the walls fix it; NaN if the solve `may_fail` and does."""
-        stack, drift = self._solve(dual, may_fail), self._drift
+    def solve(self, dual: Floats) -> Floats:
+        """The stack that is zero where the walls fix it."""
+        stack, drift = self._solve(dual), self._drift
         if drift is None:
             return stack
         if self._responses is None:
             loads = np.pad(drift.loads, [(0, 0), (0, len(dual) - self._walls.width)])
-            self._responses = np.array([self._solve(load, may_fail) for load in loads])
+            self._responses = np.array([self._solve(load) for load in loads])
         return drift.without(stack, self._responses)
 
     def close(self) -> None:
@@ -93,13 +93,11 @@ class Saddle:
             self._blocks.close()
         self._krylov.close()
 
-    def _solve(self, dual: Floats, may_fail: bool) -> Floats:
+    def _solve(self, dual: Floats) -> Floats:
         walls, width, krylov = self._walls, self._walls.width, self._krylov
         rhs = np.append(walls.free(dual[:width]), self._weight * walls.balanced(dual[width:]))
         stack = np.empty(len(rhs))
         if not krylov.try_solve(krylov.ksp, rhs, stack) or krylov.ksp.getConvergedReason() < 0:
-            if may_fail:
-                return np.full(len(rhs), np.nan)
             raise krylov.failure(krylov.ksp)
         return np.append(walls.free(stack[:width]), self._weight * walls.levelled(stack[width:]))
 

@@ -16,7 +16,14 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.output.earlier import EarlierFlow
 from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
 from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, acts_through_inertia, as_field, components
+from bcp_dolfinx.problem import (
+    EarlierResult,
+    GivenControl,
+    Problem,
+    acts_through_inertia,
+    as_field,
+    components,
+)
 from bcp_dolfinx.running.result import Result, fields_of
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
