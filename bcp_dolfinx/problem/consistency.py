@@ -22,7 +22,7 @@ _COST_PARTS = (
 
 
 def conflicts(tables: Tables) -> Iterator[str]:
-    for rule in (_timing, _kind, _flow_model, _walls, _bounded, _names):
+    for rule in (_timing, _kind, _flow_model, _walls, _bounded, _measurable, _names):
         yield from rule(tables)
     if tables["mesh"] and tables["mesh"].dimension:
         yield from dimension_conflicts(tables, tables["mesh"].dimension)
@@ -121,6 +121,20 @@ def _bounded(tables: Tables) -> Iterator[str]:
         yield (
             "cost.control_weight: is 0, so nothing bounds the control; "
             f"give a positive weight{ranges} or [limits]"
+        )
+
+
+def _measurable(tables: Tables) -> Iterator[str]:
+    control, limits, flow = (tables[name] for name in ("control", "limits", "flow"))
+    if not (control and limits and flow and flow.model == "navier-stokes"):
+        return
+    drives = (entry.given("where", "force") for _, entry in _entries(tables, "actuator"))
+    if control.kind == "force" or any(drives):
+        yield from (
+            f'limits.{name}: cannot bound a control that acts through "navier-stokes", whose flow '
+            "is no sum of a background and the control's part; give a cost.control_weight or "
+            'ranges for the actuators, or use flow.model = "stokes"'
+            for name in limits.given(*BOUNDS)
         )
 
 
