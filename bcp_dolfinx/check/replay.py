@@ -38,6 +38,7 @@ def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) 
     control = kept.on(discrete)
     objective.state_costs = [*objective.state_costs, observer]
     point = objective.evaluate(control)
+    objective.state_costs = []  # or the two would keep each other, and the mesh, alive
     with ranks.watch.together():
         if observer.has_stopped:
             raise StoppedError

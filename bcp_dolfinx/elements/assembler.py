@@ -4,6 +4,8 @@ Nothing here sums over ranks: vectors and matrices are dual, as `linalg` explain
 need no more than two degrees of freedom that map to one node.
 """
 
+import gc
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 import ufl
 from dolfinx import fem
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.algorithms.replace import Replacer
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.meshing.distributed import cell_vertices, distribute, vertex_of_dof
@@ -20,6 +24,10 @@ from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.meshing.refine import split
 from bcp_dolfinx.meshing.topology import faces, find_rows
 from bcp_dolfinx.stack.jit import compile_form
+
+# A mesh holds a dozen of MPI's few communicators. UFL and FFCx leave cycles that refer to it, which
+# the collector may not come to for a hundred problems.
+_LINGERING, _MOST_LINGERING = weakref.WeakSet[Any](), 3
 
 
 class Assembler:
@@ -35,7 +43,10 @@ class Assembler:
             cells, count = split(part.vertices), numbering.count
         else:
             cells, count = part.vertices[:, : d + 1], len(part.levels.coarse.points)
+        if len(_LINGERING) > _MOST_LINGERING:
+            gc.collect()
         self.mesh = distribute(comm, count, numbering.points_of, cells)
+        _LINGERING.add(self.mesh.ufl_domain())
         given = np.asarray(self.mesh.topology.original_cell_index) - (comm.exscan(len(cells)) or 0)
         self.parent: Indices = part.coarse_cells[given // (2**d if degree == 1 else 1)]
         """The coarse cell of each of DOLFINx's."""
@@ -134,7 +145,16 @@ class Assembler:
 
 def expanded(form: ufl.Form) -> ufl.Form:
     """With its derivatives carried out, so that what vanishes is gone."""
-    return ufl.algorithms.expand_derivatives(form)
+    return form if form.empty() else ufl.algorithms.expand_derivatives(form)
+
+
+def replaced(form: ufl.Form, mapping: dict[Any, Any]) -> ufl.Form:
+    """As `ufl.replace`, whose leftovers would keep the mesh and its communicators until the
+    collector runs."""
+    replacer = Replacer(mapping)
+    found = map_integrand_dags(replacer, expanded(form))
+    vars(replacer).clear()
+    return expanded(found)
 
 
 def derivative(form: ufl.Form, by: Any, direction: Any = None) -> ufl.Form:

@@ -51,18 +51,21 @@ class Given:
 
         steady = all(sampler.is_steady(supply.field) for supply in self.supplies)
         unit = least_capacity * operators.lumped(operators.mass)
-        self.loads = StepData(self._loads, clock.ticks, steady, store, unit)
+        self.loads = StepData(
+            partial(_total, self.supplies, len(points)), clock.ticks, steady, store, unit
+        )
 
         held = {
             index: entry.value
             for index, entry in enumerate(problem.boundary)
             if entry.value is not None and not is_zero(entry.value)
         }
-        places = {index: entry_of_node[self.fixed] == index for index in held}
+        entries = entry_of_node[self.fixed]
+        places = {index: entries == index for index in held}
         samples = {i: sampler.at(value, points[self.fixed][places[i]]) for i, value in held.items()}
 
         def boundary_values(ticks: range) -> Floats:
-            rows = np.zeros((len(ticks), self.fixed.sum()))
+            rows = np.zeros((len(ticks), len(entries)))
             for index, sample in samples.items():
                 rows[:, places[index]] = [sample(clock.boundary_time(tick)) for tick in ticks]
             return rows
@@ -103,11 +106,10 @@ class Given:
             mass = on.matrix(forms.mass(on.trial, on.test, (on.ds if is_flux else on.dx)(rows)))
             nodes = np.unique(mass.indices)
             points, product = points[nodes], RowProduct(mass[:, nodes])
-        sample = operators.domain.sampler.at(field, points)
-        return lambda ticks: product(np.array([sample(self._clock.time(tick)) for tick in ticks]))
+        sample, clock = operators.domain.sampler.at(field, points), self._clock
+        return lambda ticks: product(np.array([sample(clock.time(tick)) for tick in ticks]))
 
-    def _loads(self, ticks: range) -> Floats:
-        if not self.supplies:
-            return np.zeros((len(ticks), len(self._operators.part)))
-        first, *rest = (supply.loads(ticks) for supply in self.supplies)
-        return sum(rest, first)
+
+def _total(supplies: list[Supply], size: int, ticks: range) -> Floats:
+    first, *rest = [supply.loads(ticks) for supply in supplies] or [np.zeros((len(ticks), size))]
+    return sum(rest, first)

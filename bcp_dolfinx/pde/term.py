@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.elements.assembler import CompiledForm, derivative, expanded
+from bcp_dolfinx.elements.assembler import CompiledForm, derivative, expanded, replaced
 from bcp_dolfinx.elements.symbols import Moment, Symbols
 from bcp_dolfinx.stack.jit import compile_form
 
@@ -81,7 +81,7 @@ class FormTerm(Term):
         switches = ufl.algorithms.extract_type(form, ufl.classes.Condition)
         inner = [f for item in switches for f in ufl.algorithms.extract_coefficients(item)]
         inner += (self.by_state + self.by_rate).coefficients()
-        self.at_zero = expanded(ufl.replace(form, dict.fromkeys(unknowns, ufl.zero())))
+        self.at_zero = replaced(form, dict.fromkeys(unknowns, ufl.zero()))
         self.traits = Traits(
             moves=symbols.velocity in given,
             ages=symbols.changes_in_time(form),
@@ -141,7 +141,7 @@ class FormTerm(Term):
         return CompiledForm(self._on, derivative(self.form, by, direction)), direction
 
     def _against(self, by: Any) -> CompiledForm:
-        tested = ufl.replace(self.form, {self._on.test: self._adjoint})
+        tested = replaced(self.form, {self._on.test: self._adjoint})
         test = ufl.TestFunction(by.function_space)
         return CompiledForm(self._on, derivative(tested, by, test))
 

@@ -2,7 +2,7 @@
 
 import ufl
 
-from bcp_dolfinx.elements.assembler import expanded
+from bcp_dolfinx.elements.assembler import replaced
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.elements.user_forms import user_form
@@ -19,11 +19,7 @@ def user_term(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
     flat = ufl.zero(*ufl.grad(phi).ufl_shape)
     parts = [
         (ufl.Form(form.integrals_by_type("exterior_facet")), False),
-        (_replaced(inside, {ufl.grad(phi): ufl.grad(phi), phi: ufl.zero()}), False),
-        (_replaced(inside, {ufl.grad(phi): flat}), True),
+        (replaced(inside, {ufl.grad(phi): ufl.grad(phi), phi: ufl.zero()}), False),
+        (replaced(inside, {ufl.grad(phi): flat}), True),
     ]
     yield from (Entry("source", part, explicit) for part, explicit in parts if not part.empty())
-
-
-def _replaced(form: ufl.Form, mapping: dict[Expression, Expression]) -> ufl.Form:
-    return form if form.empty() else expanded(ufl.replace(form, mapping))
