@@ -7,9 +7,8 @@ from typing import Any
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.limits.merit import Merit
 from bcp_dolfinx.limits.penalty import LEAST_STIFFNESS, Rounds
-from bcp_dolfinx.limits.region import MeasuredRegion
 from bcp_dolfinx.limits.repair import repaired
-from bcp_dolfinx.limits.shape import MetricChoice
+from bcp_dolfinx.limits.shape import MetricChoice, Shape
 from bcp_dolfinx.limits.top_speed import Survey, TopSpeed
 from bcp_dolfinx.optimize.descent import descend
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Objective, Proposal, pair
@@ -44,7 +43,7 @@ class LimitedDescent:
             multipliers = None if memory is None else memory.vectors.get("multipliers")
             self._top = TopSpeed(self._speeds, saved.get("stiffness", 1.0), multipliers)
         point: Any = start.point
-        self._measure(float(saved.get("length", self._choice.first_length())))
+        self._measure(Shape(*map(float, saved.get("shape", choice.first_shape()))))
         self._settle_at(point, start.derivative)
         norm = self._current.norm
         self._unit: float = saved.get("unit", start.norm / norm if norm else 1.0)
@@ -130,7 +129,7 @@ class LimitedDescent:
     def save(self) -> Memory:
         memory = self._method.save()
         memory.values |= {
-            "length": repr(self._length),  # JSON has no infinity
+            "shape": list(map(str, self._shape)),  # JSON has no infinity
             "unit": self._unit,
             "merit": self._current.cost,
             "steps": self._steps,
@@ -148,11 +147,10 @@ class LimitedDescent:
         prices = self._region.prices(self._method.plan(self._current).multipliers)
         return prices if self._top is None else prices | {"top_speed": self._survey.price}
 
-    def _measure(self, length: float) -> None:
-        self._length, metric = length, self._choice.build(length)
-        self._measured = MeasuredRegion(self._region, metric)
-        self._merit = Merit(self._speeds.objective, metric, self._top)
-        self._method = Sqp(self._merit, metric, self._measured, self._pairs, self._first_step)
+    def _measure(self, shape: Shape) -> None:
+        self._shape, self._measured = shape, self._choice.build(shape)
+        self._merit = Merit(self._speeds.objective, self._measured, self._top)
+        self._method = Sqp(self._merit, self._measured, self._pairs, self._first_step)
 
     def _settle_at(self, point: Evaluation, derivative: Series | None = None) -> None:
         self._current = Iterate(self._merit, self._merit.at(point, derivative))
@@ -176,9 +174,10 @@ class LimitedDescent:
         self._settle_at(point.evaluation, point.derivative)
 
     def _review_metric(self) -> None:
-        if (length := self._choice.better_length(self._length, self._present_prices())) is not None:
+        figures = self.point, self._present_prices(), self.worth()
+        if (shape := self._choice.better_shape(self._shape, *figures)) != self._shape:
             size = self._unit * self._current.norm
-            self._measure(length)
+            self._measure(shape)
             self._settle_at(self.point, self._current.derivative if self._top is None else None)
             self._unit = size / self._current.norm if size else self._unit
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.costs.objective import Evaluation, ReducedObjective
-from bcp_dolfinx.limits.metric import Metric
+from bcp_dolfinx.limits.tangents import MeasuredRegion
 from bcp_dolfinx.limits.top_speed import TopSpeed
 from bcp_dolfinx.parallel.series import Series
 
@@ -23,7 +23,9 @@ class MeritPoint:
 class Merit:
     metric = None
 
-    def __init__(self, objective: ReducedObjective, metric: Metric, top: TopSpeed | None) -> None:
+    def __init__(
+        self, objective: ReducedObjective, metric: MeasuredRegion, top: TopSpeed | None
+    ) -> None:
         self._objective, self._metric, self._top = objective, metric, top
         self.is_least_squares = objective.is_least_squares
 
@@ -67,7 +69,7 @@ class Overspeed(Merit):
     """The penalty alone, which takes no sweep. Its points carry a stale evaluation."""
 
     def __init__(
-        self, objective: ReducedObjective, metric: Metric, top: TopSpeed, stale: Evaluation
+        self, objective: ReducedObjective, metric: MeasuredRegion, top: TopSpeed, stale: Evaluation
     ) -> None:
         super().__init__(objective, metric, top)
         self._penalty, self._stale, self._zero = top, stale, objective.pool.zeros()

@@ -1,10 +1,11 @@
 """The inner product in which a limited search measures its steps.
 
-It follows the Hessian of the limits, so that iteration counts do not grow with the mesh, and it
-keeps the intervals apart, so that a constraint on each of them stays cheap.
+It follows the Hessian of the limits, so that iteration counts do not grow with the mesh.
+This is its part in space, which is the same in each interval.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,21 @@ def amplitude_metric(speeds: Speeds, bounds: Floats | None) -> Metric:
         out[:] = grid.sum_in_space(duals) @ inverse
 
     return Metric(speeds, lambda rows: rows @ share, project)
+
+
+def force_metric(speeds: Speeds) -> Metric:
+    """For a force that costs nothing: the power that it spends, which is that of ∇v."""
+    space: Any = speeds.space
+
+    def flows(forces: Floats) -> Floats:
+        return np.array([space.velocity(force) for force in forces])
+
+    def project(duals: Floats, out: Floats) -> None:
+        space.project(duals, out)  # a derivative by the force is the mass times a flow
+        for row in out:
+            row[:] = space.nearest(row)
+
+    return Metric(speeds, lambda rows: space.mass(flows(rows)), project)
 
 
 class MeanFlow:

@@ -1,15 +1,13 @@
 """The convex set of controls that keep the mean limits and the actuators' ranges."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.limits.constraints import Bound, MeanBound, range_ends
-from bcp_dolfinx.limits.metric import MeanFlow, Metric
-from bcp_dolfinx.limits.rows import Rows
+from bcp_dolfinx.limits.metric import MeanFlow
 from bcp_dolfinx.limits.speeds import Speeds
 from bcp_dolfinx.parallel.series import Series
 
@@ -64,12 +62,21 @@ class Region:
             share = (2 * sizes / np.where(widths > 0, widths, np.inf)).max()
         return max(float(self.speeds.rows.grid.ranks.max(share)), self.speeds.fullness(direction))
 
+    @cached_property
+    def gather(self) -> sp.csr_array:
+        """From the values of each bound in each interval to all the constraints."""
+        return sp.csr_array(sp.block_diag([bound.gather for bound in self.bounds]))
+
+    def values(self, control: Series) -> Floats:
+        return _joined([bound.gather @ bound.values(control) for bound in self.bounds])
+
     def curvatures(self, direction: Series) -> Floats:
         return _joined([bound.gather @ bound.curvatures(direction) for bound in self.bounds])
 
     def prices(self, multipliers: Floats) -> dict[str, float]:
         """The change of the cost per unit of each mean limit."""
-        parts = zip(self.means, _split(multipliers, self.bounds), strict=False)
+        ends = np.cumsum([bound.gather.shape[0] for bound in self.means], dtype=int)
+        parts = zip(self.means, np.split(multipliers, ends), strict=False)
         return {bound.name: 0.0 - float(part.sum()) / bound.limit for bound, part in parts}
 
     def _shrink(self, control: Series, fullness: Floats, at_centre: Floats | float) -> None:
@@ -85,60 +92,5 @@ class Region:
                 rows.add(lost, self.centre, control)
 
 
-@dataclass(frozen=True)
-class MeasuredRegion:
-    """A region with a metric, as `Sqp` needs it."""
-
-    region: Region
-    metric: Metric
-
-    def tangents(self, control: Series) -> "Tangents":
-        return Tangents(self.region.speeds.rows, self.region.bounds, self.metric, control)
-
-    def curvatures(self, direction: Series) -> Floats:
-        return self.region.curvatures(direction)
-
-    def retract(self, control: Series) -> Series:
-        return self.region.retract(control)
-
-
-class Tangents:
-    """The bounds, linearised at a control."""
-
-    def __init__(self, rows: Rows, bounds: list[Bound], metric: Metric, control: Series) -> None:
-        self._rows, self._bounds, self._metric = rows, bounds, metric
-        self.values = _joined([bound.gather @ bound.values(control) for bound in bounds])
-        self._gradients = [bound.gradient(control, metric) for bound in bounds]
-        self.gram = sp.csr_array((0, 0))
-        if bounds:
-            self._gather = sp.block_diag([bound.gather for bound in bounds], format="csr")
-            products = self._products(self._gradients)
-            count, intervals = len(bounds), len(rows.durations)
-            places = np.arange(count * intervals)[:, None]
-            partners = places % intervals + intervals * np.arange(count)
-            entries = products.ravel(), (np.repeat(places, count), partners.ravel())
-            self.gram = sp.csr_array(self._gather @ sp.csr_array(entries) @ self._gather.T)
-
-    def along(self, primals: Sequence[Series]) -> Floats:
-        if not self._bounds:
-            return np.zeros((0, len(primals)))
-        return np.asarray(self._gather @ self._products(primals))
-
-    def add(self, weights: Floats, out: Series) -> Series:
-        parts = zip(self._bounds, _split(weights, self._bounds), self._gradients, strict=True)
-        for bound, part, gradient in parts:
-            self._rows.add(bound.gather.T @ part, gradient, out)
-        return out
-
-    def _products(self, primals: Sequence[Series]) -> Floats:
-        """A row for each bound and interval."""
-        duals = map(self._metric.lower, self._gradients)
-        return np.vstack([self._rows.dots(dual, primals) for dual in duals])
-
-
 def _joined(parts: list[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *parts])
-
-
-def _split(values: Floats, bounds: list[Bound]) -> list[Floats]:
-    return np.split(values, np.cumsum([bound.gather.shape[0] for bound in bounds], dtype=int))[:-1]

@@ -6,7 +6,7 @@ whole flow down for that node's sake would give the cost away again.
 
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.limits.merit import Overspeed
-from bcp_dolfinx.limits.region import MeasuredRegion
+from bcp_dolfinx.limits.tangents import MeasuredRegion
 from bcp_dolfinx.limits.top_speed import TopSpeed
 from bcp_dolfinx.optimize.descent import descend
 from bcp_dolfinx.optimize.interfaces import Iterate, Objective, Proposal, pair
@@ -20,8 +20,8 @@ def repaired(measured: MeasuredRegion, point: Evaluation, excess: float, steps: 
     """Lower the excess speed to that fraction in at most so many steps, and scale off the rest."""
     speeds = measured.region.speeds
     objective, top = speeds.objective, TopSpeed(speeds, 1.0)
-    penalty = Overspeed(objective, measured.metric, top, point)
-    method = Sqp(penalty, measured.metric, measured, _PAIRS, _step_to_zero)
+    penalty = Overspeed(objective, measured, top, point)
+    method = Sqp(penalty, measured, _PAIRS, _step_to_zero)
     current = Iterate(penalty, penalty.evaluate(point.control))
     for _ in range(steps):
         if top.excess(current.point.control) <= excess:

@@ -17,7 +17,7 @@ class Rows:
     """Arrays have an entry for each interval of the whole run, and are equal on all ranks."""
 
     def __init__(self, grid: Grid, timeline: Timeline) -> None:
-        self.grid, self.durations = grid, timeline.durations
+        self.grid, self.timeline, self.durations = grid, timeline, timeline.durations
         self.shares: Floats = timeline.durations / timeline.durations.sum()
         self.mine = slice(timeline.intervals.start, timeline.intervals.stop)
 

@@ -57,7 +57,7 @@ def recent_change(history: Sequence[Iteration]) -> float:
 def is_crawling(history: Sequence[Iteration]) -> bool:
     """Whether the last quarter of the run gained nearly as much as the one before it."""
     window = _window(history)
-    if len(history) <= 4 * _SHORTEST_WINDOW:
+    if window < 2 * _SHORTEST_WINDOW:
         return False
     return recent_change(history) > _CRAWL * _spread(history[-2 * window - 1 : -window])
 

@@ -26,13 +26,8 @@ from bcp_dolfinx.optimize.interfaces import (
 from bcp_dolfinx.optimize.pairs import Pairs
 
 
-class Metric(Protocol):
-    def lower(self, primal: Vector) -> Vector:
-        """The dual vector that takes the inner product with `primal`."""
-
-
 class Tangents(Protocol):
-    """The constraints c ≤ 0 at a point, with their gradients N in the objective's metric."""
+    """The constraints c ≤ 0 at a point, with their gradients N in the region's inner product."""
 
     @property
     def values(self) -> Floats: ...
@@ -48,6 +43,11 @@ class Tangents(Protocol):
 
 
 class Region(Protocol):
+    """With the inner product in which the objective takes its gradients."""
+
+    def lower(self, primal: Vector) -> Vector:
+        """The dual vector that takes that product with `primal`."""
+
     def tangents(self, control: Vector) -> Tangents: ...
 
     def curvatures(self, direction: Vector) -> Floats:
@@ -92,17 +92,10 @@ class _Arc(Proposal):
 
 
 class Sqp:
-    """The objective's gradient must be the one in `metric`."""
-
     def __init__(
-        self,
-        objective: Objective,
-        metric: Metric,
-        region: Region,
-        pairs: int,
-        first_step: FirstStep,
+        self, objective: Objective, region: Region, pairs: int, first_step: FirstStep
     ) -> None:
-        self._objective, self._metric, self._region = objective, metric, region
+        self._objective, self._region = objective, region
         self._pairs, self._first_step = Pairs(pairs), first_step
         self._plan: Plan | None = None
 
@@ -133,7 +126,7 @@ class Sqp:
         plan.tangents.add(-plan.multipliers, tangents.add(plan.multipliers, z))
         controls = (1.0, new.point.control), (-1.0, old.point.control)
         s = objective.combine(*controls, out=proposal.direction)
-        products = objective.dots(self._metric.lower(z), self._pairs.joined_by(s, z))
+        products = objective.dots(self._region.lower(z), self._pairs.joined_by(s, z))
         self._pairs.add(s, z, products, step * proposal.slope)
         self._plan = self._solve(new, tangents, gradient)
 
@@ -173,7 +166,7 @@ class Sqp:
         return Plan(current, gradient, tangents, found, norm, slope, scale, weights, may_extend)
 
     def _square(self, primal: Vector) -> float:
-        return max(pair(self._objective, self._metric.lower(primal), primal), 0.0)
+        return max(pair(self._objective, self._region.lower(primal), primal), 0.0)
 
 
 def _plain(matrix: sp.csr_array) -> UpdatedMatrix:

@@ -89,7 +89,7 @@ class Escape:
         objective, choice = self._objective, self._choice
         riesz = objective.metric or objective.riesz
         if choice is not None:
-            riesz = choice.build(choice.first_length()).riesz
+            riesz = choice.build(choice.first_shape()).riesz
         return lowest_mode(objective, self._hessian, riesz, self._hessian(stirring), _LANCZOS_STEPS)
 
     def _hessian(self, direction: Series) -> Series:

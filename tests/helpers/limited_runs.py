@@ -42,7 +42,9 @@ def says(result, words):
 
 def figures(overrides=None, **options):
     overrides = {"solver.max_iterations": 8} | (overrides or {})
-    runs = [solve(tank(case, overrides), **options) for case in CASES.values()]
+    problems = [tank(case, overrides) for case in CASES.values()]
+    problems.append(problems[0].replace({"cost.steadiness_weight": 0.1}))
+    runs = [solve(problem, **options) for problem in problems]
     prices = [entry["price"] for run in runs for entry in run.summary["limits"].values()]
     return [*(run.cost for run in runs), *prices]
 
