@@ -22,6 +22,7 @@ _NAP_SECONDS, _LONGEST_NAP_SECONDS = 1e-3, 0.02
 _PATIENCE_SECONDS = 5.0
 # Bad input is found while other ranks are still checking theirs, which may take long.
 _PATIENCE_WITH_INPUT = 60.0
+_SHARED = "_is_shared_among_ranks"
 
 # MPI may still write into the buffers of operations that a failure left unfinished.
 _abandoned: list[object] = []
@@ -133,10 +134,18 @@ def _patience(error: Exception) -> float:
 
 
 def _first_error(comm: MPI.Intracomm, error: Exception | None) -> Exception:
-    """The error of the lowest rank that has one."""
+    """The error of the lowest rank that has one, unless an inner watch has given all ranks one."""
     reports = comm.allgather(None if error is None else _portable(error, comm.rank))
-    rank, report = next((rank, report) for rank, report in enumerate(reports) if report)
-    return error if error is not None and rank == comm.rank else report
+    rank, first = next((rank, report) for rank, report in enumerate(reports) if report)
+    if error is not None and (rank == comm.rank or all(map(_is_shared, reports))):
+        first = error
+    if comm.size > 1:
+        vars(first)[_SHARED] = True
+    return first
+
+
+def _is_shared(error: Exception | None) -> bool:
+    return getattr(error, _SHARED, False)
 
 
 def _portable(error: Exception, rank: int) -> Exception:
@@ -144,7 +153,8 @@ def _portable(error: Exception, rank: int) -> Exception:
         copy: Exception = pickle.loads(pickle.dumps(error))
     except Exception:
         copy = SolverError(f"{type(error).__name__}: {error}")
-    if not isinstance(error, BcpError):
+    vars(copy)[_SHARED] = _is_shared(error)
+    if not (isinstance(error, BcpError) or _is_shared(error)):
         copy.add_note(f"Raised on rank {rank}:\n" + "".join(traceback.format_exception(error)))
     return copy
 

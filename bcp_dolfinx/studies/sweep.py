@@ -1,7 +1,5 @@
 """One result for each value of a key, and a table of them."""
 
-import csv
-import io
 import json
 from collections.abc import Sequence
 from functools import partial
@@ -9,6 +7,7 @@ from pathlib import Path
 
 from bcp_dolfinx.errors import BcpError, InputError
 from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output.tables import write_table
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.studies import records
 from bcp_dolfinx.studies.accuracy import Refinement
@@ -139,15 +138,12 @@ class Sweep:
             for outcome, folder in zip(self._outcomes, self._folders, strict=True)
         ]
         names = list(dict.fromkeys(q.name for problem in self._problems for q in problem.quantity))
-        head = ["value", "status", "cost"]
-        table = csv.writer(text := io.StringIO(), lineterminator="\n")
-        table.writerow(head + [as_text(f"quantity {n}" if n in head else n) for n in names])
+        head, rows = ["value", "status", "cost"], []
         for value, summary in zip(self._values.parsed(), summaries, strict=True):
-            shown = value if isinstance(value, int | float) else as_text(value)
             figures = [summary.get("quantities", {}).get(name) for name in names]
-            cost = summary.get("cost", {}).get("total")
-            table.writerow([shown, summary["status"], cost, *figures])
-        files.write_text(self._folder / records.SWEEP_TABLE, text.getvalue())
+            rows.append([value, summary["status"], summary.get("cost", {}).get("total"), *figures])
+        titles = [f"quantity {name}" if name in head else name for name in names]
+        write_table(self._folder / records.SWEEP_TABLE, head + titles, rows)
         return [summary["status"] for summary in summaries]
 
 
@@ -155,8 +151,3 @@ def _domain_of_control(problem: Problem) -> tuple[object, ...]:
     mesh, time, names = problem.mesh, problem.time, tuple(a.name for a in problem.actuator)
     place = mesh.rectangle, mesh.box, mesh.file, mesh.scale
     return *place, time.end, time.steady, problem.control.kind, names
-
-
-def as_text(text: str) -> str:
-    """A spreadsheet would run these as formulas."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
