@@ -10,6 +10,7 @@ from support import TESTS
 
 from bcp_dolfinx import load_problem
 from bcp_dolfinx.running.driver import Run
+from bcp_dolfinx.running.recorder import Recorder
 from bcp_dolfinx.running.search import Search
 
 STIRRING = TESTS / "problems" / "stirring.toml"
@@ -38,6 +39,7 @@ class Killed(BaseException):
 
 @contextmanager
 def killed_at_step(count):
+    """The run saves before every step."""
     calls, step = itertools.count(1), Search.step
 
     def step_or_die(search):
@@ -45,7 +47,8 @@ def killed_at_step(count):
             raise Killed
         return step(search)
 
-    with mock.patch.object(Search, "step", step_or_die), pytest.raises(Killed):
+    always = mock.patch.object(Recorder, "is_due", True)
+    with always, mock.patch.object(Search, "step", step_or_die), pytest.raises(Killed):
         yield
 
 

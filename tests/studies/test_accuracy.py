@@ -1,5 +1,6 @@
 """`solver.accuracy` refines what is at fault, until the check is content or something stops it."""
 
+import math
 from unittest import mock
 
 import pytest
@@ -7,33 +8,44 @@ from command_line import call, summary
 from study_runs import killed_at_step, names, stirring, stirring_command, watching_runs
 
 from bcp_dolfinx import InputError, SolverError, load_problem, open_result, solve
+from bcp_dolfinx.running.checking import Checker
 from bcp_dolfinx.running.driver import Run
 from bcp_dolfinx.studies import job
 
-EASY = {"parameters__weight": 20, "solver__accuracy": 0.01}
+EASY = {"parameters__weight": 20, "solver__accuracy": 0.01, "solver__check": "auto"}
 GRIDS = [(49, 4), (169, 8), (169, 16)]
 
 
 @pytest.fixture
 def known_errors():
     """In place of the check's own figures: second-order errors of 1% in space and 4% in time."""
-    execute = Run.execute
 
-    def checked(run):
-        result, problem = execute(run), run._planned.problem
+    def finish(checker, figures, *arguments, **options):
+        problem = checker._planned.problem
         space, time = 0.01 / 4**problem.mesh.refine, 0.04 * (4 / problem.time.steps) ** 2
-        figures = {"change": space + time, "space_change": space, "time_change": time}
-        result.summary["check"] = figures
-        if result.folder is not None:
-            job.write_summary(result.folder, result.summary)
-        return result
+        figures["check"] |= {"change": space + time, "space_change": space, "time_change": time}
+        if checker._folder is not None:
+            job.write_summary(checker._folder, figures)
+        return figures
 
-    with mock.patch.object(Run, "execute", checked):
+    with mock.patch.object(Checker, "finish", finish):
         yield
 
 
 def grids(figures):
     return [(row["vertices"], row["steps"]) for row in figures["grids"]]
+
+
+@pytest.mark.parametrize(("cells", "steps", "refined"), [(3, 64, "vertices"), (24, 2, "steps")])
+def test_a_decaying_wave_reaches_its_exact_cost(cells, steps, refined):
+    keys = {"mesh__cells": [cells, 1], "time__steps": steps, "control__perturbation": 0}
+    keys |= {"cost__smoothness_weight": 0, "equation__diffusion": 0.1, "solver__accuracy": 0.01}
+    result = solve(stirring(**keys, solver__check="auto"), simulate=True)
+    exact = 200 / 4 * math.exp(-2 * 0.1 * math.pi**2)
+    first, *_, last = result.summary["grids"]
+    assert abs(first["cost"] / exact - 1) > 0.02 > abs(result.cost / exact - 1)
+    assert [key for key in ("vertices", "steps") if first[key] != last[key]] == [refined]
+    assert last["change"] < 0.01 and not result.summary["warnings"]
 
 
 def test_only_what_is_at_fault_is_refined_and_a_kill_changes_nothing(known_errors, tmp_path):

@@ -43,7 +43,7 @@ def test_only_problems_that_opt_in_get_one(monkeypatch):
     for keys, refinements in [
         ({}, [1]),
         (physical, [0, 1]),
-        ({"solver__accuracy": 0.1}, [0, 1]),
+        ({"solver__accuracy": 0.1, "solver__check": "auto"}, [0, 1]),
         (physical | {"solver__coarse_start": "off"}, [1]),
         (physical | {"solver__max_iterations": 0}, [1]),
     ]:

@@ -112,3 +112,24 @@ def test_a_run_of_the_users_own_is_not_taken_for_a_member(whole, tmp_path):
     outcome = call(stirring_command(tmp_path, "--overwrite", **THREE))
     assert (outcome.status, summary(tmp_path / "start-2")) == (2, whole.summary)
     assert "holds a run of its own" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"control": {"kind": "uniform"}, "cost__smoothness_weight": 0},
+        {
+            "control": {},
+            "cost__smoothness_weight": 0,
+            "actuator": [{"name": "a", "velocity": ["y", 0]}],
+        },
+        {"defaults": "physical", "limits__rms_speed": 0.5, "control__perturbation": 0},
+    ],
+    ids=["uniform", "actuators", "limited"],
+)
+def test_starts_differ_for_every_kind_of_control(keys):
+    rows = []
+    problem = stirring(**keys, **THREE, solver__max_iterations=0)
+    solve(problem, callback=rows.append)
+    costs = sorted(row.cost for row in rows[:3])
+    assert np.diff(costs).min() > 1e-3 * costs[0]
