@@ -112,9 +112,9 @@ class Claim:
             raise
 
     def clear(self, *, keep_progress: bool) -> None:
-        """Remove the files of an earlier run, and no others."""
+        """Remove the files of an earlier run, but for its problem, which resuming may need."""
         with writing(self.folder):
-            for name in _FINAL if keep_progress else _OURS:
+            for name in _FINAL if keep_progress else (name for name in _OURS if name != PROBLEM):
                 (self.folder / name).unlink(missing_ok=True)
 
     def close(self) -> None:

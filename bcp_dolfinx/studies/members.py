@@ -54,6 +54,7 @@ def making_members(job: Job) -> Iterator[Job]:
     except InputError:
         if ranks.is_root and not records.has_progress(folder):
             clear()
+            (folder / files.PROBLEM).unlink(missing_ok=True)
         raise
 
 

@@ -79,7 +79,7 @@ def remove_member(folder: Path) -> None:
     with closing(files.Claim(folder, resume=False, overwrite=True)) as claim, files.writing(folder):
         remove_members(folder)
         claim.clear(keep_progress=False)
-        for name in (STATED_PROBLEM, RECORD):
+        for name in (files.PROBLEM, STATED_PROBLEM, RECORD):
             (folder / name).unlink(missing_ok=True)
     with suppress(OSError):  # the user has put something there
         folder.rmdir()

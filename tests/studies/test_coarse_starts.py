@@ -7,7 +7,12 @@ from study_runs import killed_at_step, names, stirring, stirring_command, watchi
 from bcp_dolfinx import SolverError, load_problem, solve
 from bcp_dolfinx.studies import coarse
 
-REFINED = {"mesh__refine": 1, "parameters__weight": 20, "solver__tolerance": 1e-3}
+REFINED = {
+    "mesh__refine": 1,
+    "parameters__weight": 20,
+    "control__perturbation": 0.1,
+    "solver__tolerance": 1e-3,
+}
 STARTED = REFINED | {"solver__coarse_start": "on"}
 
 

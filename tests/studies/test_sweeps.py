@@ -12,7 +12,7 @@ from study_runs import killed_at_step, names, stirring, stirring_command, watchi
 from bcp_dolfinx import solve
 from bcp_dolfinx.studies.sweep_values import SweepValues
 
-WEIGHTS = ("--sweep", "parameters.weight=100,110, 2e2")
+WEIGHTS = ("--sweep", "parameters.weight=20,22, 4e1", "--set", "control.perturbation=0.05")
 
 
 def table(folder):
@@ -32,9 +32,9 @@ def whole(tmp_path_factory):
 
 
 def test_each_value_gets_its_optimum_from_its_neighbour(whole):
-    rows, alone = table(whole), solve(stirring(parameters__weight=110))
+    rows, alone = table(whole), solve(stirring(parameters__weight=22, control__perturbation=0.05))
     assert [(float(row["value"]), row["status"]) for row in rows] == [
-        (value, "converged") for value in (100, 110, 200)
+        (value, "converged") for value in (20, 22, 40)
     ]
     assert [float(row["cost"]) for row in rows] == [
         summary(member)["cost"]["total"] for member in members(whole)
@@ -57,7 +57,7 @@ def test_the_folder_alone_resumes_a_killed_sweep(whole, tmp_path):
         assert refused.status == 2 and cause in refused.err
     with watching_runs() as runs:
         assert call(["--resume", "-o", tmp_path, "--no-plots"]).status == 0
-    assert [problem.cost.terminal_weight for problem, _ in runs] == [110, 200]
+    assert [problem.cost.terminal_weight for problem, _ in runs] == [22, 40]
     for row, expected in zip(table(tmp_path), table(whole), strict=True):
         assert float(row["cost"]) == pytest.approx(float(expected["cost"]), 1e-9)
 
