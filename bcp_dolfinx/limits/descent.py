@@ -52,7 +52,7 @@ class LimitedDescent:
             self._method.restore(memory)
             self._current.cost = min(self._current.cost, saved["merit"])
         elif self._top is not None and norm:
-            promise = norm**2 / region.fullness(self._method.plan(self._current).gradient)
+            promise = norm**2 / (region.fullness(self._method.plan(self._current).gradient) or 1)
             self._top.stiffness = LEAST_STIFFNESS * promise / self._top.limit**2
 
     @property

@@ -25,9 +25,11 @@ from bcp_dolfinx.optimize.interfaces import (
 )
 from bcp_dolfinx.optimize.pairs import Pairs
 
+_ROUNDING = 1e-12
+
 
 class Tangents(Protocol):
-    """The constraints c ≤ 0 at a point, with their gradients N in the region's inner product."""
+    """The constraints c ≤ 0 at a point, each of about unit size, with their gradients."""
 
     @property
     def values(self) -> Floats: ...
@@ -80,6 +82,8 @@ class _Arc(Proposal):
     plan: Plan
     bend: Vector
     """Keeps the constraints that bind at zero to second order, so that full steps succeed."""
+    drift: float
+    """The part of the derivative along `direction` that only rounding has left across them."""
 
     def control_at(self, objective: Objective, start: Vector, step: float) -> Vector:
         terms = (1.0, start), (-step, self.direction), (-step * min(step, 1), self.bend)
@@ -88,7 +92,11 @@ class _Arc(Proposal):
     def slope_at(self, objective: Objective, new: Iterate, step: float) -> float:
         # To follow the constraints costs their multipliers times their second-order terms.
         following = self.plan.multipliers @ self.region.curvatures(self.direction)
-        return pair(objective, new.derivative, self.direction) - 2 * step * float(following)
+        return (
+            pair(objective, new.derivative, self.direction)
+            - self.drift
+            - 2 * step * float(following)
+        )
 
 
 class Sqp:
@@ -116,8 +124,9 @@ class Sqp:
         bent, length = back @ (gram @ back), self._square(direction)
         back *= math.sqrt(length / (4 * bent)) if 4 * bent > length else 1
         bend = plan.tangents.add(back, objective.combine((0.0, direction)))
+        drift = -plan.multipliers @ (plan.tangents.along([direction])[:, 0] + _room(plan.tangents))
         line = direction, plan.slope, 1.0, plan.may_extend
-        return _Arc(*line, region=self._region, plan=plan, bend=bend)
+        return _Arc(*line, region=self._region, plan=plan, bend=bend, drift=float(drift))
 
     def learn(self, old: Iterate, new: Iterate, proposal: Proposal, step: float) -> None:
         objective, plan = self._objective, self.plan(old)
@@ -153,13 +162,13 @@ class Sqp:
         else:
             first = self._first_step(objective, current, gradient)
             scale, small, may_extend = first.step, np.zeros((0, 0)), first.may_extend
-        along, room = tangents.along([*pairs.vectors, gradient]), -tangents.values
+        along, room = tangents.along([*pairs.vectors, gradient]), _room(tangents)
         wide, products = along[:, :-1], objective.dots(current.derivative, pairs.vectors)
         b = room + scale * along[:, -1] + wide @ (small @ products)
-        found = multipliers(UpdatedMatrix(scale * tangents.gram, wide, small), b, room < 1e-9)
+        found = multipliers(UpdatedMatrix(scale * tangents.gram, wide, small), b, room == 0)
 
         square = self._square(tangents.add(found, objective.combine((1.0, gradient))))
-        products, approach = products + found @ wide, float(found @ room.clip(0))
+        products, approach = products + found @ wide, float(found @ room)
         weights = small @ products
         slope = scale * square + float(products @ weights) + approach
         norm = math.sqrt(square + approach / scale) if scale else 0.0
@@ -167,6 +176,11 @@ class Sqp:
 
     def _square(self, primal: Vector) -> float:
         return max(pair(self._objective, self._region.lower(primal), primal), 0.0)
+
+
+def _room(tangents: Tangents) -> Floats:
+    """Rounding here would pass for a gradient as large as its square root."""
+    return np.where(tangents.values < -_ROUNDING, -tangents.values, 0.0)
 
 
 def _plain(matrix: sp.csr_array) -> UpdatedMatrix:

@@ -10,6 +10,7 @@ from bcp_dolfinx.planning.machine import MEGABYTE
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
+from bcp_dolfinx.problem.tables import BOUNDS
 
 _LIBRARIES = 235 * MEGABYTE
 _KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
@@ -96,8 +97,17 @@ class MemoryModel:
             count
             + bool(strategy.factors)
             + 2 * strategy.has_bands
+            + self._vectors_for_limits
             + 2 * bool(cost.steadiness_weight)
         )
+
+    @property
+    def _vectors_for_limits(self) -> int:
+        """Two gradients for each limit, and the search that repairs the top speed."""
+        limits = self._problem.limits
+        if self._strategy.method == "none" or not (count := len(limits.given(*BOUNDS))):
+            return 0
+        return 2 + 2 * count + 11 * bool(limits.top_speed)
 
     @property
     def vectors_in_memory(self) -> int:
@@ -123,7 +133,7 @@ class MemoryModel:
         scalar = 1 + (cost.terminal_norm == "mix") + (problem.control.kind == "force")
         factors = [entries] * scalar if strategy.direct else []
         if self._is_field:
-            projections = 1
+            projections = 1 + bool(problem.limits.rms_gradient)
             if cost.smoothness_weight:
                 spread = (
                     1 + 4 * cost.steadiness_weight * (problem.time.steps / problem.time.end) ** 2

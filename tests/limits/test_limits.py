@@ -58,6 +58,10 @@ def test_prices_agree_with_finite_differences(case):
         assert entry["price"] == pytest.approx((high - low) / (2 * shift), rel=0.01)
 
 
+def test_a_tolerance_near_rounding_can_be_met():
+    assert solve(tank(CASES["means"], {"solver.tolerance": 1e-12})).status == "converged"
+
+
 def test_slack_limits_change_nothing_and_cost_nothing():
     weight = {"cost.control_weight": 1}
     slack = solve(tank({"rms_speed": 1e3, "rms_gradient": 30, "top_speed": 5}, weight))
