@@ -92,7 +92,7 @@ def _quantity_scale(survey: Survey, traffic: Traffic, index: int, value: float) 
     domain = survey.discrete.domain
     quantity, (rows, on_boundary) = domain.problem.quantity[index], domain.place_of_quantity(index)
     if quantity.of == "flux":
-        carried = traffic.offset_rate(rows, quantity.when == "end")
+        carried = traffic.offset * traffic.volumes[quantity.name]
         least = _MINOR_FLUX * traffic.rate + 1e-3 * traffic.content / traffic.diffusion_time
         return max(
             abs(value - carried), least + 1e-9 * survey.course.turnover / domain.problem.time.end

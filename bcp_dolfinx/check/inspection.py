@@ -24,7 +24,11 @@ class Baseline:
     control: KeptControl
     figures: dict[str, Figure]
     parts: dict[str, float]
+    volumes: dict[str, float]
+    offset: float
+    """As `Traffic` has them."""
     roughness: float
+    abruptness: float
     step_limit: str | None
 
 
@@ -61,7 +65,10 @@ def inspect(discrete: DiscreteProblem, point: Evaluation, course: Course) -> Ins
             KeptControl(discrete, point.control),
             figures_of(survey, traffic),
             point.parts,
+            traffic.volumes,
+            traffic.offset,
             survey.roughness,
+            survey.abruptness,
             stability.broken_step_limit(point.flow),
         ),
     )

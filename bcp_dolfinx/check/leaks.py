@@ -2,13 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Cure, Doubt, distinct, listed
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.elements.quadrature import rules
 from bcp_dolfinx.pde.terms.advection import is_the_papers
 
 _TRICKLE = 1e-3  # of the domain's volume
@@ -19,44 +16,25 @@ class Traffic:
     """Collective. Rates are means over the run."""
 
     def __init__(self, survey: Survey) -> None:
-        self._survey, discrete = survey, survey.discrete
+        discrete = survey.discrete
         self.parts = boundary_parts(discrete.domain)
-        self._net, self._last, self.gross = self._volume_rates()
+        crossing = Crossing(discrete)
+        crossing.add(survey.point.flow, discrete.timeline.steps)
+        (net, _, self.gross), self.volumes = crossing.by_facet(), crossing.by_quantity()
         capacity = discrete.grid.sum_in_space(discrete.equation.capacities(0.0).sum())
         self.content = float(capacity) * survey.spread
         """The amount by which the scalar varies."""
         self.diffusion_time = survey.length**2 / discrete.objective.stability.diffusivity
         in_fluid = discrete.equation.coefficients.capacity.in_fluid
-        self._offset = survey.level * (in_fluid or capacity / discrete.domain.mesh.measure)
+        self.offset = survey.level * float(in_fluid or capacity / discrete.domain.mesh.measure)
+        """What a unit of volume would carry if the state were at its level."""
 
         balance, end = survey.course.balance, discrete.timeline.end
         self.rate: float = abs(balance["sources"]) / end + sum(
-            abs(balance["boundaries"][part.name] / end - self.offset_rate(part.rows))
+            abs(balance["boundaries"][part.name] / end - self.offset * net[part.rows].sum())
             for part in self.parts
         )
         """At which the scalar comes and goes, but for what an offset adds to that."""
-
-    def offset_rate(self, rows: Indices, at_the_end: bool = False) -> float:
-        """What the flow would carry out through some facets if the state were at its level."""
-        return float(self._offset * (self._last if at_the_end else self._net)[rows].sum())
-
-    def _volume_rates(self) -> Floats:
-        """Outwards through each facet: net, net in the last step, and gross."""
-        discrete, domain = self._survey.discrete, self._survey.discrete.domain
-        part, timeline, levels = discrete.part, discrete.timeline, discrete.levels
-        rates = np.zeros((3, len(domain.entry)))
-        if not (rows := np.flatnonzero(domain.loose | domain.passable)).size:
-            return rates
-        rows = rows[np.isin(levels.cell_of_boundary[rows], part.coarse_cells)]
-        nodes = part.local_index[levels.keys_of(domain.mesh.boundary[rows])]
-        shares = rules.mass(part.dimension - 1, discrete.operators.degree).sum(axis=1)
-        for step in timeline.steps:
-            velocity = self._survey.point.flow(step).reshape(-1, part.dimension)
-            across = np.vecdot(velocity[nodes], domain.normals[rows, None])
-            rates[0, rows] += across @ shares / timeline.count
-            rates[1, rows] = across @ shares * (step == timeline.count)
-            rates[2, rows] += np.abs(across) @ shares / timeline.count
-        return discrete.grid.ranks.sum(rates)
 
 
 def leaks(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:

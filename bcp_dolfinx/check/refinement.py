@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct, listed
-from bcp_dolfinx.check.figures import COST
+from bcp_dolfinx.check.figures import COST, quantity_label
 from bcp_dolfinx.check.inspection import Baseline
 from bcp_dolfinx.check.replay import Outcome
 from bcp_dolfinx.problem import Problem
@@ -28,7 +28,7 @@ class Comparison:
 
     @property
     def change(self) -> float:
-        return max(self._moves(self._values, self.finer.values).values())
+        return max(self._moves(self._values, self._levelled(self.finer)).values())
 
     @property
     def split(self) -> dict[str, float] | None:
@@ -37,8 +37,8 @@ class Comparison:
             return {"space": self.change, "time": 0.0}
         if self.in_time is None:
             return None
-        between = self.in_time.values
-        stages = {"space": (between, self.finer.values), "time": (self._values, between)}
+        between = self._levelled(self.in_time)
+        stages = {"space": (between, self._levelled(self.finer)), "time": (self._values, between)}
         return {axis: max(self._moves(*ends).values()) for axis, ends in stages.items()}
 
     def doubt(self, known: Cure) -> Doubt | None:
@@ -52,6 +52,16 @@ class Comparison:
     def _values(self) -> dict[str, float]:
         return {label: figure.value for label, figure in self.baseline.figures.items()}
 
+    def _levelled(self, outcome: Outcome) -> dict[str, float]:
+        """A finer inlet passes a slightly different volume, which an offset must not magnify."""
+        values, baseline = dict(outcome.values), self.baseline
+        for one in (one for one in self.problem.quantity if one.of == "flux"):
+            surplus = baseline.offset * (outcome.volumes[one.name] - baseline.volumes[one.name])
+            values[quantity_label(one.name)] -= surplus
+            if one.goal is not None:
+                values[COST] -= one.weight * (-surplus if one.goal == "maximise" else surplus)
+        return values
+
     def _moves(self, start: dict[str, float], end: dict[str, float]) -> dict[str, float]:
         moves = {}
         for label, (_, scale) in self.baseline.figures.items():
@@ -62,9 +72,9 @@ class Comparison:
     def _finding(self) -> str:
         if math.isinf(self.change):
             return "the state blows up"
-        moves, findings = self._moves(self._values, self.finer.values), []
+        moves, findings = self._moves(self._values, self._levelled(self.finer)), []
         for label in (label for label, move in moves.items() if move > self.tolerance):
-            here, there = distinct(self._values[label], self.finer.values[label])
+            here, there = distinct(self._values[label], self._levelled(self.finer)[label])
             remark = self._largest_part() if label == COST else ""
             findings.append(f"{label} moves from {here} to {there}{remark}")
         return f"{listed(findings)}: by {_percent(self.change)} of its scale"
@@ -92,11 +102,13 @@ class Comparison:
             cure |= self._in_steps(split["time"])
             if self.baseline.step_limit is not None:
                 cause += f". Besides, {self.baseline.step_limit}"
-        # Distorted data move any figure, and cost nothing to mend.
+        # Distorted data and ringing move any figure, and take no finer grid to mend.
+        if "time.scheme" in known and "time" in axes:
+            cure.pop("time.steps", None)
+            cure["time.scheme"] = known["time.scheme"]
         if "equation.data" in known:
-            cure = {"equation.data": known["equation.data"]} | {
-                key: value for key, value in cure.items() if key in ("time.scheme", "mesh.degree")
-            }
+            free = {key: cure[key] for key in ("mesh.degree", "time.scheme") if key in cure}
+            cure = {"equation.data": known["equation.data"]} | free
         return f"{cause}.", cure
 
     def _in_space(self, change: float) -> dict[str, object]:
@@ -109,7 +121,9 @@ class Comparison:
     def _in_steps(self, change: float) -> dict[str, object]:
         time = self.problem.time
         if time.scheme == "semi-implicit":
-            return {"time.scheme": "damped"}
+            # Crank-Nicolson takes one solve a step, but rings after a sudden change.
+            is_calm = self.baseline.abruptness < TOLERANCE / 2
+            return {"time.scheme": "crank-nicolson" if is_calm else "damped"}
         return {"time.steps": time.steps * 2 ** self._halvings("time", change, 2)}
 
     def _halvings(self, axis: str, change: float, order: int) -> int:
@@ -119,4 +133,4 @@ class Comparison:
 
 
 def _percent(share: float) -> str:
-    return f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+    return f"{share:,.0%}" if share >= 0.1 else f"{share:.1%}"

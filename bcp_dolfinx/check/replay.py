@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.figures import COST, FINAL_DEVIATION, FINAL_MEAN, quantity_label
 from bcp_dolfinx.check.transfer import KeptControl
 from bcp_dolfinx.costs.state_cost import Span, StateCost
@@ -26,6 +27,8 @@ class Outcome(NamedTuple):
     """By the labels of the figures; NaN if the state blew up."""
     parts: dict[str, float]
     """Of the cost."""
+    volumes: dict[str, float]
+    """That pass where each flux quantity is taken, per unit of time."""
 
 
 def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) -> Outcome:
@@ -50,7 +53,8 @@ def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) 
     }
     totals = discrete.grid.sum_in_time(observer.totals).tolist()
     values |= zip((quantity_label(q.name) for q in discrete.quantities), totals, strict=True)
-    return Outcome(values if point.stable else dict.fromkeys(values, math.nan), point.parts)
+    values = values if point.stable else dict.fromkeys(values, math.nan)
+    return Outcome(values, point.parts, observer.crossing.by_quantity())
 
 
 class _Observer(StateCost):
@@ -61,11 +65,13 @@ class _Observer(StateCost):
     def __init__(self, discrete: DiscreteProblem, must_stop: StopSignal) -> None:
         self._discrete, self._must_stop = discrete, must_stop
         self.totals, self.has_stopped = np.zeros(len(discrete.quantities)), False
+        self.crossing = Crossing(discrete)
         self._course = np.zeros(discrete.timeline.count + 1)
 
     def value(self, span: Span) -> float:
         discrete = self._discrete
         self.totals += [quantity.observe(span, self._course) for quantity in discrete.quantities]
+        self.crossing.add(span.flow, span.steps)
         if discrete.grid.sum_in_space(self._must_stop()):
             self.has_stopped = True
             # The last segment still runs, since the next time group waits for it.

@@ -5,22 +5,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.bounds import allowed_range
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.pde.stability import HIGH_PECLET
 
 _MOST_REFINEMENTS = 2
+_GROSS_SWING, _GROSS_EXCESS = 0.5, 0.2
 # Next to a sudden change, the mass matrix undershoots unless a step diffuses over this many cells.
 _LEAST_SPREADING = 0.3
 # A front that crosses more cells than this in a step is bent by the steps, not by the mesh.
 _HIGH_COURANT = 2.0
 
 
+def _matters(faults: Floats, width: float, survey: Survey, gross: float) -> bool:
+    """A fault that soon dies away, as after a sudden start, counts only if it is gross."""
+    lasting = max(faults[-1], faults.clip(0).mean(), faults.max() * TOLERANCE / gross)
+    return bool(lasting > TOLERANCE * width + survey.rounding)
+
+
 def ringing(survey: Survey) -> Iterator[Doubt]:
     swings, time = survey.swings, survey.discrete.problem.time
-    if not (rings := np.flatnonzero(swings > TOLERANCE * survey.width + survey.rounding)).size:
+    if not _matters(swings, survey.width, survey, _GROSS_SWING):
         return
+    rings = np.flatnonzero(swings > TOLERANCE * survey.width)
     when = survey.discrete.timeline.time
     text = (
         f"the state alternates from step to step until t = {when(rings[-1]):.4g}, by up to "
@@ -35,12 +44,12 @@ def ringing(survey: Survey) -> Iterator[Doubt]:
 def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
     low, high = allowed_range(survey.discrete)
     width = min(high - low, survey.width)
-    excesses = {-1: low - survey.lowest, 1: survey.highest - high}
-    sign = max(excesses, key=excesses.__getitem__)
-    if excesses[sign] <= TOLERANCE * width + survey.rounding:
+    lowest, highest = (survey.course.columns[name][survey.first :] for name in ("min", "max"))
+    excesses = np.maximum(low - lowest, highest - high)
+    if not _matters(excesses, width, survey, _GROSS_EXCESS):
         return
-    course = survey.course.columns["max" if sign > 0 else "min"][survey.first :]
-    step = survey.first + int(np.argmax(sign * course >= (sign * course).max() - survey.rounding))
+    sign = 1 if survey.highest - high > low - survey.lowest + survey.rounding else -1
+    step = survey.first + int(np.argmax(excesses >= excesses.max() - survey.rounding))
     reached, bound = distinct(*((survey.highest, high) if sign > 0 else (survey.lowest, low + 0.0)))
     when = "" if survey.first else f" when t = {survey.discrete.timeline.time(step):.4g}"
     cause, cure = _cause(survey, rings)

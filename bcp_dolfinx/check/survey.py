@@ -24,7 +24,10 @@ class Survey:
         grid, timeline, operators = discrete.grid, discrete.timeline, discrete.operators
         self._shares = operators.lumped(operators.mass)
         self._shares /= grid.sum_in_space(self._shares.sum())
-        self._sums, self._swings = np.zeros((3, timeline.count + 1)), np.zeros(timeline.count + 1)
+        self._sums, self._swings = (
+            np.zeros((3, timeline.count + 1)),
+            np.zeros((2, timeline.count + 1)),
+        )
         self._pass()
         means, deviations, surpluses = grid.sum_in_time(self._sums)[:, self.first :]
         self.final_mean = float(means[-1])
@@ -44,8 +47,10 @@ class Survey:
         """Likewise its root mean square."""
         self.roughness = float(surpluses.max()) / (self.spread or 1.0)
         """How far the midpoints of coarse edges are from the mean of their ends, in spreads."""
-        self.swings = grid.ranks.max(self._swings)
+        self.swings, bends = grid.ranks.max(self._swings)
         """By step: the largest change that has gone up, down and up at a node, or the reverse."""
+        self.abruptness = float(bends[2:].max(initial=0)) / (self.width or 1.0)
+        """The largest difference between two changes in a row, as a share of the width."""
 
     @property
     def length(self) -> float:
@@ -74,7 +79,7 @@ class Survey:
                 rows = states[run.start - segment.start + 1 : run.stop - segment.start + 1]
                 self._sums[:, run] = self._describe(rows)
                 rows = np.vstack([tail, rows])
-                self._swings[run], tail = _swings(rows), rows[-_TAIL:]
+                self._swings[:, run], tail = _swings(rows), rows[-_TAIL:]
         if timeline.later_group is not None:
             grid.send(tail, timeline.later_group)
 
@@ -94,4 +99,5 @@ def _swings(rows: Floats) -> Floats:
     three = changes[:-2], changes[1:-1], changes[2:]
     least = np.minimum(np.minimum(*three[:2]), three[2])
     most = np.maximum(np.maximum(*three[:2]), three[2])
-    return np.asarray(np.maximum(least.max(axis=1, initial=0), -most.min(axis=1, initial=0)))
+    sizes = np.maximum(least, -most), np.abs(three[1] + three[2])
+    return np.array([size.max(axis=1, initial=0) for size in sizes])
