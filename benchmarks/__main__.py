@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-SECTIONS = ("rivals", "ranks", "growth", "schemes", "damping", "methods", "memory")
+SECTIONS = ("rivals", "ranks", "growth", "schemes", "damping", "coefficients", "methods", "memory")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.pde.coefficients import pieces_of
+from bcp_dolfinx.pde.integrated import patch_of
 from bcp_dolfinx.pde.steady import floating_pieces
 from bcp_dolfinx.pde.step_data import runs
-from bcp_dolfinx.problem import Field, Formula
+from bcp_dolfinx.pde.terms.responses import responses
+from bcp_dolfinx.problem import Field
+from bcp_dolfinx.problem.enclosure import Enclosure, enclose
 from bcp_dolfinx.problem.vocabulary import COORDINATES
 
 # An interpolant of data of one sign may have this share of the other.
@@ -93,16 +96,19 @@ def _after_reaction(discrete: DiscreteProblem, reach: Floats) -> Floats:
 
 
 def _escapes(discrete: DiscreteProblem, bound: float, sign: int) -> bool:
-    """Whether a source or a flux that depends on the state can drive it past a bound."""
-    domain, part = discrete.domain, discrete.part
-    places = [(f, domain.mesh.cells[rows]) for f, rows in pieces_of(domain, "source").values()]
-    for index, entry in enumerate(discrete.problem.boundary):
-        places.append((entry.flux or 0.0, domain.mesh.boundary[domain.entry == index]))
-    for field, simplices in places:
-        if isinstance(field, Formula) and field.depends_on_state and math.isfinite(bound):
-            at = dict(zip(COORDINATES, part.points[part.marked(simplices)].T, strict=False))
-            for time in _times(discrete, field):
-                rates = field.evaluate(**at, t=np.array(time), state=np.array(bound))
-                if not np.all(sign * rates <= 0):
-                    return True
+    """Whether a source or a flux that depends on the state may drive it past a bound."""
+    if not math.isfinite(bound):
+        return False
+    states = [bound]
+    if discrete.problem.time.steady:  # which need not have passed through the bound
+        states += (bound + sign * (abs(bound) or 1) * np.logspace(-9, 3, 13)).tolist()
+    for response in responses(discrete.domain):
+        corners = patch_of(discrete.operators, response.rows, response.is_flux).corners
+        boxes = map(Enclosure, corners.min(axis=1).T, corners.max(axis=1).T)
+        at = dict(zip(COORDINATES, boxes, strict=False))
+        for time, state in product(_times(discrete, response.formula), np.array(states)):
+            given = {"t": Enclosure(time, time), "state": Enclosure(state, state)}
+            rates = enclose(response.formula, at | given)
+            if len(corners) and not np.all(rates.high <= 0 if sign > 0 else rates.low >= 0):
+                return True
     return False

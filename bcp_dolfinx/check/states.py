@@ -10,6 +10,7 @@ from bcp_dolfinx.check.bounds import allowed_range
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.pde.stability import HIGH_PECLET
+from bcp_dolfinx.pde.terms.stabilisation import is_stabilised
 
 _MOST_REFINEMENTS = 2
 _GROSS_SWING, _GROSS_EXCESS = 0.5, 0.2
@@ -78,7 +79,7 @@ def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
             f"{peclet:.3g}, and above {HIGH_PECLET:g} steep fronts oscillate."
         )
         cure: dict[str, object] = {"equation.stabilisation": "on"}
-        if problem.equation.stabilisation != "off":
+        if is_stabilised(discrete.domain):
             cure = {"mesh.refine": problem.mesh.refine + 1}
         if courant > _HIGH_COURANT:
             cause += f" So is time: the flow crosses {courant:.3g} cells in a step."

@@ -17,6 +17,9 @@ from bcp_dolfinx.elements.projected import projected
 from bcp_dolfinx.meshing.distributed import SHAPES
 from bcp_dolfinx.problem import Field, Formula, as_field
 
+# It has positive weights and no point on a facet.
+_RULE = basix.QuadratureType.xiao_gimbutas
+
 type Piece = tuple[Field | float, Indices]
 """A field, and the coarse cells of the whole mesh on which it holds."""
 
@@ -90,6 +93,10 @@ class Symbols:
         steady = all(self._sampler.is_steady(as_field(field)) for field, _ in pieces)
         return self.following(function, update, steady)
 
+    def at_samples(self, dx: ufl.Measure) -> ufl.Measure:
+        """With the rule of `on_cells`, which a derivative then keeps though it loses the data."""
+        return dx(degree=2 * self.assembler.degree, scheme=_RULE.name)
+
     def samples(self, function: Any) -> tuple[Floats, Floats]:
         """The points and the present values of what `on_cells` made, by DOLFINx's cells."""
         return self._places, function.x.array[self._quadrature[0].dofmap.list]
@@ -135,9 +142,8 @@ class Symbols:
 
     @cached_property
     def _quadrature(self) -> tuple[Any, Floats]:
-        # This rule has positive weights and no point on a facet.
-        on, rule = self.assembler, basix.QuadratureType.xiao_gimbutas
-        points, weights = basix.make_quadrature(on.mesh.basix_cell(), 2 * on.degree, rule)
+        on = self.assembler
+        points, weights = basix.make_quadrature(on.mesh.basix_cell(), 2 * on.degree, _RULE)
         shape = SHAPES[self.operators.dimension]
         element = basix.ufl.quadrature_element(shape, points=points, weights=weights)
         return fem.functionspace(on.mesh, element), np.c_[1 - points.sum(axis=1), points]

@@ -9,11 +9,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.symbols import Moment
 from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.pde.coefficients import Coefficient
 from bcp_dolfinx.pde.term import Pairs, Term
+from bcp_dolfinx.stack.kernels import kernel
 
 
 def with_capacity(term: Term, capacity: Coefficient, pattern: Pattern) -> Term:
@@ -26,7 +27,8 @@ class Carried(Term):
     def __init__(
         self, term: Term, capacity: Callable[[float], Floats], ages: bool, pattern: Pattern
     ) -> None:
-        self._term, self._capacity, self._counts = term, capacity, np.diff(pattern.starts)
+        self._term, self._capacity, self._starts = term, capacity, pattern.starts
+        self._vector, self._values = np.zeros(pattern.size), np.zeros(0)
         self.traits = term.traits._replace(ages=True, matrix_ages=True) if ages else term.traits
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
@@ -41,9 +43,10 @@ class Carried(Term):
         self._term.add_transposed(at, self._capacity(at.time) * p, by_state, by_rate, out)
 
     def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        plain = np.zeros_like(values)
-        self._term.add_jacobian(at, shift, plain)
-        values += np.repeat(self._capacity(at.time), self._counts) * plain
+        if not self._values.size:  # the semi-implicit scheme never asks
+            self._values = np.zeros_like(values)
+        self._term.add_jacobian(at, shift, self._values)
+        _move_rows(self._starts, self._capacity(at.time), self._values, values)
 
     def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
         self._add_scaled(at, out, self._term.add_velocity_tangent, w, factor)
@@ -59,6 +62,23 @@ class Carried(Term):
     def _add_scaled(
         self, at: Moment, out: Floats, add: Callable[..., None], *given: object
     ) -> None:
-        plain = np.zeros_like(out)
-        add(at, *given, plain)
-        out += self._capacity(at.time) * plain
+        add(at, *given, self._vector)
+        _move(self._capacity(at.time), self._vector, out)
+
+
+# These add the scaled work array and clear it, in one pass.
+
+
+@kernel
+def _move(scales: Floats, work: Floats, out: Floats) -> None:
+    for i in range(len(work)):
+        out[i] += scales[i] * work[i]
+        work[i] = 0
+
+
+@kernel
+def _move_rows(starts: Indices, scales: Floats, work: Floats, out: Floats) -> None:
+    for row in range(len(scales)):
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            out[k] += scales[row] * work[k]
+            work[k] = 0

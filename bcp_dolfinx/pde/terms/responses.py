@@ -29,7 +29,7 @@ class Response(NamedTuple):
         on = s.assembler
         if self.is_flux:
             return on.ds(self.rows)(degree=2 * on.degree + 1)
-        return on.dx(self.rows)(degree=2 * on.degree)
+        return s.at_samples(on.dx(self.rows))
 
     def sampled_parts(self, s: Symbols) -> list[Formula]:
         """The parts free of the state whose totals the grid may miss.

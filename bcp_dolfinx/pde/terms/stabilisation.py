@@ -99,5 +99,4 @@ class _CellFlow:
 
 
 def _dx(s: Symbols, cells: Indices) -> ufl.Measure:
-    on = s.assembler
-    return on.measure("dx", cells.astype(np.int32))(degree=2 * on.degree)
+    return s.at_samples(s.assembler.measure("dx", cells.astype(np.int32)))
