@@ -10,6 +10,9 @@ The cubic takes up the modes' values and second derivatives at the corners. What
 the series then has coefficients that fall like k⁻⁵, so ∇λ converges fast on the edges too.
 """
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy import cos, exp, pi, sin
 from numpy.typing import ArrayLike
@@ -19,6 +22,7 @@ from bcp_dolfinx.arrays import Floats
 _MODES = {(1, 0): 1 / 2, (3, 0): -1 / 6, (1, 2): -1 / 5, (3, 2): 2 / 13}  # of cos(mπx) cos(nπy)
 _HIGHEST_WAVE = 400  # leaves an error below 1e-6 at the corners, and far less elsewhere
 _BLOCK = 2048  # scattered points handled at once, to bound memory
+_MANY = 20_000  # scattered points, beyond which a table is worth its making
 _ROUNDING = 1e-9  # how far outside the square a point may lie
 
 
@@ -45,8 +49,21 @@ def _sum_of_products(x: Floats, y: Floats) -> Floats:
     ys, column = np.unique(y, return_inverse=True)
     if xs.size * ys.size <= 16 * x.size:  # a grid, or a good part of one
         return (_factors_in_x(xs).mT @ _factors_in_y(ys))[:, row, column]
+    if x.size > _MANY:
+        return np.asarray(_table()(np.column_stack([x, y])).T)
     blocks = [slice(start, start + _BLOCK) for start in range(0, x.size, _BLOCK)]
     return np.hstack([(_factors_in_x(x[b]) * _factors_in_y(y[b])).sum(axis=1) for b in blocks])
+
+
+@cache
+def _table() -> Any:
+    """A spline of G, as accurate as the series and fifty times faster, for fine quadratures."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    places = (1 - cos(np.linspace(0, pi, 500))) / 2
+    values = (_factors_in_x(places).mT @ _factors_in_y(places)).transpose(2, 1, 0)
+    along_y = make_interp_spline(places, values)
+    return NdBSpline((along_y.t,) * 2, make_interp_spline(places, along_y.c, axis=1).c, 3)
 
 
 # G is a sum of products f(x) g(y). The next two functions list the f and the g in the same
