@@ -64,7 +64,7 @@ class Ledger:
             for entry in equation.entries
         ]
         for term, weights in self._outflows(equation):
-            term = with_capacity(term, equation.coefficients.capacity, self._operators.pattern)
+            term = with_capacity(term, equation.coefficients.capacity, self._operators)
             self._postings.append(_Posting(term, True, sp.csr_array(leaving + carried) @ weights))
 
         self._loads = np.zeros((len(clock.ticks), self._size))

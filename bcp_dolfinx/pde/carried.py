@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.elements.symbols import Moment
 from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.pde.coefficients import Coefficient
@@ -17,10 +18,10 @@ from bcp_dolfinx.pde.term import Pairs, Term
 from bcp_dolfinx.stack.kernels import kernel
 
 
-def with_capacity(term: Term, capacity: Coefficient, pattern: Pattern) -> Term:
+def with_capacity(term: Term, capacity: Coefficient, operators: Operators) -> Term:
     if capacity.in_fluid == 1:
         return term
-    return Carried(term, capacity.at_fluid_nodes, capacity.ages, pattern)
+    return Carried(term, capacity.at_fluid_nodes, capacity.ages, operators.pattern)
 
 
 class Carried(Term):

@@ -73,7 +73,7 @@ class LooseOutflow(Term):
         sent = sp.csr_array((np.full(2 * len(m), 0.5), (np.r_[a, b], np.r_[m, m])), (size, size))
         loose = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
         gathered = sp.diags_array(loose * 1.0) @ (sp.eye_array(size) + sent)
-        self._net, self._pattern = sp.csr_array(gathered @ operators.constraint), operators.pattern
+        self._net, self._operators = sp.csr_array(gathered @ operators.constraint), operators
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
         out += factor * (self._net @ at.velocity) * at.state
@@ -84,7 +84,7 @@ class LooseOutflow(Term):
         self.add_residual(at._replace(state=p), by_state, out)
 
     def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        values += self._pattern.values_of(sp.diags_array(self._net @ at.velocity))
+        values += self._operators.pattern.values_of(sp.diags_array(self._net @ at.velocity))
 
     def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
         out += factor * sum(at.state * p for at, p in pairs) @ self._net

@@ -113,6 +113,15 @@ def test_the_stirred_box_cools_faster():
     assert final(result, "integral") < 0.7 * final(at_rest(problem), "integral")
 
 
+def test_the_layer_carries_the_published_heat(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["demo", "--highest", "100", "-o", str(tmp_path)])
+    script("wall_to_wall").main()
+    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()[1:]]
+    assert [float(row[2]) for row in rows] == pytest.approx([1.05627, 2.52736], rel=1e-3)
+    assert {row[4] for row in rows} == {"converged, passed"}
+    assert (tmp_path / "nusselt.png").exists()
+
+
 def test_accuracy_costs_effort(script, tmp_path):
     api = script("price_of_accuracy")
     results = [result for _, result in api.study(tmp_path, cells=12)]

@@ -32,7 +32,7 @@ def advection(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
 
     for term in terms:
-        yield Entry("transport", with_capacity(term, capacity, operators.pattern), explicit=True)
+        yield Entry("transport", with_capacity(term, capacity, operators), explicit=True)
 
 
 def is_the_papers(s: Symbols) -> bool:
