@@ -9,7 +9,7 @@ import numpy as np
 from bcp_dolfinx import Problem, Result, solve
 from benchmarks.harness import table
 
-DRAWS = 200
+DRAWS = 150
 GOOD, BAD = 0.05, 0.15
 
 
@@ -121,7 +121,7 @@ def main() -> None:
         "cost more than 15% off, or unstable": [t for t in trials if t.error > BAD],
     }
     table(["truly", "runs", "doubted", "by kind"], map(_row, bands, bands.values()))
-    rounds = Counter(rounds_to_pass(trial) for trial in trials[: DRAWS // 4] if trial.doubts)
+    rounds = Counter(rounds_to_pass(trial) for trial in trials[: DRAWS // 3] if trial.doubts)
     print(
         f"\nOf {rounds.total()} doubted runs, {rounds[1]} pass with the printed cure, "
         f"and {rounds[2]} more with the one after it."

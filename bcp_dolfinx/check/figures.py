@@ -18,6 +18,8 @@ COST, FINAL_MEAN, FINAL_DEVIATION = "the cost", "the final mean", "the final sta
 # Misfits below these shares of the state's variation are as good as none.
 _EXACT_COST, _EXACT_QUANTITY = 1e-4, 1e-3
 _MINOR_FLUX = 0.05
+# A level that hardly moves through time is judged by this share of what it could.
+_LEAST_REACH = 0.25
 
 
 class Figure(NamedTuple):
@@ -101,7 +103,11 @@ def _quantity_scale(survey: Survey, traffic: Traffic, index: int, value: float) 
     measure = float(sizes[rows].sum())
     if quantity.of in ("integral", "mean", "peak"):
         unit = measure if quantity.of == "integral" else 1.0
-        return unit * max(abs(value / unit - survey.level), survey.spread)
+        reach = unit * max(abs(value / unit - survey.level), survey.spread)
+        if survey.first:
+            return reach
+        travelled = float(np.ptp(survey.course.courses[index]))
+        return min(max(travelled, _LEAST_REACH * reach), reach)
     unit = measure * (survey.length / math.pi) ** 2 if quantity.of == "mix-norm" else 1.0
     scale = _square_scale(value, survey.rms**2) if quantity.of == "misfit" else value
     return max(scale, unit * (_EXACT_QUANTITY * survey.rms + survey.rounding) ** 2)

@@ -44,7 +44,7 @@ class Course:
 
     def __init__(self, discrete: DiscreteProblem, point: Evaluation) -> None:
         self._discrete, grid, timeline = discrete, discrete.grid, discrete.timeline
-        self.quantities, self._courses = observe(discrete, point)
+        self.quantities, self.courses = observe(discrete, point)
         parts = boundary_parts(discrete.domain)
         ledger = Ledger(discrete.equation, discrete.given, discrete.clock, [p.rows for p in parts])
         rates = np.zeros((timeline.count, 2 * len(parts) + 3))
@@ -77,7 +77,7 @@ class Course:
         """On one rank."""
         timeline = self._discrete.timeline
         steps = range(int(self._discrete.problem.time.steady), timeline.count + 1)
-        quantities = dict(zip(self.quantities, self._courses, strict=True))
+        quantities = dict(zip(self.quantities, self.courses, strict=True))
         for name, columns in ((files.COURSE, self.columns), (files.QUANTITIES, quantities)):
             if columns:
                 rows = ([timeline.time(n), *(float(c[n]) for c in columns.values())] for n in steps)
