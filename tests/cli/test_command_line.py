@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from command_line import call, channel, history, summary
+from command_line import UNDOUBTED, call, channel, history, summary
 from support import TESTS, run_cli
 
 import bcp_dolfinx
@@ -14,7 +14,7 @@ from bcp_dolfinx.costs.objective import ReducedObjective
 
 
 def test_log_has_plain_lines_that_match_the_files(tmp_path):
-    status, out, err = call(channel(tmp_path))
+    status, out, err = call(channel(tmp_path, **UNDOUBTED))
     assert (status, err) == (0, "")
     assert "\x1b" not in out and "\r" not in out
     rows, found = history(tmp_path), summary(tmp_path)
@@ -28,7 +28,7 @@ def test_log_has_plain_lines_that_match_the_files(tmp_path):
 
 
 def test_quiet_keeps_only_warnings(tmp_path):
-    assert call(channel(tmp_path / "a", "--quiet")) == (0, "", "")
+    assert call(channel(tmp_path / "a", "--quiet", **UNDOUBTED)) == (0, "", "")
     status, out, err = call(channel(tmp_path / "b", "--quiet", solver__max_iterations=1))
     assert (status, out, summary(tmp_path / "b")["status"]) == (3, "", "iteration-limit")
     assert err.startswith("warning: Stopped")

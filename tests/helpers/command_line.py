@@ -17,6 +17,9 @@ from support import CHANNEL, SMALL, run_python
 
 from bcp_dolfinx.run import main
 
+UNDOUBTED = {"equation__data": "integrated", "time__scheme": "crank-nicolson", "solver__check": "off"}
+"""Keys under which the small channel has no warning."""
+
 
 class Outcome(NamedTuple):
     status: int

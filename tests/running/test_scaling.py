@@ -1,5 +1,6 @@
 """A change of units scales the answer and changes nothing else."""
 
+import re
 from functools import cache
 
 import pytest
@@ -43,6 +44,11 @@ def solved(case, length=1.0, time=1.0, value=1.0):
     return solve(problem.replace(CASES[case]))
 
 
+def wording(result):
+    """The warnings without their figures, which are in the problem's units."""
+    return [re.sub(r"-?\d[\d.e+-]*", "#", text) for text in result.summary["warnings"]]
+
+
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 @pytest.mark.parametrize("unit", ["length", "time", "value"])
 @pytest.mark.parametrize("case", CASES)
@@ -51,8 +57,12 @@ def test_a_change_of_units(case, unit, factor):
     plain, scaled = solved(case), solved(case, **units)
     length, time, value = units.values()
     assert scaled.status == plain.status == "converged"
-    for key in ("iterations", "sweeps", "warnings"):
+    for key in ("iterations", "sweeps"):
         assert scaled.summary[key] == plain.summary[key]
+    assert wording(scaled) == wording(plain)
+    for key in ("verdict", "doubts", "cure"):
+        assert scaled.summary["check"][key] == plain.summary["check"][key]
+    assert scaled.summary["check"]["change"] == pytest.approx(plain.summary["check"]["change"], 1e-4)
     assert scaled.cost * time / length**4 == pytest.approx(plain.cost, rel=1e-8)
     assert_close(scaled.values("state") / value, plain.values("state"), 1e-6)
     assert_close(scaled.values("control", 2) * time / length, plain.values("control", 2), 1e-6)
