@@ -1,6 +1,7 @@
 """What a term is written in: UFL's stand-ins for the state, the flow, space and time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.elements.projected import projected
+from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.meshing.distributed import SHAPES
 from bcp_dolfinx.problem import Field, Formula, as_field
 
@@ -46,6 +48,7 @@ class Symbols:
         self.normal, self.dx = ufl.FacetNormal(on.mesh), on.dx()
         self._sampler = operators.domain.sampler
         self._updates: dict[Any, Callable[[float], None]] = {}
+        self._faults: list[InputError] | None = None
 
     def on_nodes(self, field: Field | float, facets: Indices | None = None) -> Expression:
         """The interpolant of a field, which need be finite only on the boundary rows given."""
@@ -104,7 +107,12 @@ class Symbols:
     def following(self, coefficient: Any, update: Callable[[float], None], steady: bool) -> Any:
         """Have `update` called whenever a form with this coefficient moves to another time."""
         if steady:
-            update(0.0)
+            try:
+                update(0.0)
+            except InputError as error:
+                if self._faults is None:
+                    raise
+                self._faults.append(error)
             return coefficient
         held = [np.nan]
 
@@ -115,6 +123,15 @@ class Symbols:
 
         self._updates[coefficient] = update_once
         return coefficient
+
+    @contextmanager
+    def deferring_faults(self) -> Iterator[None]:
+        """Bad data on one rank must not take it out of the assembly that the others wait in."""
+        self._faults = faults = list[InputError]()
+        yield
+        self._faults = None
+        if faults:
+            raise faults[0]
 
     def set_time(self, coefficient: Any, time: float) -> None:
         if coefficient in self._updates:

@@ -68,6 +68,8 @@ class Sampler:
             with _naming(key):
                 self._load(field, key)
         self._read.cache_clear()
+        self.owners: dict[Formula, str] = {}
+        """For messages: the keys of the formulas from which these parts were taken."""
 
     def is_steady(self, field: Field) -> bool:
         if isinstance(field, Formula):
@@ -78,7 +80,8 @@ class Sampler:
 
     def at(self, field: Field, points: Floats) -> Evaluator:
         """A function of time that gives finite values at `points`. Do not write into them."""
-        key = next((key for key, other in self._fields.items() if other is field), "a field")
+        key = next((key for key, other in self._fields.items() if other is field), "")
+        key = key or (isinstance(field, Formula) and self.owners.get(field)) or "a field"
         with _naming(key):
             evaluate = self._bind(field, points, key) if len(points) else lambda t: np.zeros(0)
 

@@ -79,9 +79,10 @@ class Equation:
     def __init__(self, symbols: Symbols, coefficients: Coefficients) -> None:
         self.symbols, self.operators, self.coefficients = symbols, symbols.operators, coefficients
         self.entries: list[Entry] = []
-        for write in TERMS:
-            for entry in write(symbols, symbols.assembler.test, coefficients):
-                self.entries.append(entry._replace(term=self._as_term(entry.term)))
+        with symbols.deferring_faults():
+            for write in TERMS:
+                for entry in write(symbols, symbols.assembler.test, coefficients):
+                    self.entries.append(entry._replace(term=self._as_term(entry.term)))
 
     def group(self, entries: Iterable[Entry]) -> Group:
         return Group([entry.term for entry in entries], len(self.operators.part))

@@ -71,6 +71,8 @@ def devices(ranks):
     floating = {"time.steady": True, "equation.reaction": 0, "boundary": [{"flux": 0}]}
     floating |= {"equation.source": "sin(2*pi*x)", "cost.target": "y", "mesh.degree": 2}
     walls = {"boundary.0.within": "y > 0.25", "boundary.1.within": "y > 0.25"}
+    fast = {"equation.stabilisation": "on", "equation.diffusion": 1e-3}
+    fast["boundary"] = [{"where": ["left", "right"], "value": "x", "wall": "open"}]
     found = {
         "device": [
             grid,
@@ -78,11 +80,12 @@ def devices(ranks):
             {"boundary": through, "material": plate, "quantity": goals},
             walls,
         ],
+        "outflow": [grid, quadratic, fast],
         "torus": [grid, floating, {"mesh.periodic": ["x", "y"]}],
         "by-petsc": [grid, quadratic, {"solver.kernels": "ufl", "mesh.periodic": ["x"]}],
         "by-multigrid": [grid, floating, ITERATIVE],
     }
-    chosen = islice(found.items(), {2: None, 3: 3, 4: 0}[ranks])
+    chosen = islice(found.items(), {2: None, 3: 4, 4: 0}[ranks])
     return {name: busy_problem("square", *options) for name, options in chosen}
 
 

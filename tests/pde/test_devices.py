@@ -198,6 +198,7 @@ def test_a_narrow_condition_on_a_response_is_doubted():
         ({"material": [{"within": "x > 0.5", "capacity": "x - 0.6"}]}, r"material.0.capacity: "),
         ({"material": [{"within": "x > 2", "solid": True}]}, r"material.0.within: .* no coarse"),
         ({"boundary": [{"transfer": "x - 0.5", "ambient": 0}]}, r"0.transfer: .* at \(0, "),
+        ({"equation.source": "sqrt(0.9 - x) * state"}, r"equation.source: is not finite .* \(0.9"),
         ({"time": STEADY, "equation.source": "state*(1 - state)"}, "equation.initial: "),
         (
             {"material": [{"within": "y > 0.5", "solid": True}], "flow.velocity": [1, 0]}

@@ -58,6 +58,7 @@ class Response(NamedTuple):
         ]
 
     def symbol(self, s: Symbols, part: Formula, keep_total: bool) -> Expression:
+        s.operators.domain.sampler.owners[part] = self.key
         if not self.is_flux:
             return s.on_cells([(part, self.rows)], keep_total)
         if keep_total and part.constant is None:
