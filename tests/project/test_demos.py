@@ -122,6 +122,16 @@ def test_the_layer_carries_the_published_heat(script, tmp_path, monkeypatch, cap
     assert (tmp_path / "nusselt.png").exists()
 
 
+def test_stirring_cools_the_chip_and_its_watts_balance():
+    summary = bcp.solve(demo("cold_plate", {})).summary
+    assert summary["check"]["verdict"] == "passed" and not summary["warnings"]
+    assert summary["cost"]["total"] < summary["initial_cost"] - 8
+    leaving = summary["balance"]["boundaries"]
+    assert sum(leaving.values()) == pytest.approx(400, rel=1e-6)
+    over_ambient = summary["quantities"]["chip"] - 298
+    assert leaving["board"] == pytest.approx(50 * 4e-3 * over_ambient, rel=0.01)
+
+
 def test_accuracy_costs_effort(script, tmp_path):
     api = script("price_of_accuracy")
     results = [result for _, result in api.study(tmp_path, cells=12)]
