@@ -1,10 +1,11 @@
 """Navier-Stokes backgrounds against exact solutions and Schäfer and Turek's cylinder."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from cases import assert_close, orders
 from flow_cases import background, modelled, vessel
-from mpi4py import MPI
 from scipy.spatial import Delaunay
 
 from bcp_dolfinx import SolverError, solve

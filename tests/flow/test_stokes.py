@@ -1,10 +1,11 @@
 """Stokes backgrounds against exact solutions and the driven cavity."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from cases import assert_close, domain, orders
 from flow_cases import background, modelled, vessel
-from mpi4py import MPI
 from scipy.interpolate import CubicSpline
 from support import discretised
 
