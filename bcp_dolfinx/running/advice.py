@@ -1,12 +1,10 @@
 """What a user should know about how a run ended."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from bcp_dolfinx.output.course import Course
-from bcp_dolfinx.problem import Problem, acts_through_inertia, is_zero
+from bcp_dolfinx.problem import Problem, is_zero
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import typical_speed
 
@@ -34,18 +32,6 @@ def doubts(problem: Problem) -> Iterator[str]:
         )
     if not cost.terminal_weight and cost.terminal_norm != "l2":
         yield "cost.terminal_norm has no effect without a cost.terminal_weight."
-
-
-def inertia_warnings(problem: Problem, limits: Mapping[str, Any], course: Course) -> Iterator[str]:
-    """Where the flow that a limit bounds is not the one that the control gives."""
-    for name in limits if acts_through_inertia(problem) else ():
-        is_peak = problem.limits.hold == "always" and name in course.columns
-        true = course.columns[name].max() if is_peak else course.effort[name]
-        if abs(true - (bounded := limits[name]["value"])) > 0.05 * bounded:
-            yield (
-                f"limits.{name} bounds the control's Stokes flow, where it is {bounded:.3g}. With "
-                f"inertia it is {true:.3g}, as effort reports. Scale the limit by their ratio."
-            )
 
 
 def conclude(search: Search, status: str) -> tuple[str, list[str]]:

@@ -24,7 +24,7 @@ from bcp_dolfinx.output.xdmf import write_solution
 from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
 from bcp_dolfinx.problem import to_dict
-from bcp_dolfinx.running.advice import conclude, doubts, inertia_warnings
+from bcp_dolfinx.running.advice import conclude, doubts
 from bcp_dolfinx.running.checking import Checker, verdict
 from bcp_dolfinx.running.recorder import Recorder
 from bcp_dolfinx.running.result import Result
@@ -194,9 +194,6 @@ class Run:
             self._warn(warning)
         strategy, folder = discrete.strategy, self._request.folder
         course = Course(discrete, point)
-        limits = search.limits()
-        for warning in inertia_warnings(discrete.problem, limits, course):
-            self._warn(warning)
         inspection = inspect(discrete, point, course)
         for doubt in inspection.doubts:
             if doubt.text:
@@ -215,7 +212,7 @@ class Run:
             "cost": {"total": search.cost} | dict.fromkeys(ALWAYS_REPORTED, 0.0) | point.parts,
             "initial_gradient_norm": search.reference_norm,
             "gradient_ratio": last.gradient_ratio,
-            "limits": limits,
+            "limits": search.limits(),
             "quantities": course.quantities,
             **({} if strategy.method == "none" else {"at_rest": at_rest(discrete)}),
             "effort": course.effort,
