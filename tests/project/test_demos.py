@@ -140,3 +140,26 @@ def test_accuracy_costs_effort(script, tmp_path):
     assert np.all(np.diff(efforts) > 0) and np.all(np.diff(misfits) < 0)
     assert api.centre(results[0].function("state", 0)) == pytest.approx([0.25, 0.75], abs=0.01)
     assert misfits[-1] < 0.3
+
+
+def test_the_added_flow_mixes_the_channel():
+    result = bcp.solve(demo("channel", {"mesh.cells": [20, 4], "solver.check": "off"}))
+    assert result.status == "converged"
+    assert result.cost < 0.95 * result.summary["at_rest"]["cost"]
+    assert result.summary["balance"]["boundaries"]["right"] == pytest.approx(1e-7, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [("rods", {"time.end": 6, "mesh.degree": 1}), ("lids", {"mesh.cells": [4, 4]})],
+)
+def test_the_optimised_schedule_beats_the_plain_ones(script, tmp_path, name, grid):
+    short = {"time.steps": 4, "control.intervals": 4, "solver.max_iterations": 10}
+    problem = demo(name, grid | short | {"solver.check": "off"})
+    found = {name: one.summary for name, one in script("schedules").compare(problem, tmp_path)}
+    best, free = found["optimised"], found["free field"]
+    for plain in (found["steady"], found["alternating"]):
+        assert plain["cost"]["control"] == pytest.approx(best["cost"]["control"])
+        assert best["quantities"]["unmixed"] < plain["quantities"]["unmixed"]
+    assert free["effort"]["rms_gradient"] == pytest.approx(best["effort"]["rms_gradient"], rel=1e-3)
+    assert free["quantities"]["unmixed"] < best["quantities"]["unmixed"]
