@@ -8,6 +8,7 @@ from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.limits.choice import BOUND_THE_SPEED, choose_region
 from bcp_dolfinx.limits.descent import LimitedDescent
+from bcp_dolfinx.limits.region import Region
 from bcp_dolfinx.limits.shape import MetricChoice
 from bcp_dolfinx.limits.speeds import Speeds
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
@@ -29,11 +30,12 @@ class Search:
         self.history: list[Iteration] = []
         self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
         self._optimises = discrete.strategy.method in METHODS
-        self._region = choose_region(discrete.problem, self.speeds) if self._optimises else None
-        self._choice = self._region and MetricChoice(self._region, discrete.problem.cost)
+        self._choice: MetricChoice | None = None
         if self._optimises:
+            if (region := choose_region(discrete.problem, self.speeds)) is not None:
+                self._choice = MetricChoice(region, discrete.problem.cost)
             with discrete.grid.ranks.watch.together():
-                check_method(discrete, self._region is not None)
+                check_method(discrete, region is not None)
         self.point: Evaluation = discrete.objective.evaluate(control)
         self.cost = self.point.cost
         self.status: str | None = None
@@ -49,8 +51,8 @@ class Search:
         self._descent: Descent | None = None
 
     def begin(self) -> None:
-        if self._region is not None:
-            self._enter_region()
+        if self._choice is not None:
+            self._enter(self._choice.region)
         if self._optimises and self.point.stable:
             self._descent = self._descent_from(self._first_iterate(), None)
         self._record(0.0)
@@ -140,15 +142,14 @@ class Search:
         self._descent = self._descent_from(start, memory)
         self.status = self._goal().status
 
-    def _enter_region(self) -> None:
-        assert self._region is not None
+    def _enter(self, region: Region) -> None:
         objective, given = self.discrete.objective, self.point.control
-        if self._region.mean_flow is not None:
+        if region.mean_flow is not None:
             self._note(
                 "The control's mean flow is held at zero, since a uniform flow has no gradient and "
                 f"nothing else bounds it. To let it take part, give {BOUND_THE_SPEED}."
             )
-        control = self._region.admit(objective.combine((1.0, given)))
+        control = region.admit(objective.combine((1.0, given)))
         if objective.top_speed(objective.combine((1.0, control), (-1.0, given))):
             self.point = objective.evaluate(control)
 
