@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.linalg.tiles import gather
 from bcp_dolfinx.parallel.series import Series
 
 
@@ -25,9 +26,13 @@ def to_series(discrete: DiscreteProblem, control: ArrayLike) -> Series:
             raise InputError(f"a control must have the shape {shape}, not {values.shape}")
         if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
             raise InputError("a control must hold finite real numbers")
-    rows = values.reshape(shape[0], -1)[mine.start : mine.stop]
+    rows = np.ascontiguousarray(values.reshape(shape[0], -1)[mine.start : mine.stop], float)
+    keys = discrete.space.unknowns.keys.astype(np.uint32)
     series = discrete.objective.pool.empty()
-    series.write(slice(0, len(rows)), rows[:, discrete.space.unknowns.keys])
+    for block in series.blocks():
+        with series.edit(block, keep=False) as out:
+            for given, row in zip(rows[block], out, strict=True):
+                gather(given, keys, 1.0, row)
     return series
 
 
@@ -35,10 +40,18 @@ def to_array(discrete: DiscreteProblem, series: Series, *, is_dual: bool = False
     shape, unknowns = control_shape(discrete), discrete.space.unknowns
     mine, counted = discrete.timeline.intervals, unknowns.owned | is_dual
     whole = np.zeros(shape).reshape(shape[0], -1)
-    whole[mine.start : mine.stop, unknowns.keys[counted]] = series.read(slice(0, len(mine)))[
-        :, counted
-    ]
-    whole = discrete.grid.ranks.sum(whole).reshape(shape)
+    # Entries that this rank does not give are taken from its first, and then cleared.
+    sources = np.zeros(whole.shape[1], np.uint32)
+    sources[unknowns.keys[counted]] = np.flatnonzero(counted)
+    is_absent = np.ones(whole.shape[1], bool)
+    is_absent[unknowns.keys[counted]] = False
+    absent = np.flatnonzero(is_absent)
+    for block in series.blocks() if counted.any() else ():
+        for values, row in zip(series.read(block), whole[mine.start :][block], strict=True):
+            gather(values, sources, 1.0, row)
+            row[absent] = 0
+    ranks = discrete.grid.ranks
+    whole = (ranks.sum(whole) if ranks.comm.size > 1 else whole).reshape(shape)
     if len(shape) == 3 and not is_dual:
         whole[:, discrete.levels.twins.copies] = whole[:, discrete.levels.twins.originals]
     return whole

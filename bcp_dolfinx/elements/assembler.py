@@ -19,6 +19,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.algorithms.replace import Replacer
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.linalg.tiles import add_at, gather
 from bcp_dolfinx.meshing.distributed import cell_vertices, distribute, vertex_of_dof
 from bcp_dolfinx.meshing.partition import MeshPart
 from bcp_dolfinx.meshing.refine import split
@@ -85,7 +86,8 @@ class Assembler:
         return function
 
     def load(self, function: Any, values: Floats) -> None:
-        np.take(values, self.entries(function.function_space), out=function.x.array, mode="clip")
+        entries = self.entries(function.function_space)
+        gather(np.ascontiguousarray(values, float).ravel(), entries, 1.0, function.x.array)
 
     def matrix(self, form: ufl.Form) -> sp.csr_array:
         """Of a form on the scalar space."""
@@ -180,4 +182,4 @@ class CompiledForm:
         if self._form is not None:
             self._work.fill(0)
             fem.assemble_vector(self._work, self._form)
-            out += factor * np.bincount(self._entries, self._work, len(out))
+            add_at(self._entries, factor, self._work, out)

@@ -1,131 +1,147 @@
-"""Iterative refinement with an incomplete factor, for a matrix whose values change at each solve.
+"""Iterative refinement with an incomplete factor, for a matrix whose values change often.
 
-A mass matrix with moderate advection and diffusion is so close to its ILU(0) factor that Krylov
-acceleration saves no iteration. With all symbolic work done once and the residual fused into the
-forward solve, this takes half the time of a KSP. It works on one rank only.
+Neighbouring nodes go in blocks of four, which suits SIMD and keeps more of the fill. With
+A = L U + E, where E is the little that the factor drops, an iteration is x ← (L U)⁻¹ (b - E x) and
+never touches A. For a mass matrix with moderate advection and diffusion it gains nearly two digits,
+so a Krylov method would save nothing. It works on one rank only.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.linalg.blocks import WIDTH, factorise, refine
+from bcp_dolfinx.linalg.pattern import Pattern
+from bcp_dolfinx.linalg.tiles import aligned_zeros
 from bcp_dolfinx.stack.kernels import kernel
 
-_MOST_ITERATIONS = 25
+_TOLERANCE = 1e-12
 
 
-class IncompleteRefinement:
-    """`pattern` has sorted indices, and a full diagonal."""
+class Refinements:
+    """Tries each level of fill in turn. The next flows will be much like a hard one."""
 
-    def __init__(self, pattern: sp.csr_array, fixed: Mask, tolerance: float) -> None:
-        self.iterations = 0
-        self._tolerance, self._fixed = tolerance, fixed
-        rows = np.repeat(np.arange(len(fixed)), np.diff(pattern.indptr))
-        diagonal = np.flatnonzero(rows == pattern.indices)
-        self._pattern = [a.astype(np.uint32) for a in (pattern.indptr, diagonal, pattern.indices)]
-        self._updates = _list_updates(*self._pattern, fixed)
-        self._factor, self._work = np.zeros(pattern.nnz), np.zeros(len(fixed))
+    def __init__(
+        self, pattern: Pattern, places: Indices, fixed: Mask, fills: Sequence[int]
+    ) -> None:
+        self._arguments, self._fills = (pattern, places, fixed, _TOLERANCE), fills
+        self._built: dict[int, IncompleteRefinement] = {}
+        self._factored: tuple[int, bool] | None = None
+        self._first = self._hard_matrices = 0
+
+    @property
+    def iterations(self) -> int:
+        return max((solver.iterations for solver in self._built.values()), default=0)
 
     def set_values(self, values: Floats) -> None:
-        self._values = values
-        _factorise(*self._pattern, self._updates, self._fixed, values, self._factor)
+        self._values, self._factored = values, None
+        self._hard_matrices -= 1
+        if self._hard_matrices <= 0:
+            self._first = 0
 
-    def try_solve(self, rhs: Floats, x: Floats) -> bool:
-        """Improve `x` but for its fixed entries. False, with `x` spoilt, if that goes slowly."""
-        arrays = self._values, self._factor, rhs, self._work, x
-        before = np.inf
-        for iteration in range(1, _MOST_ITERATIONS):
-            change, size = _improve(*self._pattern, *arrays)
-            rate = change / before
-            # The error that is left is about the next change.
-            if change * (rate if iteration > 1 else 1) <= self._tolerance**2 * size < np.inf:
-                self.iterations = max(self.iterations, iteration)
+    def try_solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None, transposed: bool
+    ) -> bool:
+        for fill in self._fills[self._first :]:
+            if fill not in self._built:
+                self._built[fill] = IncompleteRefinement(*self._arguments, fill)
+            if self._factored != (fill, transposed):
+                self._built[fill].set_values(self._values, transposed)
+                self._factored = fill, transposed
+            if self._built[fill].try_solve(rhs, out, guess, held):
                 return True
-            if not rate < 0.25:
-                break
-            before = change
+            if not np.isfinite(rhs).all():  # the state has blown up, and no factor would help
+                out[:] = np.nan
+                return True
+            self._first, self._hard_matrices = self._first + 1, 10
         return False
 
 
-@kernel
-def _list_updates(starts: Indices, diagonal: Indices, columns: Indices, fixed: Mask) -> Indices:
-    """Each elimination as places: a[target] -= a[left] * a[upper]. The last row is a stop."""
-    updates = []
-    place = np.full(len(fixed), -1)
-    for row in range(len(fixed)):
-        entries = columns[starts[row] : starts[row + 1]]
-        for k in range(starts[row], starts[row + 1]):
-            place[columns[k]] = k
-        for left in range(starts[row], diagonal[row]):
-            other = columns[left]
-            for upper in range(diagonal[other] + 1, starts[other + 1]):
-                if place[columns[upper]] >= 0 and not (fixed[row] or fixed[other]):
-                    updates.append((place[columns[upper]], np.int64(left), np.int64(upper)))
-        place[entries] = -1
-    table = np.empty((len(updates) + 1, 3), dtype=np.uint32)
-    for k, update in enumerate(updates):
-        table[k] = update
-    table[-1] = len(columns)
-    return table
+class IncompleteRefinement:
+    """`places` is from `in_blocks`. Each level of `fill` keeps what the one before dropped."""
+
+    def __init__(
+        self, pattern: Pattern, places: Indices, fixed: Mask, tolerance: float, fill: int = 0
+    ) -> None:
+        self.iterations = 0
+        self._pattern, self._tolerance = pattern, tolerance
+        self._places, self._fixed = places.astype(np.uint32), np.flatnonzero(fixed)
+        count = int(places.max()) // WIDTH + 1
+        rows, columns = places[pattern.rows], places[pattern.columns]
+        kept = sp.csr_array((np.ones(len(rows), bool), (rows // WIDTH, columns // WIDTH)))
+        for _ in range(fill):
+            kept = _filled(kept)
+        self._layout, slots = _laid_out(kept)
+
+        size = len(self._layout[-1])
+        self._blocks = aligned_zeros(WIDTH * (size + 1), WIDTH)
+        entries = WIDTH * (WIDTH * slots[rows // WIDTH, columns // WIDTH] + columns % WIDTH)
+        self._entries = (entries + rows % WIDTH).astype(np.uint32)
+        self._spare = WIDTH**2 * size  # takes the entries of fixed rows
+        self._is_fixed = fixed
+        self._targets: dict[bool, Indices] = {}
+        block, lane = np.divmod(np.setdiff1d(np.arange(WIDTH * count), places[~fixed]), WIDTH)
+        diagonals = self._layout[2][block].astype(np.int64)
+        self._units = WIDTH**2 * diagonals + (WIDTH + 1) * lane
+        self._work = aligned_zeros(3 * count, WIDTH)
+
+    def set_values(self, values: Floats, transposed: bool = False) -> None:
+        if transposed not in self._targets:
+            targets = np.where(self._is_fixed[self._pattern.rows], self._spare, self._entries)
+            self._targets[transposed] = targets[self._pattern.mirror] if transposed else targets
+        factorise(*self._layout, self._targets[transposed], self._units, values, self._blocks)
+
+    def try_solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None
+    ) -> bool:
+        """False, with `out` untouched, if that goes slowly."""
+        vectors = rhs, _NOTHING if guess is None else guess, _NOTHING if held is None else held
+        own = self._blocks, self._work, self._places, self._fixed
+        iterations = refine(*self._layout, *own, *vectors, self._tolerance, out)
+        self.iterations = max(self.iterations, iterations)
+        return bool(iterations)
+
+
+_NOTHING = np.zeros(0)
+
+
+def in_blocks(size: int, midpoints: Indices, ends: Indices, dimension: int) -> Indices:
+    """A place for each node. Each midpoint joins an end of its edge, and blocks may have gaps."""
+    leaders = _leaders(size, midpoints, np.sort(ends, axis=1), 2**dimension)
+    counts = np.bincount(leaders, minlength=size)
+    gaps = -counts % WIDTH
+    order, places = np.argsort(leaders, kind="stable"), np.empty(size, np.int64)
+    places[order] = np.arange(size) + (np.cumsum(gaps) - gaps)[leaders[order]]
+    return places
 
 
 @kernel
-def _factorise(
-    starts: Indices,
-    diagonal: Indices,
-    columns: Indices,
-    updates: Indices,
-    fixed: Mask,
-    values: Floats,
-    factor: Floats,
-) -> None:
-    """L U with a unit diagonal in U, and the inverse of L's diagonal stored: zero if fixed."""
-    for k in range(len(values)):
-        factor[k] = values[k]
-    done = np.uint64(0)
-    for row in range(len(fixed)):
-        while updates[done, 0] < starts[row + 1]:
-            factor[updates[done, 0]] -= factor[updates[done, 1]] * factor[updates[done, 2]]
-            done += np.uint64(1)
-        inverse = 0.0 if fixed[row] else 1 / factor[diagonal[row]]
-        for k in range(diagonal[row], starts[row + 1]):
-            factor[k] *= inverse
-        factor[diagonal[row]] = inverse
+def _leaders(size: int, midpoints: Indices, ends: Indices, room: int) -> Indices:
+    """The earlier end, unless its blocks are full and the other has a gap."""
+    leaders, counts = np.arange(size), np.ones(size, np.int64)
+    for edge in np.argsort(ends[:, 0], kind="mergesort"):
+        first, second = ends[edge, 0], ends[edge, 1]
+        end = second if counts[first] % room == 0 and counts[second] % room else first
+        leaders[midpoints[edge]] = end
+        counts[end] += 1
+    return leaders
 
 
-@kernel
-def _improve(
-    starts: Indices,
-    diagonal: Indices,
-    columns: Indices,
-    values: Floats,
-    factor: Floats,
-    rhs: Floats,
-    work: Floats,
-    x: Floats,
-) -> tuple[float, float]:
-    """x += (L U)⁻¹ (rhs - A x). Returns the squared norms of the change and of x."""
-    one = np.uint64(1)
-    for row in range(len(x)):
-        residual, known = rhs[row], 0.0
-        k = np.uint64(starts[row])
-        while k < diagonal[row]:
-            residual -= values[k] * x[columns[k]]
-            known += factor[k] * work[columns[k]]
-            k += one
-        while k < starts[row + 1]:
-            residual -= values[k] * x[columns[k]]
-            k += one
-        work[row] = (residual - known) * factor[diagonal[row]]
-    change = size = 0.0
-    for row in range(len(x) - 1, -1, -1):
-        step = work[np.uint64(row)]
-        k = np.uint64(starts[np.uint64(row + 1)]) - one
-        while k > diagonal[np.uint64(row)]:
-            step -= factor[k] * work[columns[k]]
-            k -= one
-        work[np.uint64(row)] = step
-        x[np.uint64(row)] += step
-        change += step * step
-        size += x[np.uint64(row)] ** 2
-    return change, size
+def _filled(kept: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array(kept + sp.tril(kept, -1, format="csr") @ sp.triu(kept, 1, format="csr"))
+
+
+def _laid_out(kept: sp.csr_array) -> tuple[tuple[Indices, ...], sp.csr_array]:
+    """The layout that `blocks` describes, and the slot of each block."""
+    count, marks = kept.shape[0], (_filled(kept).astype(np.int8) + kept).tocoo()
+    rows, columns = marks.row.astype(np.int64), marks.col
+    kinds = np.where(marks.data == 1, 0, 2 + np.sign(columns - rows))  # E, L, diagonal, U
+    keys = np.where(kinds == 3, 3 * count + rows, 3 * rows + kinds)
+    order = np.lexsort((columns, keys))
+    starts = np.searchsorted(keys[order], np.arange(4 * count + 1))
+    firsts = *starts[: 3 * count].reshape(-1, 3).T, starts[3 * count :]
+    sources = (columns + count * (kinds == 1))[order]
+    slots = sp.csr_array((np.arange(len(order)), (rows[order], columns[order])))
+    return tuple(array.astype(np.uint32) for array in (*firsts, sources)), slots

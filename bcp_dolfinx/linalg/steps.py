@@ -10,7 +10,7 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.krylov import Krylov, Options, user_options
 from bcp_dolfinx.linalg.pattern import Pattern
-from bcp_dolfinx.linalg.refinement import IncompleteRefinement
+from bcp_dolfinx.linalg.refinement import Refinements
 from bcp_dolfinx.linalg.solver import MULTIGRID, MUMPS, Solver, SolverKit
 from bcp_dolfinx.linalg.unknowns import Unknowns
 
@@ -31,7 +31,7 @@ _PATIENT: Options = {
     "pc_type": "asm",
     "sub_pc_factor_levels": 1,
 }
-# Beyond this ratio of stiffness to mass, an incomplete factor takes too many iterations.
+# Beyond this ratio of stiffness to mass, PETSc's ILU(0) takes too many iterations.
 _DIFFUSIVE = 6.0
 # From this many solves with one matrix, a complete factor repays its time.
 _WORTH_A_FACTOR = 24
@@ -80,6 +80,7 @@ class ChangingSolver:
 
     `still` is a symmetric matrix like those to come but for their advection, `stiffness` the
     ratio of its diffusion to its mass, and `reuse` the number of solves expected of each matrix.
+    `quick` is tried before PETSc, unless the user has given PETSc options.
     """
 
     def __init__(
@@ -90,6 +91,7 @@ class ChangingSolver:
         kit: SolverKit,
         stiffness: float,
         reuse: float,
+        quick: Refinements | None,
     ) -> None:
         self._pattern, self._fixed = pattern, np.flatnonzero(~unknowns.active)
         self._matrix = matrix = pattern.matrix(pattern.values_of(still))
@@ -98,34 +100,45 @@ class ChangingSolver:
         self._complete = _LU if serial and np.isfinite(stiffness) else MUMPS
         if not kit.direct:
             self._complete = _PATIENT
-        self._quick: IncompleteRefinement | None = None
-        factor, options = None, dict(_GMRES)
-        if is_free and reuse >= _WORTH_A_FACTOR and (kit.direct or np.isinf(stiffness)):
+        self._quick = quick if is_free else None
+        is_refactored = reuse < _WORTH_A_FACTOR
+        has_factor, options = False, dict(_GMRES)
+        if is_free and not is_refactored and (kit.direct or np.isinf(stiffness)):
             options = dict(self._complete)
         elif stiffness < _DIFFUSIVE:
             options["pc_type"] = "ilu" if serial else "asm"
-            if serial and is_free and kit.tuned:
-                self._quick = IncompleteRefinement(matrix, ~unknowns.active, _TOLERANCE)
         elif not kit.direct:
             options = {**MULTIGRID, **_GMRES}
         elif kit.tuned and np.isfinite(stiffness):
-            factor = Factor(still, unknowns)
+            has_factor = True
         else:
             options = dict(self._complete) if is_free else {**_GMRES, "pc_type": "lu"}
-        self._krylov = Krylov(matrix, unknowns, _PREFIX, options, factor)
-        # Where diffusion dominates, the preconditioner of the fluid at rest serves every step.
-        self._krylov.ksp.pc.setReusePreconditioner(self._krylov.ksp.pc.getType() == "gamg")
+        self._recipe = still, unknowns, options, has_factor
+        if self._quick is None:
+            _ = self._krylov  # collective, and wrong options are found during set-up
         self._hard_steps = 0
         self.set_values(matrix.data)
 
+    @cached_property
+    def _krylov(self) -> Krylov:
+        still, unknowns, options, has_factor = self._recipe
+        matrix = self._pattern.matrix(self._pattern.values_of(still))
+        factor = Factor(still, unknowns) if has_factor else None
+        krylov = Krylov(matrix, unknowns, _PREFIX, options, factor)
+        # Where diffusion dominates, the preconditioner of the fluid at rest serves every step.
+        krylov.ksp.pc.setReusePreconditioner(krylov.ksp.pc.getType() == "gamg")
+        return krylov
+
     @property
     def iterations(self) -> int:
-        return max(1, self._krylov.iterations, self._quick.iterations if self._quick else 0)
+        used = self._quick, vars(self).get("_krylov")
+        return max(1, *(solver.iterations for solver in used if solver))
 
     def set_values(self, values: Floats) -> None:
         self._matrix.data = values
-        # Whether each solver holds the transpose; None if it has an older matrix.
-        self._in_quick: bool | None = None
+        if self._quick:
+            self._quick.set_values(values)
+        # Whether PETSc holds the transpose; None if it has an older matrix.
         self._in_petsc: bool | None = None
 
     def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
@@ -137,14 +150,8 @@ class ChangingSolver:
     def _solve(
         self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None, transposed: bool
     ) -> None:
-        if self._quick and not self._hard_steps:
-            if self._in_quick != transposed:
-                self._quick.set_values(self._values(transposed))
-                self._in_quick = transposed
-            out[:] = 0 if guess is None else guess
-            out[self._fixed] = 0 if held is None else held
-            if self._quick.try_solve(rhs, out):
-                return
+        if self._quick and self._quick.try_solve(rhs, out, guess, held, transposed):
+            return
         if held is not None:
             out.fill(0)
             out[self._fixed] = held

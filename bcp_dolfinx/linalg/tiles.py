@@ -37,6 +37,12 @@ def gather(values: Floats, entries: Indices, scale: float, out: Floats) -> None:
 
 
 @kernel
+def add_at(entries: Indices, scale: float, values: Floats, out: Floats) -> None:
+    for i in range(len(entries)):
+        out[entries[i]] += scale * values[i]
+
+
+@kernel
 def pack(rows: Floats, places: Indices, tile: Floats) -> None:
     """Put entry i of every row into row `places[i]` of the tile."""
     if len(rows) == BLOCK:

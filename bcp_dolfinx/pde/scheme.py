@@ -15,6 +15,7 @@ from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.pde.equation import Equation
 from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
 from bcp_dolfinx.pde.newton import System, newton, settled
+from bcp_dolfinx.pde.repeated import Offsets, Stored, reuse_of
 from bcp_dolfinx.pde.rules import Clock
 from bcp_dolfinx.pde.steady import PseudoTime
 from bcp_dolfinx.pde.step_solver import step_solver
@@ -69,10 +70,10 @@ class Scheme:
         if averaged:
             at_stage = (1 - theta) * y[self._fixed] + (0 if held is None else theta * held)
         if self._is_plain:
-            at = Moment(v, self._zero, -self.shift * y, before.time) if self._affine else before
-            for term in self._affine:
-                term.add_residual(at, -1.0, rhs)
+            at = Moment(v, self._zero, self._zero, before.time)
             self._linearise(at)
+            self._offsets.add(at, -1.0, rhs)
+            self._stored.add(at, y, self.shift, rhs)
             self.solver.solve(rhs, stage, y, at_stage)
         else:
             stage[:] = self._solve_for_stage(before, at_stage)
@@ -97,8 +98,7 @@ class Scheme:
             term.add_tangent(Moment(v, y, None, time), Moment(v, z, None, time), -1.0, rhs)
         if self.implicit.varying:
             self._linearise(at := self.moment(tick, v, y, y_next))
-            for term in self._storing:
-                term.add_tangent(at, Moment(v, self._zero, z, time), self.shift, rhs)
+            self._stored.add(at, z, self.shift, rhs)
         theta, stage = self._stage_of(tick, out)
         self.solver.solve(rhs, stage, z, None)
         self._extrapolate(theta, z, stage, out)
@@ -119,8 +119,8 @@ class Scheme:
             self._memory_transposed.single(out, carried)
         if theta != 1:  # since θ Hᵀ p is the right-hand side, H need not be applied
             carried -= (1 - theta) / theta * rhs
-        for term in self._storing:
-            term.add_transposed(at, out, 0.0, self.shift, carried)
+        if self.implicit.varying:
+            self._stored.add_transposed(at, out, self.shift, carried)
         for term in self._earlier:
             term.add_transposed(Moment(v, y, None, self._times[tick]), out, -1.0, 0.0, carried)
 
@@ -149,8 +149,9 @@ class Scheme:
         """The constant matrix and the varying terms through which y enters the next substep."""
         memory = self.implicit.matrix(0.0, self.shift) - self.explicit.matrix(1.0, 0.0)
         self._earlier = list(self.explicit.varying)
-        self._storing = [term for term in self.implicit.varying if term.traits.needs_rate]
-        self._affine = [t for t in self.implicit.varying if t.traits.needs_rate or t.traits.forces]
+        varying, pattern = self.implicit.varying, self._operators.pattern
+        self._offsets = Offsets(varying, pattern.size)
+        self._stored = Stored(varying, pattern, self.shift, reuse_of(self.clock, self._operators))
         self._memory: RowProduct | None = RowProduct(memory)
         self._memory_transposed: RowProduct | None = RowProduct(memory.T)
         if self._earlier and isinstance(first := self._earlier[0], ConvectiveKernel):

@@ -4,12 +4,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Mask
+from bcp_dolfinx.elements.operators import Operators
+from bcp_dolfinx.linalg.refinement import Refinements, in_blocks
 from bcp_dolfinx.linalg.steps import ChangingSolver, ConstantSolver, MeanFreeSolver, StepSolver
 from bcp_dolfinx.pde.equation import Equation, Group
+from bcp_dolfinx.pde.repeated import reuse_of
 from bcp_dolfinx.pde.rules import Clock
 from bcp_dolfinx.pde.steady import floating_pieces
 
 _ROUNDING = 1e-11
+# By dimension: the fastest level of fill, up to each ratio of stiffness to mass.
+_FILLS = {2: {6: 1, 50: 2, 140: 3, 600: 5}, 3: {6: 0, 60: 1}}
+# From this many solves with one matrix, a complete factor beats the higher levels.
+_WORTH_A_FACTOR = {2: 48, 3: 400}
 
 
 def step_solver(
@@ -25,12 +32,11 @@ def step_solver(
 
     spreading, storage = equation.spreading, equation.storage
     stiffness, mass = total([spreading.diagonal().sum(), shift * storage.diagonal().sum()])
-    reuse = float(timeline.count * clock.stride)
-    if traits.moves:
-        reuse /= timeline.count if operators.domain.flow_ages else timeline.interval_count
+    reuse = reuse_of(clock, operators) if traits.moves else float(timeline.count * clock.stride)
     if clock.rule.is_steady or traits.matrix_ages or traits.nonlinear:
         reuse = np.inf if clock.rule.is_steady else 1
 
+    ratio = float(stiffness / mass) if mass else np.inf
     pieces, pinned = floating_pieces(equation, fixed) if clock.rule.is_steady else (None, fixed)
     # Some mass keeps the first factorisation of a steady problem regular.
     still = spreading + (shift or 1e-6 * stiffness / total(storage.diagonal().sum())) * storage
@@ -39,10 +45,25 @@ def step_solver(
         sp.csr_array(still),
         unknowns.without(pinned),
         operators.kit,
-        stiffness / mass if mass else np.inf,
+        ratio,
         reuse,
+        _refinements(operators, ~unknowns.active, ratio, reuse),
     )
     solver.set_values(operators.pattern.values_of(constant))
     if pieces is None or not pieces.shape[1]:
         return solver
     return MeanFreeSolver(solver, unknowns, pieces, sp.csr_array(storage @ pieces))
+
+
+def _refinements(
+    operators: Operators, fixed: Mask, stiffness: float, reuse: float
+) -> Refinements | None:
+    part, kit, d = operators.part, operators.kit, operators.dimension
+    fills = [fill for limit, fill in _FILLS[d].items() if stiffness < limit]
+    if not (fills and kit.tuned and operators.grid.space.size == 1):
+        return None
+    if len(fills) < len(_FILLS[d]) and (not kit.direct or reuse >= _WORTH_A_FACTOR[d]):
+        return None
+    places = in_blocks(len(part), part.midpoints, part.midpoint_ends, d)
+    harder = [fills[0] + 4 - d] if kit.direct else []  # a lean run has no room for a second
+    return Refinements(operators.pattern, places, fixed, [fills[0], *harder])

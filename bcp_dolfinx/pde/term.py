@@ -14,6 +14,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.elements.assembler import CompiledForm, derivative, expanded, replaced
 from bcp_dolfinx.elements.symbols import Moment, Symbols
 from bcp_dolfinx.stack.jit import compile_form
+from bcp_dolfinx.stack.kernels import kernel
 
 type Pairs = Sequence[tuple[Moment, Floats]]
 """Moments that share one velocity, each with its adjoint."""
@@ -98,7 +99,7 @@ class FormTerm(Term):
     def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
         self._set(at)
         for (form, direction), values in zip(self._tangents, change[1:3], strict=True):
-            if values is not None:
+            if values is not None and values.any():
                 self._on.load(direction, values)
                 form.add(factor, out)
 
@@ -118,7 +119,7 @@ class FormTerm(Term):
             constant.value = shift
             matrix.data[:] = 0
             fem.assemble_matrix(matrix, form)
-            np.add.at(values, slots, matrix.data[entries])
+            _add_at(slots, entries, matrix.data, values)
 
     def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
         form, direction = self._velocity_tangent
@@ -181,3 +182,9 @@ class FormTerm(Term):
         slots = self._symbols.operators.pattern.slots(*self._on.positions(matrix))
         entries = np.flatnonzero(slots >= 0)
         return compiled, shift, matrix, entries, slots[entries]
+
+
+@kernel
+def _add_at(slots: Indices, entries: Indices, assembled: Floats, values: Floats) -> None:
+    for k in range(len(slots)):
+        values[slots[k]] += assembled[entries[k]]

@@ -90,7 +90,10 @@ class ReducedCost:
     def gradient(self, v: ArrayLike) -> Floats:
         """The projected gradient g: the derivative in a direction w is `inner(g, w)`."""
         with self._working():
-            return self._joined(self._discrete.objective.gradient(self._stable(v))[0], np.shape(v))
+            objective = self._discrete.objective
+            dual = objective.derivative(self._stable(v))
+            primal = objective.riesz(dual, warm=objective.pool.in_memory is None)
+            return self._joined(primal, np.shape(v))
 
     def derivative(self, v: ArrayLike) -> Floats:
         """The partial derivatives of `value` by the entries of v, as SciPy expects them."""
@@ -114,7 +117,7 @@ class ReducedCost:
 
     def _evaluate(self, v: ArrayLike) -> Evaluation:
         # Optimisers ask for the value and the gradient at the same point.
-        if self._last is None or not np.array_equal(self._last[0], v):
+        if self._last is None or not _is_same(self._last[0], np.asarray(v)):
             point = self._discrete.objective.evaluate(self._admissible(v))
             self._last = np.array(v), point
         return self._last[1]
@@ -136,3 +139,10 @@ class ReducedCost:
 
     def _joined(self, series: Series, shape: tuple[int, ...], *, is_dual: bool = False) -> Floats:
         return to_array(self._discrete, series, is_dual=is_dual).reshape(shape)
+
+
+def _is_same(a: Floats, b: Floats) -> bool:
+    """Two controls nearly always differ in a sample of their entries already."""
+    return (
+        a.shape == b.shape and np.array_equal(a.flat[::97], b.flat[::97]) and np.array_equal(a, b)
+    )
