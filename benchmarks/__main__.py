@@ -3,7 +3,8 @@
 import argparse
 import importlib
 
-SECTIONS = ("rivals", "ranks", "growth", "schemes", "damping", "coefficients", "methods", "memory")
+SECTIONS = (("stirring", "transport", "example2", "rivals", "released", "waiting", "starts")
+SECTIONS += ("ranks", "growth", "schemes", "methods", "memory"), "ranks", "growth", "schemes", "damping", "coefficients", "methods", "memory")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))

@@ -15,28 +15,31 @@ from typing import Any
 ROOT = Path(__file__).parents[1]
 
 
-def launch(words: Sequence[object], ranks: int = 1, allowed: Sequence[int] = (0,)) -> str:
+def launch(
+    words: Sequence[object], ranks: int = 1, allowed: Sequence[int] = (0,), root: Path = ROOT
+) -> str:
+    """Python, with the package and the benchmarks that are in the folder `root`."""
     command = [sys.executable, *map(str, words)]
     if ranks > 1:
         mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
         command = [mpirun, "-n", str(ranks), *command]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    child = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    child = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     if child.returncode not in allowed:
         raise RuntimeError(f"{' '.join(command)} failed:\n{child.stdout}{child.stderr}")
     return child.stdout
 
 
-def measure(function: str, *arguments: object, ranks: int = 1) -> Any:
+def measure(function: str, *arguments: object, ranks: int = 1, root: Path = ROOT) -> Any:
     """Call `module.function` of this package in a child, and return what rank 0 got."""
-    output = launch(["-m", "benchmarks.harness", function, json.dumps(arguments)], ranks)
+    output = launch(["-m", "benchmarks.harness", function, json.dumps(arguments)], ranks, root=root)
     return json.loads(output.splitlines()[-1])
 
 
-def command_line(*words: object, ranks: int = 1) -> dict[str, Any]:
+def command_line(*words: object, ranks: int = 1, root: Path = ROOT) -> dict[str, Any]:
     """The summary of a run of the product itself."""
     with tempfile.TemporaryDirectory() as folder:
-        launch(["-m", "bcp_dolfinx.run", *words, "-o", folder, "--quiet"], ranks, allowed=(0, 3))
+        launch(["-m", "bcp_dolfinx.run", *words, "-o", folder, "--quiet"], ranks, (0, 3), root)
         return json.loads(Path(folder, "summary.json").read_text())
 
 

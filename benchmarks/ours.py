@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from bcp_dolfinx import Problem, solve
+from bcp_dolfinx import Problem, ReducedCost, solve
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.linalg.krylov import Krylov
@@ -17,8 +17,12 @@ from bcp_dolfinx.parallel.grid import guarded
 from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import initial_control
+from benchmarks import boxes
 from benchmarks.harness import best_time
-from benchmarks.problems import ROTATION, build
+from benchmarks.problems import ROTATION, build, stirred
+
+QUIET = {"output.every": 10**6, "solver.check": "off"}
+"""No rival checks its answer or keeps its fields."""
 
 
 @contextmanager
@@ -27,11 +31,12 @@ def _discrete(problem: Problem, time_groups: int | None = None) -> Iterator[Disc
         yield DiscreteProblem(plan_problem(problem, ranks, time_groups), ranks)
 
 
-def parts(level: int, time_groups: int | None = None, repeats: int = 7) -> dict[str, Any]:
+def parts(
+    level: int, time_groups: int | None = None, repeats: int = 7, kernels: str = "auto"
+) -> dict[str, Any]:
     """Example 2 from a rotating flow: seconds for each part of a CG iteration."""
-    with _discrete(
-        build("example2", [level], {"control.initial": ROTATION}), time_groups
-    ) as discrete:
+    keys = {"control.initial": ROTATION, "solver.kernels": kernels}
+    with _discrete(build("example2", [level], keys), time_groups) as discrete:
         objective, control = discrete.objective, initial_control(discrete)
         flow, dual = objective.flow(control), objective.lower(control)
         times = {
@@ -100,7 +105,7 @@ def trajectory_bytes(level: int, time_groups: int) -> int:
 
 def solved(name: str, arguments: list[object], overrides: dict[str, object]) -> dict[str, Any]:
     """The summary of a whole solve, with its plan and the seconds of its fastest iteration."""
-    problem = build(name, arguments, overrides | {"output.every": 10**6})
+    problem = build(name, arguments, overrides | QUIET)
     with guarded(MPI.COMM_WORLD) as ranks:
         planned = plan_problem(problem, ranks)
     result = solve(problem)
@@ -116,3 +121,43 @@ def solved_warm(name: str, arguments: list[object], overrides: dict[str, object]
     """The same after a short first solve, which loads the compiled kernels."""
     solved(name, arguments, overrides | {"solver.max_iterations": 2})
     return solved(name, arguments, overrides)
+
+
+def timed(
+    name: str, arguments: list[object], overrides: dict[str, object], repeats: int
+) -> dict[str, Any]:
+    """The summary of a solve, with its `whole` seconds, once a small one has loaded the kernels."""
+    small = {"example2": [3], "layer": [4, *arguments[1:]], "mixing": [8, 8]}[name]
+    solve(build(name, small, overrides | QUIET | {"solver.max_iterations": 3}))
+    problem, summaries = build(name, arguments, overrides | QUIET), []
+    whole = best_time(lambda: summaries.append(solve(problem).summary), repeats)
+    return min(summaries, key=lambda run: run["seconds"]["optimise"]) | {"whole": whole}
+
+
+def stirring(box: str, reference: str, grids: list[list[int]], degree: int) -> list[list[float]]:
+    """The error at the end, and the seconds for the cost and its projected gradient."""
+
+    def one(side: int, steps: int) -> list[float]:
+        with _discrete(stirred(box, side, steps, degree)) as discrete:
+            objective, control = discrete.objective, initial_control(discrete)
+            final = objective.evaluate(control).states[objective.sweeps.segments[-1]][-1]
+            error = boxes.error(box, reference, discrete.part.points, final)
+            return [error, best_time(lambda: objective.gradient(objective.evaluate(control)), 3)]
+
+    return [one(*grid) for grid in grids]
+
+
+def reduced_cost(level: int) -> list[float]:
+    """Seconds for the cost and its gradient: within the solver, and through `ReducedCost`."""
+    problem = build("example2", [level], {"control.initial": ROTATION})
+    with _discrete(problem) as discrete, ReducedCost(problem) as cost:
+        objective, control, v = discrete.objective, initial_control(discrete), cost.initial()
+
+        def outer() -> None:
+            v.flat[0] += 1e-6  # or the last evaluation would be reused
+            cost.value(v)
+            cost.gradient(v)
+
+        works = (lambda: Iterate(objective, objective.evaluate(control)), outer)
+        rounds = [[best_time(work, 1) for work in works] for _ in range(15 if level < 7 else 3)]
+    return np.min(rounds, axis=0).tolist()

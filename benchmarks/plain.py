@@ -16,9 +16,9 @@ from dolfinx import fem, mesh
 from scipy.spatial import KDTree
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.pde import forms
 from benchmarks.harness import best_time
 from benchmarks.problems import ROTATION, build
+from tests.helpers import paper_forms as forms
 
 JIT = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 

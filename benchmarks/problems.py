@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bcp_dolfinx import Problem, load_problem
+from benchmarks import boxes
 from benchmarks.harness import ROOT
 
 SQUARE = [[0, 0], [1, 1]]
@@ -59,6 +60,48 @@ def cube(cells: int = 6, steps: int = 16) -> Problem:
     )
 
 
+def stirred(box: str, side: int, steps: int, degree: int) -> Problem:
+    flow = [f"cos(pi*t)*({a}) + sin(pi*t)*({b})" for a, b in zip(*boxes.MODES[box], strict=True)]
+    sides = {"mesh.periodic": ["x", "y"]} if box == "periodic" else {}
+    return Problem(
+        defaults="physical",
+        mesh={"rectangle": SQUARE, "cells": [side // 2] * 2, "degree": degree},
+        time={"end": boxes.END[box], "steps": steps},
+        equation={"diffusion": boxes.DIFFUSION, "initial": boxes.INITIAL[box]},
+        control={"initial": flow},
+        cost={"terminal_weight": 1},
+    ).replace(sides | {"equation.stabilisation": "off"})
+
+
+def mixing(cells: int = 16, steps: int = 32) -> Problem:
+    """Stripes in a periodic box, stirred with the same enstrophy at every instant."""
+    return Problem(
+        defaults="physical",
+        mesh={"rectangle": SQUARE, "cells": [cells] * 2, "periodic": ["x", "y"]},
+        time={"end": 1, "steps": steps},
+        equation={"diffusion": 1e-3, "initial": "sin(2*pi*x)"},
+        control={"intervals": 8},
+        limits={"rms_gradient": "2*pi", "hold": "always"},
+        quantity=[{"name": "mix", "of": "mix-norm", "goal": "minimise"}],
+    )
+
+
+def layer(cells: int, degree: int) -> Problem:
+    """Wall-to-wall transport at Pe = 100. The cost is minus the Nusselt number."""
+    return Problem(
+        defaults="physical",
+        mesh={"rectangle": SQUARE, "cells": [cells] * 2, "degree": degree},
+        time={"steady": True},
+        equation={"diffusion": 1, "stabilisation": "off"},
+        boundary=[
+            {"where": "bottom", "value": 1, "wall": "no-slip"},
+            {"where": "top", "value": 0, "wall": "no-slip"},
+        ],
+        limits={"rms_gradient": 100},
+        quantity=[{"name": "heat", "of": "flux", "where": "top", "goal": "maximise"}],
+    )
+
+
 def _file(name: str) -> Callable[[], Problem]:
     return lambda: load_problem(ROOT / "tests" / "problems" / name)
 
@@ -72,6 +115,8 @@ BY_NAME: dict[str, Callable[..., Problem]] = {
     "cube": cube,
     "gaussian": rotating_gaussian,
     "tank": tank,
+    "mixing": mixing,
+    "layer": layer,
 }
 
 

@@ -2,23 +2,33 @@
 
 from benchmarks.harness import check_agreement, measure, table
 
+LABELS = {"gradient": "cost and gradient", "iteration": "CG iteration"}
+
 
 def main() -> None:
-    rows = []
+    rows, by_ufl = [], []
     for level in (6, 7):
-        ours, plain = measure("ours.parts", level), measure("plain.parts", level, 3)
+        ours, plain = (
+            measure("ours.parts", level),
+            measure("plain.parts", level, 3 if level == 6 else 1),
+        )
         for costs in zip(ours["costs"], plain["costs"], strict=False):
             check_agreement("costs along the CG iterations", costs, 1e-6)
         rivals = [("plain DOLFINx", plain, "gradient"), ("plain DOLFINx", plain, "iteration")]
         if level == 6:
-            taped = measure("taped.parts", level, 3)
+            ufl = measure("ours.parts", level, None, 3, "ufl")
+            check_agreement("last costs", [ufl["costs"][3], plain["costs"][3]], 1e-6)
+            for work, label in LABELS.items():
+                times = 1e3 * ufl[work], 1e3 * plain[work]
+                by_ufl.append([f"1/{2**level}", label, *times, ufl[work] / plain[work]])
+            taped = measure("taped.parts", level, 2)
             check_agreement("initial costs", [ours["costs"][0], taped["costs"][0]], 1e-10)
             rivals.insert(0, ("dolfinx-adjoint", taped, "gradient"))
         for name, rival, work in rivals:
-            label = "cost and gradient" if work == "gradient" else "CG iteration"
             times = 1e3 * ours[work], 1e3 * rival[work]
-            rows.append([f"1/{2**level}", label, name, *times, rival[work] / ours[work]])
+            rows.append([f"1/{2**level}", LABELS[work], name, *times, rival[work] / ours[work]])
     table(["h", "work", "rival", "ours, ms", "rival, ms", "ratio"], rows)
+    table(["h", "work", '`kernels = "ufl"`, ms', "plain DOLFINx, ms", "ratio"], by_ufl)
 
     rows = []
     for level in (6, 7):

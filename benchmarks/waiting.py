@@ -1,0 +1,23 @@
+"""What goes on round the solver: `ReducedCost`, start-up and the report."""
+
+from benchmarks.harness import ROOT, command_line, measure, table
+from benchmarks.released import checkout
+
+
+def main() -> None:
+    runs = ((level, measure("ours.reduced_cost", level)) for level in (5, 6, 7))
+    table(
+        ["level", "the solver's cost and gradient, ms", "`ReducedCost`, ms", "ratio"],
+        ([level, 1e3 * own, 1e3 * outer, outer / own] for level, (own, outer) in runs),
+    )
+    with checkout() as released:
+        seconds = []
+        for root in (ROOT, released):
+            command_line("--level", 3, "--set", "solver.max_iterations=1", root=root)  # for caches
+            seconds.append(command_line(root=root)["seconds"])
+    parts = {"set-up": "setup", "optimise": "optimise", "output": "output", "report": "pictures"}
+    now, then = seconds
+    table(
+        ["the bare command", "now, s", "first release, s", "ratio"],
+        ([label, now[key], then[key], now[key] / then[key]] for label, key in parts.items()),
+    )
