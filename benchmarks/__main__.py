@@ -3,8 +3,9 @@
 import argparse
 import importlib
 
-SECTIONS = (("stirring", "transport", "example2", "rivals", "released", "waiting", "starts")
-SECTIONS += ("ranks", "growth", "schemes", "methods", "memory"), "ranks", "growth", "schemes", "damping", "coefficients", "methods", "memory")
+SECTIONS = ("stirring", "transport", "example2", "rivals", "released", "waiting", "starts")
+SECTIONS += ("methods", "schemes", "damping", "coefficients", "flows", "ranks", "growth")
+SECTIONS += ("memory", "check")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))

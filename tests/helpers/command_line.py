@@ -17,7 +17,11 @@ from support import CHANNEL, SMALL, run_python
 
 from bcp_dolfinx.run import main
 
-UNDOUBTED = {"equation__data": "integrated", "time__scheme": "crank-nicolson", "solver__check": "off"}
+UNDOUBTED = {
+    "equation__data": "integrated",
+    "time__scheme": "crank-nicolson",
+    "solver__check": "off",
+}
 """Keys under which the small channel has no warning."""
 
 

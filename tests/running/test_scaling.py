@@ -62,7 +62,9 @@ def test_a_change_of_units(case, unit, factor):
     assert wording(scaled) == wording(plain)
     for key in ("verdict", "doubts", "cure"):
         assert scaled.summary["check"][key] == plain.summary["check"][key]
-    assert scaled.summary["check"]["change"] == pytest.approx(plain.summary["check"]["change"], 1e-4)
+    assert scaled.summary["check"]["change"] == pytest.approx(
+        plain.summary["check"]["change"], 1e-4
+    )
     assert scaled.cost * time / length**4 == pytest.approx(plain.cost, rel=1e-8)
     assert_close(scaled.values("state") / value, plain.values("state"), 1e-6)
     assert_close(scaled.values("control", 2) * time / length, plain.values("control", 2), 1e-6)
