@@ -17,7 +17,7 @@ from bcp_dolfinx.pde.kernels.convective import ConvectiveKernel
 from bcp_dolfinx.pde.newton import System, newton, settled
 from bcp_dolfinx.pde.repeated import Offsets, Stored, reuse_of
 from bcp_dolfinx.pde.rules import Clock
-from bcp_dolfinx.pde.steady import PseudoTime
+from bcp_dolfinx.pde.steady import Flushed, PseudoTime
 from bcp_dolfinx.pde.step_solver import step_solver
 from bcp_dolfinx.pde.term import Term
 
@@ -37,6 +37,7 @@ class Scheme:
 
         traits, constant = self.implicit.traits, self.implicit.matrix(1.0, self.shift)
         self.solver = step_solver(equation, clock, self.implicit, self.shift, fixed)
+        self.flushed = Flushed(equation, fixed) if rule.is_steady else None
         self._is_plain = not (traits.nonlinear or rule.is_steady)
         self._constant = None if self._is_plain else RowProduct(constant)
         if self.implicit.varying:
@@ -223,6 +224,8 @@ class Scheme:
         start[self._fixed] = 0 if held is None else held
         if not self.implicit.traits.nonlinear:
             self._linearise(moment(start))
+            if self.flushed and self.flushed.is_stagnant(self._values):
+                return start * np.nan
             return start + solve(defect(start))
         system = System(
             defect, lambda x, inertia: self._linearise(moment(x), inertia), solve, total

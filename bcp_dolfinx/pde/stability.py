@@ -81,6 +81,11 @@ class Stability:
             return v.cause
         if self.steps_needed(v) > self._sweeps.timeline.count:
             return self._more_steps(v)
+        if self._sweeps.scheme.flushed:
+            return (
+                "Only what flows in can settle this steady state, and nothing does. Give a flow "
+                "through the inflow part, or a boundary value, a transfer or a reaction."
+            )
         if self._is_nonlinear:
             return (
                 "With a source, flux or term that is nonlinear in the state, the solution itself "

@@ -76,11 +76,33 @@ def _load_at_zero(equation: Equation, given: Given, clock: Clock) -> Floats:
     return load
 
 
+class Flushed:
+    """The connected pieces whose level only what flows in can settle. Collective in space."""
+
+    def __init__(self, equation: Equation, fixed: Mask) -> None:
+        self._operators, self._pieces = equation.operators, _untied(equation, fixed, True)[0]
+        sizes = np.abs(equation.spreading.diagonal()) @ self._pieces
+        self._rounding = _ROUNDING * self._operators.grid.sum_in_space(sizes)
+
+    def __bool__(self) -> bool:
+        return bool(self._pieces.shape[1])
+
+    def is_stagnant(self, jacobian: Floats) -> bool:
+        """Whether nothing enters one of them, which leaves these values a singular matrix."""
+        entering = self._operators.pattern.matrix(jacobian).sum(axis=1) @ self._pieces
+        return bool((self._operators.grid.sum_in_space(entering) <= self._rounding).any())
+
+
 def floating_pieces(equation: Equation, fixed: Mask) -> tuple[sp.csr_array, Mask]:
     """The connected pieces on which any constant may be added to a steady state.
 
     Returns a column of ones for each, and a mark on one node of each.
     """
+    return _untied(equation, fixed, False)
+
+
+def _untied(equation: Equation, fixed: Mask, with_inflow: bool) -> tuple[sp.csr_array, Mask]:
+    """Of the pieces that have no level at rest, those that have an inflow, or the others."""
     operators, domain = equation.operators, equation.operators.domain
     part, total = operators.part, operators.grid.sum_in_space
     piece_of_vertex, anchors = domain.levels.pieces(domain.mesh.cells)
@@ -91,15 +113,17 @@ def floating_pieces(equation: Equation, fixed: Mask) -> tuple[sp.csr_array, Mask
         entry.term.add_tangent(at, at._replace(state=ones), 1.0, response)
     rounding = _ROUNDING * np.abs(equation.spreading.diagonal())
     ties = fixed | (np.abs(response) > rounding) | traits.nonlinear
-    floats = total(np.bincount(piece, ties, len(anchors))) == 0
+    untied = total(np.bincount(piece, ties, len(anchors))) == 0
 
     of_facets = piece_of_vertex[domain.mesh.boundary[:, 0]]
-    floats[of_facets[domain.passable & (domain.conditions == "inflow")]] = False
-    if (leaking := floats[of_facets] & (domain.loose | domain.passable)).any():
+    inlets = of_facets[domain.passable & (domain.conditions == "inflow")]
+    has_inflow = np.isin(np.arange(len(anchors)), inlets)
+    if (leaking := (untied & ~has_inflow)[of_facets] & (domain.loose | domain.passable)).any():
         raise InputError(
             f"time.steady: flow may cross {domain.place_of(leaking)}, and no value, inflow, "
             "transfer or reaction settles the level of the state. Say what comes in, with "
             'inflow, or close the boundary with control.walls = "slip".'
         )
+    chosen = untied & (has_inflow == with_inflow)
     pieces = sp.csr_array((ones, (np.arange(len(part)), piece)), (len(part), len(anchors)))
-    return pieces[:, np.flatnonzero(floats)], np.isin(part.keys, anchors[floats])
+    return pieces[:, np.flatnonzero(chosen)], np.isin(part.keys, anchors[chosen])

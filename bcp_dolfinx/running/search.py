@@ -16,7 +16,7 @@ from bcp_dolfinx.optimize.interfaces import Iterate, Memory
 from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.running.descents import METHODS, Descent, FreeDescent, check_method
 from bcp_dolfinx.running.descents import Notify as Notify
-from bcp_dolfinx.running.start import starts_from_result
+from bcp_dolfinx.running.start import scattered, starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
 
@@ -51,6 +51,10 @@ class Search:
         self._descent: Descent | None = None
 
     def begin(self) -> None:
+        if self._optimises and self.discrete.scheme.flushed and not self.point.stable:
+            self._note("There is no steady state until fluid enters, so the start was stirred.")
+            control = scattered(self.discrete, self.point.control, 0)
+            self.point = self.discrete.objective.evaluate(control)
         if self._choice is not None:
             self._enter(self._choice.region)
         if self._optimises and self.point.stable:

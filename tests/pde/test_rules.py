@@ -95,3 +95,33 @@ def test_a_steady_state_is_where_a_long_run_ends(domain, linear):
     late = solve(problem.replace({"time.scheme": "damped", "time.end": 800}), simulate=True)
     steady = solve(problem.replace({"time.steady": True}), simulate=True)
     assert_close(steady.values("state"), late.values("state"), 1e-6)
+
+
+def flushed_box(**tables):
+    """Only the sea, on the left, can take away what the source adds."""
+    return Problem(
+        defaults="physical",
+        mesh={"rectangle": [[0, 0], [1, 1]], "cells": [6, 6]},
+        time={"steady": True},
+        equation={"diffusion": 0.1, "source": 1},
+        boundary=[{"where": "left", "inflow": 0}],
+        quantity=[{"name": "load", "of": "mean", "goal": "minimise"}],
+        **tables,
+    )
+
+
+def test_a_box_that_nothing_flushes_has_no_steady_state():
+    result = solve(flushed_box(), simulate=True)
+    assert result.status == "unstable"
+    assert "Only what flows in" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize("bound", [{"limits": {"rms_speed": 1}}, {"cost": {"control_weight": 1}}])
+def test_an_optimisation_sets_the_flushing_going(bound):
+    problem = flushed_box(**bound).replace({"cost.smoothness_weight": 0.01})
+    summary = solve(problem).summary
+    assert summary["status"] == "converged"
+    assert summary["at_rest"]["cost"] is None
+    assert summary["balance"]["boundaries"]["left"] == pytest.approx(1, rel=1e-8)
+    started = solve(problem.replace({"control.initial": ["(1 - x)*(2*y - 1)", "y*(y - 1)"]}))
+    assert summary["cost"]["total"] == pytest.approx(started.cost, rel=0.02)
