@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.linalg.lanes import axpy, dot, lane, load4, store, zeros_like
+from bcp_dolfinx.linalg.lanes import axpy, dot, lane, load4, store, with_lane, zeros_like
 from bcp_dolfinx.stack.kernels import inlined, kernel
 
 WIDTH = 4
@@ -43,19 +43,16 @@ def _less_products(
 
 
 @inlined
-def _invert(blocks: Floats, slot: int, identity: Floats) -> None:
+def _invert(blocks: Floats, slot: int) -> None:
     """In place, by Gauss-Jordan elimination on columns."""
     first = WIDTH * np.int64(slot)
     for k in range(WIDTH):
-        column, unit = load4(blocks, first + k), load4(identity, k)
+        column = load4(blocks, first + k)
         inverse = 1 / lane(column, k)
-        rest = axpy(-lane(column, k), unit, column)
-        pivot = axpy(-inverse, axpy(-1.0, unit, rest), zeros_like(unit))
+        pivot = with_lane(axpy(-inverse, column, zeros_like(column)), k, inverse)
         for j in range(WIDTH):
             other = load4(blocks, first + j)
-            store(
-                blocks, first + j, axpy(lane(other, k), pivot, axpy(-lane(other, k), unit, other))
-            )
+            store(blocks, first + j, axpy(lane(other, k), pivot, with_lane(other, k, 0.0)))
         store(blocks, first + k, pivot)
 
 
@@ -72,7 +69,7 @@ def factorise(
     blocks: Floats,
 ) -> None:
     """Of the matrix with `values` at the entries `targets` of the blocks, and ones at `units`."""
-    count, flat, identity = len(diagonal), blocks.ravel(), np.eye(WIDTH)
+    count, flat = len(diagonal), blocks.ravel()
     flat[:] = 0
     for k in range(len(values)):
         flat[targets[k]] = values[k]
@@ -90,7 +87,7 @@ def factorise(
                 for j in range(WIDTH):
                     product = _times(blocks, left, load4(blocks, WIDTH * right + j))
                     store(blocks, target + j, axpy(-1.0, product, load4(blocks, target + j)))
-        _invert(blocks, diagonal[row], identity)
+        _invert(blocks, diagonal[row])
         for column in range(WIDTH * upper[row], WIDTH * upper[row + 1]):
             store(blocks, column, _times(blocks, diagonal[row], load4(blocks, column)))
 

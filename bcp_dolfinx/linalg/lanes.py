@@ -92,6 +92,16 @@ def lane(typing_context: Any, lanes: Lanes, index: Any) -> Any:
 
 
 @intrinsic
+def with_lane(typing_context: Any, lanes: Lanes, index: Any, value: Any) -> Any:
+    """A copy with one lane replaced. Subtracting the old value would be open to reassociation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+    return lanes(lanes, types.intp, types.float64), emit
+
+
+@intrinsic
 def dot(typing_context: Any, x: Lanes, y: Lanes) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         product = builder.fmul(*arguments, flags=FAST_MATH)

@@ -29,14 +29,14 @@ def dense_solution(matrix, rhs, fixed, held):
     return np.linalg.solve(matrix, rhs)
 
 
-@pytest.mark.parametrize("offset", [0, 300])
+@pytest.mark.parametrize(("offset", "unit"), [(0, 1), (300, 1), (0, 1e14), (0, 1e-14)])
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("fill", [0, 1, 3])
-def test_every_level_of_fill_solves_the_system(discrete, fill, transposed, offset):
+def test_every_level_of_fill_solves_the_system(discrete, fill, transposed, offset, unit):
     part, pattern, random = discrete.part, discrete.operators.pattern, np.random.default_rng(fill)
     places = in_blocks(len(part), part.midpoints, part.midpoint_ends, part.dimension)
     assert len(set(places)) == len(part)
-    fixed, values = random.random(len(part)) < 0.2, step_matrix(discrete, 0.3, fill)
+    fixed, values = random.random(len(part)) < 0.2, unit * step_matrix(discrete, 0.3, fill)
     matrix = pattern.matrix(values).T if transposed else pattern.matrix(values)
     exact, found = offset + random.standard_normal((2, len(part)))
     solver = IncompleteRefinement(pattern, places, fixed, 1e-12, fill)
