@@ -8,10 +8,19 @@ from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.projected import projected
 from bcp_dolfinx.elements.symbols import Symbols
-from bcp_dolfinx.problem import Field
+from bcp_dolfinx.problem import Field, Formula, as_field
 
 
-def on_facets(s: Symbols, field: Field, rows: Indices) -> Expression:
+def on_facets(s: Symbols, field: Field | float, rows: Indices) -> Expression:
+    """On some rows of the boundary: projected if the data are integrated, or else interpolated."""
+    field = as_field(field)
+    is_constant = isinstance(field, Formula) and field.constant is not None
+    if is_constant or s.problem.equation.data == "nodal":
+        return s.on_nodes(field, rows)
+    return _projected(s, field, rows)
+
+
+def _projected(s: Symbols, field: Field, rows: Indices) -> Expression:
     """A cell may have several facets among the rows, so each has a component of its own."""
     on, domain, d = s.assembler, s.operators.domain, s.operators.dimension
     space = fem.functionspace(on.mesh, ("DG", on.degree, (d + 1,)))

@@ -50,6 +50,19 @@ def test_every_scheme_receives_a_dose_between_two_steps(scheme):
     assert gain(sealed({"time": time, "equation.source": "3*(95 < t < 99)"})) == pytest.approx(12)
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_inlet_with_a_jump_brings_its_true_amount(degree):
+    changes = {
+        "mesh.degree": degree,
+        "time": {"steady": True},
+        "flow.velocity": [1, 0],
+        "boundary": [{"where": "left", "inflow": "y > 0.3"}, {"where": "right", "inflow": 0}],
+        "cost": {"tracking_weight": 1},
+    }
+    leaving = solve(sealed(changes), simulate=True).summary["balance"]["boundaries"]
+    assert leaving["right"] == pytest.approx(0.7, rel=1e-3)
+
+
 def test_sources_of_materials_and_fluxes_keep_to_their_own_parts():
     changes = {
         "equation.source": "t",

@@ -7,6 +7,7 @@ import ufl
 
 from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.elements import forms
+from bcp_dolfinx.elements.facet_data import on_facets
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.carried import with_capacity
@@ -48,7 +49,7 @@ def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
         some = rows[s.operators.domain.entry[rows] == index]
         rate = ufl.dot(s.velocity, s.normal) * s.state
         if index >= 0 and (inflow := s.problem.boundary[index].inflow) is not None:
-            rate -= _entering(s, s.on_nodes(inflow, some))
+            rate -= _entering(s, on_facets(s, inflow, some))
         yield rate * s.assembler.test * s.assembler.ds(some)(metadata=_quadrature(s))
 
 
@@ -67,7 +68,7 @@ def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=_quadrature(s))
     form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))
     for number, index in enumerate(inlets, 1):
-        value = s.on_nodes(s.problem.boundary[index].inflow or 0.0, groups[number])
+        value = on_facets(s, s.problem.boundary[index].inflow or 0.0, groups[number])
         form -= _entering(s, value) * phi * ds(number)
     return form
 

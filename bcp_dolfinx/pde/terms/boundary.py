@@ -1,6 +1,7 @@
 """Transfer through the boundary to an ambient value."""
 
 from bcp_dolfinx.elements.boundary_parts import boundary_parts
+from bcp_dolfinx.elements.facet_data import on_facets
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.pde.coefficients import Coefficients
@@ -11,7 +12,7 @@ def heat_transfer(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
     for part in boundary_parts(s.operators.domain):
         if part.entry >= 0 and (entry := s.problem.boundary[part.entry]).transfer is not None:
             transfer, ambient = (
-                s.on_nodes(f or 0.0, part.rows) for f in (entry.transfer, entry.ambient)
+                on_facets(s, f or 0.0, part.rows) for f in (entry.transfer, entry.ambient)
             )
             form = transfer * (s.state - ambient) * phi * s.assembler.ds(part.rows)
             yield Entry("boundary", form, facets=part.rows)

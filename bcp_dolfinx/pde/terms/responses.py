@@ -61,9 +61,7 @@ class Response(NamedTuple):
         s.operators.domain.sampler.owners[part] = self.key
         if not self.is_flux:
             return s.on_cells([(part, self.rows)], keep_total)
-        if keep_total and part.constant is None:
-            return on_facets(s, part, self.rows)
-        return s.on_nodes(part, self.rows)
+        return on_facets(s, part, self.rows) if keep_total else s.on_nodes(part, self.rows)
 
     def form(self, s: Symbols, phi: Expression) -> ufl.Form:
         sampled = self.sampled_parts(s)
