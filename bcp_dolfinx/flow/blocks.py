@@ -18,7 +18,7 @@ from bcp_dolfinx.linalg.krylov import Krylov, Options
 _CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.0,
+    "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 0,
 }
 _DIAGONAL: Options = {"ksp_type": "preonly", "pc_type": "jacobi"}
