@@ -1,4 +1,4 @@
-"""Example 2 and the closed box in dolfinx-adjoint. Its derivative is not projected, which favours it."""
+"""Example 2 and the closed box in dolfinx-adjoint, favoured by an unprojected derivative."""
 
 import h5py  # noqa: F401  # isort: skip  (it crashes if imported after DOLFINx)
 

@@ -90,9 +90,10 @@ def test_gradient_check_tells_right_from_wrong(tmp_path, monkeypatch):
 
 
 def test_petsc_options_reach_petsc(tmp_path):
-    call(channel(tmp_path / "default"))
+    call(channel(tmp_path / "default", **UNDOUBTED))
     options = ["-state_ksp_type", "cg", "-state_pc_type", "jacobi", "-state_ksp_typo", "-1"]
-    job = run_cli(*channel(tmp_path / "run", *options, "-log_view", f":{tmp_path}/a log"))
+    options += ["-log_view", f":{tmp_path}/a log"]
+    job = run_cli(*channel(tmp_path / "run", *options, **UNDOUBTED))
     assert job.returncode == 0
     assert job.stderr.startswith("warning: PETSc did not use -state_ksp_typo:")
     assert "KSPSolve" in (tmp_path / "a log").read_text()

@@ -21,6 +21,7 @@ UNDOUBTED = {
     "equation__data": "integrated",
     "time__scheme": "crank-nicolson",
     "solver__check": "off",
+    "control__perturbation": 0.01,
 }
 """Keys under which the small channel has no warning."""
 

@@ -7,6 +7,7 @@ from command_line import call, channel, contents, summary
 from support import CHANNEL
 
 RESULT = {"history.csv", "problem.toml", "solution.h5", "solution.xdmf", "summary.json"}
+RESULT |= {"course.csv"}
 
 
 def test_used_folder_is_refused_and_overwrite_removes_only_our_files(tmp_path):

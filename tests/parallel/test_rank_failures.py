@@ -13,10 +13,10 @@ MISHAPS = {
 
 
 @pytest.fixture(scope="module")
-def optimum(tmp_path_factory):
+def straight(tmp_path_factory):
     folder = tmp_path_factory.mktemp("straight")
     assert call(channel(folder, **CG)).status == 0
-    return summary(folder)["cost"]["total"]
+    return summary(folder)
 
 
 def fail(folder, kind, count, groups, *options):
@@ -28,7 +28,7 @@ def fail(folder, kind, count, groups, *options):
 
 @pytest.mark.parametrize("groups", [2, 1], ids=["split in time", "split in space"])
 @pytest.mark.parametrize("kind", MISHAPS)
-def test_failure_in_mid_run(tmp_path, optimum, kind, groups):
+def test_failure_in_mid_run(tmp_path, straight, kind, groups):
     count, cause = MISHAPS[kind]
     options = ["-state_ksp_type", "cg"] if kind == "divergence" else []
     message = fail(tmp_path, kind, count, groups, *options)
@@ -40,10 +40,12 @@ def test_failure_in_mid_run(tmp_path, optimum, kind, groups):
 
     before = history(tmp_path)
     resumed = call(channel(tmp_path, "--resume", **CG))
-    assert (resumed.status, resumed.err) == (0, "")
+    assert resumed.status == 0
+    assert summary(tmp_path)["check"]["doubts"] == straight["check"]["doubts"]
+    assert resumed.err.count("warning:") == len(straight["warnings"])
     assert len(before) > 2
     assert history(tmp_path)[: len(before) - 1] == before[:-1]
-    assert summary(tmp_path)["cost"]["total"] == pytest.approx(optimum, rel=1e-10)
+    assert summary(tmp_path)["cost"]["total"] == pytest.approx(straight["cost"]["total"], rel=1e-10)
 
 
 def test_failure_while_the_group_builds_its_solvers(tmp_path):

@@ -161,5 +161,6 @@ def test_the_optimised_schedule_beats_the_plain_ones(script, tmp_path, name, gri
     for plain in (found["steady"], found["alternating"]):
         assert plain["cost"]["control"] == pytest.approx(best["cost"]["control"])
         assert best["quantities"]["unmixed"] < plain["quantities"]["unmixed"]
-    assert free["effort"]["rms_gradient"] == pytest.approx(best["effort"]["rms_gradient"], rel=1e-3)
+    assert free["limits"]["rms_gradient"]["limit"] == pytest.approx(best["effort"]["rms_gradient"])
+    assert free["effort"]["rms_gradient"] <= 1.001 * best["effort"]["rms_gradient"]
     assert free["quantities"]["unmixed"] < best["quantities"]["unmixed"]
