@@ -126,11 +126,8 @@ def _sensitivity(survey: Survey, term: StateCost) -> float:
         slopes = np.zeros_like(span.states)
         term.add_derivative(span, 1.0, slopes)
         direction = operators.unknowns.assembled(slopes) / shares
-        sums += [
-            np.vdot(slopes, np.sign(direction)),
-            np.vdot(slopes, direction),
-            term.curvature(span, direction),
-        ]
+        along = np.vdot(slopes, np.sign(direction)), np.vdot(slopes, direction)
+        sums += np.array([*along, term.curvature(span, direction)])
     steepest, slope, curvature = discrete.grid.ranks.sum(sums).tolist()
     depth = slope**2 / (2 * abs(curvature)) if curvature else math.inf
     return min(steepest * survey.spread, max(depth, _EXACT_COST * steepest * survey.spread))

@@ -7,17 +7,55 @@ from dolfinx import fem
 from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.elements.forms import Expression
 from bcp_dolfinx.elements.projected import projected
+from bcp_dolfinx.elements.quadrature import Patch
+from bcp_dolfinx.elements.quadrature.rules import mass, nodes
 from bcp_dolfinx.elements.symbols import Symbols
 from bcp_dolfinx.problem import Field, Formula, as_field
 
+# Smooth data may leave their sampled range by this share of it, without being limited.
+_LEEWAY = 0.02
 
-def on_facets(s: Symbols, field: Field | float, rows: Indices) -> Expression:
-    """On some rows of the boundary: projected if the data are integrated, or else interpolated."""
+
+def on_facets(
+    s: Symbols, field: Field | float, rows: Indices, *, as_state: bool = False
+) -> Expression:
+    """On some rows of the boundary: projected if the data are integrated, or else interpolated.
+
+    `as_state` is for values that the state takes on, which would ring at a jump.
+    """
     field = as_field(field)
     is_constant = isinstance(field, Formula) and field.constant is not None
-    if is_constant or s.problem.equation.data == "nodal":
+    if is_constant or not len(rows) or s.problem.equation.data == "nodal":
         return s.on_nodes(field, rows)
-    return _projected(s, field, rows)
+    return (_continuous if as_state else _projected)(s, field, rows)
+
+
+def _continuous(s: Symbols, field: Field, rows: Indices) -> Expression:
+    """Each facet is projected alone and limited, and a node takes the average of its facets.
+
+    Every rank does so for all the rows, since a form may move in time on one rank alone.
+    """
+    on, domain, k = s.assembler, s.operators.domain, s.operators.dimension - 1
+    facets = domain.mesh.boundary[rows]
+    corners, function = domain.mesh.points[facets], fem.Function(on.space)
+    patch = Patch(corners, on.part.local_index[domain.levels.keys_of(facets)], len(on.part), 2)
+    places, sizes = patch.nodes.ravel() + 1, np.repeat(patch.measures, len(nodes(k)))
+    totals = np.bincount(places, sizes, patch.size + 1)  # the first takes other ranks' nodes
+    project = projected(domain, field, corners, nodes(k))
+    sample = domain.sampler.at(field, (nodes(k) @ corners).reshape(-1, k + 1))
+
+    def update(time: float) -> None:
+        values = project(time).reshape(patch.nodes.shape)
+        means = values @ mass(k, on.degree).sum(axis=1, keepdims=True)
+        seen, swing = np.append(means, sample(time)), values - means
+        leeway = _LEEWAY * np.ptp(seen)
+        room = leeway + np.where(swing > 0, seen.max() - means, means - seen.min())
+        factor = np.divide(room, abs(swing), out=np.ones_like(room), where=abs(swing) > room)
+        limited = means + factor.min(axis=1, keepdims=True) * swing
+        sums = np.bincount(places, sizes * limited.ravel(), len(totals))
+        on.load(function, (sums / np.where(totals, totals, 1))[1:])
+
+    return s.following(function, update, domain.sampler.is_steady(field))
 
 
 def _projected(s: Symbols, field: Field, rows: Indices) -> Expression:

@@ -30,7 +30,7 @@ class System(NamedTuple):
     linearise: Callable[[Floats, float], None]
     """Make `solve` invert the Jacobian at x, plus a multiple of the storage matrix."""
     solve: Callable[[Floats], Floats]
-    total: Callable[[float], float]
+    total: Callable[[Floats], float | Floats]
     """The sum over ranks."""
 
     def norm(self, x: Floats) -> float:

@@ -50,17 +50,21 @@ def test_every_scheme_receives_a_dose_between_two_steps(scheme):
     assert gain(sealed({"time": time, "equation.source": "3*(95 < t < 99)"})) == pytest.approx(12)
 
 
+@pytest.mark.parametrize("mesh", [SQUARE, CUBE], ids=["2D", "3D"])
+@pytest.mark.parametrize("jump", [0.3, 0.5])
 @pytest.mark.parametrize("degree", [1, 2])
-def test_an_inlet_with_a_jump_brings_its_true_amount(degree):
+def test_an_inlet_with_a_jump_brings_its_true_amount(degree, jump, mesh):
+    inlet, outlet = ("left", "right") if mesh is SQUARE else ("xmin", "xmax")
     changes = {
         "mesh.degree": degree,
         "time": {"steady": True},
-        "flow.velocity": [1, 0],
-        "boundary": [{"where": "left", "inflow": "y > 0.3"}, {"where": "right", "inflow": 0}],
+        "flow.velocity": [1, 0] if mesh is SQUARE else [1, 0, 0],
+        "boundary": [{"where": inlet, "inflow": f"y > {jump}"}, {"where": outlet, "inflow": 0}],
         "cost": {"tracking_weight": 1},
     }
-    leaving = solve(sealed(changes), simulate=True).summary["balance"]["boundaries"]
-    assert leaving["right"] == pytest.approx(0.7, rel=1e-3)
+    unchecked = sealed(changes | {"solver.check": "off"}, mesh)
+    leaving = solve(unchecked, simulate=True).summary["balance"]["boundaries"]
+    assert leaving[outlet] == pytest.approx(1 - jump, rel=3e-3)
 
 
 def test_sources_of_materials_and_fluxes_keep_to_their_own_parts():

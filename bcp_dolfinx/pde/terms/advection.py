@@ -48,13 +48,16 @@ def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
     for index in np.unique(s.operators.domain.entry[rows]).tolist():
         some = rows[s.operators.domain.entry[rows] == index]
         rate = ufl.dot(s.velocity, s.normal) * s.state
-        if index >= 0 and (inflow := s.problem.boundary[index].inflow) is not None:
-            rate -= _entering(s, on_facets(s, inflow, some))
+        if index >= 0 and s.problem.boundary[index].inflow is not None:
+            rate -= _entering(s, index)
         yield rate * s.assembler.test * s.assembler.ds(some)(metadata=_quadrature(s))
 
 
-def _entering(s: Symbols, value: Expression) -> Expression:
-    """The rate at which the flow replaces y by `value`, where it comes in."""
+def _entering(s: Symbols, index: int) -> Expression:
+    """The rate at which the flow replaces y by a boundary entry's `inflow`, where it comes in."""
+    domain = s.operators.domain
+    rows = np.flatnonzero(domain.passable & (domain.entry == index))
+    value = on_facets(s, s.problem.boundary[index].inflow or 0.0, rows, as_state=True)
     return ufl.max_value(-ufl.dot(s.velocity, s.normal), 0) * (value - s.state)
 
 
@@ -68,8 +71,7 @@ def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=_quadrature(s))
     form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))
     for number, index in enumerate(inlets, 1):
-        value = on_facets(s, s.problem.boundary[index].inflow or 0.0, groups[number])
-        form -= _entering(s, value) * phi * ds(number)
+        form -= _entering(s, index) * phi * ds(number)
     return form
 
 
