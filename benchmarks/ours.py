@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from bcp_dolfinx import Problem, ReducedCost, solve
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.linalg.krylov import Krylov
@@ -148,16 +150,25 @@ def stirring(box: str, reference: str, grids: list[list[int]], degree: int) -> l
 
 
 def reduced_cost(level: int) -> list[float]:
-    """Seconds for the cost and its gradient: within the solver, and through `ReducedCost`."""
+    """Seconds for the cost and its gradient: in the solver; `ReducedCost`, admissible or not."""
     problem = build("example2", [level], {"control.initial": ROTATION})
     with _discrete(problem) as discrete, ReducedCost(problem) as cost:
         objective, control, v = discrete.objective, initial_control(discrete), cost.initial()
 
-        def outer() -> None:
-            v.flat[0] += 1e-6  # or the last evaluation would be reused
-            cost.value(v)
-            cost.gradient(v)
+        g = cost.gradient(v)
+        spike = np.zeros(cost.shape)
+        spike.flat[0] = 1
+        # Each point is new, or the last evaluation would be reused.
+        moves = [1e-9 * g / np.abs(g).max(), 1e-6 * spike]
+        points, rounds = [v, v.copy()], []
 
-        works = (lambda: Iterate(objective, objective.evaluate(control)), outer)
-        rounds = [[best_time(work, 1) for work in works] for _ in range(15 if level < 7 else 3)]
+        def outer(point: Floats) -> None:
+            cost.value(point)
+            cost.gradient(point)
+
+        for _ in range(15 if level < 7 else 4):
+            rounds.append([best_time(lambda: Iterate(objective, objective.evaluate(control)), 1)])
+            for point, move in zip(points, moves, strict=True):
+                point += move
+                rounds[-1].append(best_time(partial(outer, point), 1))
     return np.min(rounds, axis=0).tolist()

@@ -13,16 +13,16 @@ OURS, JAX = "ours, degree 2", "JAX, Fourier"
 # Each solver's function, and its grids as 1/h and steps, in the proportion that suits it.
 SOLVERS = {
     "closed": {
-        OURS: ("ours.stirring", [(36, 40), (44, 56), (68, 112)], 2),
-        "ours, degree 1": ("ours.stirring", [(56, 36), (72, 48), (144, 104)], 1),
+        OURS: ("ours.stirring", [(36, 40), (44, 56), (72, 120)], 2),
+        "ours, degree 1": ("ours.stirring", [(56, 36), (72, 48), (160, 120)], 1),
         JAX: ("fourier.stirring", [(32, 120), (36, 135), (40, 150), (48, 180)]),
         "plain DOLFINx": ("plain_stirring.stirring", [(36, 100), (44, 140), (68, 280)]),
         "dolfinx-adjoint": ("taped.stirring", [(36, 100), (44, 140)]),
     },
     "periodic": {
-        OURS: ("ours.stirring", [(40, 24), (56, 36), (88, 72)], 2),
-        "ours, degree 1": ("ours.stirring", [(64, 20), (96, 30), (176, 60)], 1),
-        JAX: ("fourier.stirring", [(24, 32), (32, 44), (40, 56), (48, 64)]),
+        OURS: ("ours.stirring", [(88, 72), (96, 84), (160, 180)], 2),
+        "ours, degree 1": ("ours.stirring", [(176, 60), (224, 76)], 1),
+        JAX: ("fourier.stirring", [(24, 32), (32, 44), (40, 56), (56, 76)]),
     },
 }
 

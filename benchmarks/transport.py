@@ -12,14 +12,12 @@ def main() -> None:
     rows, first = [], {}
     for degree, ladder in CELLS.items():
         for cells in ladder:
-            run = measure("ours.timed", "layer", [cells, degree], {}, 3 if cells <= 32 else 1)
+            run = measure("ours.timed", "layer", [cells, degree], {}, 9 if cells <= 32 else 3)
             error = abs(-run["cost"]["total"] / NUSSELT - 1)
-            times = run["seconds"]["optimise"], run["whole"]
-            rows.append([degree, run["mesh"]["vertices"], f"{error:.1e}", run["sweeps"], *times])
+            rows.append([degree, run["mesh"]["vertices"], f"{error:.1e}", run["whole"]])
             if error <= GOAL:
-                first[degree] = times
+                first[degree] = run["whole"]
                 break
     if len(first) == 2:
-        ratios = (linear / quadratic for linear, quadratic in zip(first[1], first[2], strict=True))
-        rows.append([f"1 / 2, at {GOAL:.0e}", "", "", "", *ratios])
-    table(["degree", "nodes", "error of Nu", "sweeps", "optimising, s", "whole solve, s"], rows)
+        rows.append([f"1 / 2, at {GOAL:.0e}", "", "", first[1] / first[2]])
+    table(["degree", "nodes", "error of Nu", "whole solve, s"], rows)

@@ -7,8 +7,8 @@ from benchmarks.released import checkout
 def main() -> None:
     runs = ((level, measure("ours.reduced_cost", level)) for level in (5, 6, 7))
     table(
-        ["level", "the solver's cost and gradient, ms", "`ReducedCost`, ms", "ratio"],
-        ([level, 1e3 * own, 1e3 * outer, outer / own] for level, (own, outer) in runs),
+        ["level", "the solver's, ms", "`ReducedCost`, ratio", "if it must project first"],
+        ([level, 1e3 * own, *(t / own for t in outer)] for level, (own, *outer) in runs),
     )
     with checkout() as released:
         seconds = []

@@ -3,6 +3,8 @@
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,6 +17,8 @@ from bcp_dolfinx.elements.domain import Surface
 from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
+
+_ROUNDING = 1e-14
 
 
 class FieldFlows:
@@ -76,6 +80,18 @@ class FieldFlows:
             )
         )
 
+    def admits(self, rows: Floats) -> bool:
+        """Whether these flows are admissible but for rounding. Collective in space."""
+        divergence, sizes = self._divergence
+        errors = [self.multipliers.assembled(divergence(rows)) * sizes]
+        errors.append(rows[:, ~self.unknowns.active])
+        if self._slip is not None:
+            errors.append(self._slip.crossing(rows))
+        figures = [max(a.max(initial=0), -a.min(initial=0)) for a in (rows, *errors)]
+        grid = self._operators.grid
+        speed, *worst = grid.ranks.reduce(figures, MPI.MAX, grid.space)
+        return bool(max(worst) <= _ROUNDING * speed)
+
     def velocity(self, row: Floats) -> Floats:
         return row
 
@@ -101,6 +117,12 @@ class FieldFlows:
 
     def _between_walls(self, solver: Projection) -> Projection:
         return solver if self._slip is None else _Slipping(solver, self._slip)
+
+    @cached_property
+    def _divergence(self) -> tuple[RowProduct, Floats]:
+        """The constraint, and the factors that turn its rows into speeds."""
+        sizes = self.multipliers.assembled(abs(self.constraint).sum(axis=1))
+        return RowProduct(self.constraint), self.multipliers.active / np.where(sizes, sizes, 1)
 
     @cached_property
     def _poisson(self) -> Solver:

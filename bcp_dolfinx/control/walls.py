@@ -32,8 +32,12 @@ class SlipWalls:
         self.across = sp.csr_array((self._across.ravel(), (rows.ravel(), columns.ravel())), shape)
         self.along = sp.csr_array(sp.eye_array(shape[0]) - self.across)
 
+    def crossing(self, rows: Floats) -> Floats:
+        """Those components, at the nodes of the walls."""
+        return np.asarray(np.einsum("iab,kib->kia", self._across, rows[:, self._entries]))
+
     def remove_crossing(self, rows: Floats) -> None:
-        rows[:, self._entries] -= np.einsum("iab,kib->kia", self._across, rows[:, self._entries])
+        rows[:, self._entries] -= self.crossing(rows)
 
 
 def _blocked_directions(keys: Indices, corners: Floats, normals: Floats) -> tuple[Indices, Floats]:

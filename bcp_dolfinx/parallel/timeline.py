@@ -29,7 +29,8 @@ class Timeline:
         self.steps = self.steps_of(self.intervals)
         self.earlier_group = group - 1 if 0 < group < busy else None
         self.later_group = group + 1 if group + 1 < busy else None
-        self._interval_of_step = np.repeat(np.arange(intervals), np.diff(self.interval_ends))
+        of_steps = np.repeat(np.arange(intervals), np.diff(self.interval_ends))
+        self._interval_of_step: list[int] = [0, *of_steps.tolist()]
 
     def time(self, step: float) -> float:
         return self.end * (step / self.count)
@@ -40,11 +41,11 @@ class Timeline:
 
     def interval_of(self, step: int) -> int:
         """The interval whose control acts in `step`; t_0 goes with the first."""
-        return int(self._interval_of_step[max(step, 1) - 1])
+        return self._interval_of_step[step]
 
     def row_of(self, step: int) -> int:
         """Where the control of `step` is among this group's intervals."""
-        return self.interval_of(step) - self.intervals.start
+        return self._interval_of_step[step] - self.intervals.start
 
     @property
     def local_durations(self) -> Floats:

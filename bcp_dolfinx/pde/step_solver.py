@@ -64,6 +64,8 @@ def _refinements(
         return None
     if len(fills) < len(_FILLS[d]) and (not kit.direct or reuse >= _WORTH_A_FACTOR[d]):
         return None
+    if reuse < 2 and fills[0] > 2:  # a factor that serves one solve should be cheap to make
+        fills[0] = (fills[0] + 1) // 2
     places = in_blocks(len(part), part.midpoints, part.midpoint_ends, d)
     harder = [fills[0] + 4 - d] if kit.direct else []  # a lean run has no room for a second
     return Refinements(operators.pattern, places, fixed, [fills[0], *harder])

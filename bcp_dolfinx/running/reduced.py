@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.costs.objective import Evaluation
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.discrete.planned import plan_problem
@@ -131,8 +132,15 @@ class ReducedCost:
         return point
 
     def _admissible(self, v: ArrayLike) -> Series:
-        objective = self._discrete.objective
-        return objective.riesz(objective.lower(self._split(v)))
+        """Steps along `gradient` stay admissible, which is cheaper to test than to enforce."""
+        discrete, control = self._discrete, self._split(v)
+        objective, space = discrete.objective, discrete.space
+        admitted = isinstance(space, FieldFlows) and all(
+            space.admits(control.read(rows)) for rows in control.blocks()
+        )
+        if discrete.grid.ranks.max(not admitted):
+            return objective.riesz(objective.lower(control))
+        return control
 
     def _split(self, v: ArrayLike) -> Series:
         return to_series(self._discrete, v)

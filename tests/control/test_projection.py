@@ -64,6 +64,18 @@ def test_the_projection_is_the_nearest_admissible_flow(domain, walls):
         assert_close(reduced.project(v), nearest, 1e-9)
 
 
+@pytest.mark.parametrize("walls", WALLS)
+def test_only_a_flow_that_is_admissible_already_goes_unprojected(walls):
+    with ReducedCost(busy_problem("ring", FLOWS[walls], {"control.intervals": 2})) as reduced:
+        v = reduced.project(np.random.default_rng(0).standard_normal(reduced.shape))
+        np.testing.assert_array_equal(reduced.project(v), v)
+        for entry in np.random.default_rng(1).integers(v.size, size=20):
+            spike = np.eye(1, v.size, entry).reshape(v.shape)
+            assert_close(
+                reduced.project(v + 1e-8 * spike), v + 1e-8 * reduced.project(spike), 1e-11
+            )
+
+
 @pytest.mark.parametrize("turned", [False, True])
 @pytest.mark.parametrize("domain", ["square", "cube"])
 def test_flow_slides_along_straight_walls_but_never_crosses_them(domain, turned):
