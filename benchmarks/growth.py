@@ -1,12 +1,15 @@
 """How time grows with the mesh, in 2D and 3D, and what that predicts for many ranks."""
 
 import math
+from typing import Any
 
 from bcp_dolfinx.planning.sizes import Sizes
 from benchmarks.harness import measure, table
 
-# Assumed, since one machine cannot show them: a network's latency, and dense multiply-adds.
-LATENCY, DENSE_RATE = 3e-6, 4e9
+# Assumed, since one machine cannot show them: a network's seconds for a message and for a number,
+# dense multiply-adds a second, and the iterations of a solve with the mass matrix.
+LATENCY, PER_NUMBER, DENSE_RATE, MASS_ITERATIONS = 3e-6, 8 / 1e9, 4e9, 30
+LARGE_CELLS, LARGE_STEPS = 128, 64
 
 
 def main() -> None:
@@ -31,6 +34,8 @@ def main() -> None:
         rows.append([run["mesh"]["vertices"], layout, *counts, *costs])
     header = ["CG + GAMG iterations", "PCG iterations", "iteration, s", "peak, MB", "estimate, MB"]
     table(["3D vertices", "space × time", *header], rows)
+    header = ["ranks", "vertices a rank", "predicted iteration, s", "efficiency"]
+    table(header, predictions_in_3d(run, 2, 4))
 
 
 def predictions(run: dict[str, float], level: int) -> list[list[object]]:
@@ -52,3 +57,22 @@ def predictions(run: dict[str, float], level: int) -> list[list[object]]:
         rows.append([ranks, layout, predicted, run["iteration"] / predicted])
     rows.append(["any", "1 × ∞", sweeps, run["iteration"] / sweeps])
     return rows
+
+
+def predictions_in_3d(run: dict[str, Any], ranks: int, steps: int) -> list[list[object]]:
+    """Multigrid, with all ranks in space. Its counts grow by 3 as the cells are halved."""
+    measured, vertices = run["mesh"]["vertices"], (2 * LARGE_CELLS + 1) ** 3
+    cycles = run["max_state_iterations"] + math.log2(vertices / measured)
+    per_vertex = run["iteration_seconds"] * ranks / (measured * steps)
+    work = per_vertex * cycles / run["max_state_iterations"] * vertices * LARGE_STEPS
+    levels, outer = math.log(vertices, 8), run["max_projection_iterations"]
+
+    def seconds(space: int) -> float:
+        faces = 6 * (vertices / space) ** (2 / 3) * PER_NUMBER
+        sums = 3 * LATENCY * math.log2(space)
+        cycle = 6 * (levels * 6 * LATENCY + 4 / 3 * faces) + sums
+        mass = 3 * MASS_ITERATIONS * (6 * LATENCY + faces + sums)
+        return work / space + LARGE_STEPS * ((3 + outer) * cycles * cycle + outer * mass)
+
+    counts = (32, 128, 512, 1024)
+    return [[n, vertices // n, seconds(n), f"{work / n / seconds(n):.0%}"] for n in counts]

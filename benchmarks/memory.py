@@ -1,15 +1,16 @@
-"""Peak memory against its estimate, under a budget, and across time groups."""
+"""Peak memory against its estimate, under a budget, and across ranks."""
 
-from benchmarks.harness import measure, table
+from benchmarks.harness import ROOT, command_line, measure, settings, table
 
 BUDGET = 400
 LONG = {"time.steps": 1280}
 CG, AUTO = {"solver.method": "cg"}, {"solver.method": "auto"}
+QUADRATIC = {"mesh.degree": 2, "time.scheme": "crank-nicolson", "solver.max_iterations": 20}
 ESTIMATES = {
     "Example 1, level 7": ("example1", [7], {"solver.max_iterations": 3}),
     "Example 2, level 6, auto": ("example2", [6], AUTO),
-    "Example 2, level 7, auto": ("example2", [7], AUTO | {"solver.max_iterations": 30}),
-    "Example 2, level 8, cg": ("example2", [8], CG | {"solver.max_iterations": 3}),
+    "Example 2, level 6, auto, degree 2": ("example2", [6], AUTO | QUADRATIC),
+    "Example 2, level 7, cg": ("example2", [7], CG | {"solver.max_iterations": 3}),
     "tank": ("tank", [], {"time.scheme": "crank-nicolson", "solver.max_iterations": 15}),
     "cube, 35,937 vertices": ("cube", [16], {"solver.max_iterations": 12}),
 }
@@ -18,6 +19,7 @@ ESTIMATES = {
 def main() -> None:
     under_a_budget()
     estimates()
+    in_space()
 
 
 def under_a_budget() -> None:
@@ -53,4 +55,20 @@ def estimates() -> None:
     table(
         ["time groups", "states per rank at level 7, MB"],
         ([k, measure("ours.trajectory_bytes", 7, k, ranks=k) / 2**20] for k in (1, 2, 4, 8)),
+    )
+
+
+def in_space() -> None:
+    """One iteration with multigrid, output included. The bare process solves a tiny problem."""
+
+    def peak(cells: int, ranks: int) -> float:
+        keys = {"mesh.cells": [cells] * 2, "time.steps": 2, "time.end": 0.002} | CG
+        keys |= {"solver.linear": "iterative", "solver.max_iterations": 1, "solver.check": "off"}
+        words = ROOT / "tests/problems/channel.toml", "--time-groups", 1, "--no-plots"
+        return command_line(*words, *settings(keys), ranks=ranks)["peak_memory_mb"]
+
+    bare, one, eight = peak(4, 1), peak(600, 1), peak(600, 8)
+    table(
+        ["bare process, MB", "1.44 million vertices, one rank", "largest of 8", "ratio above bare"],
+        [[bare, one, eight, (eight - bare) / (one - bare)]],
     )

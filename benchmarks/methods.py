@@ -34,7 +34,7 @@ def main() -> None:
         case = "ours.solved_warm", "example2", [level, weight]
         auto = measure(*case, METHODS["auto"])
         row = [level, f"{weight:.0e}", f"{auto['cost']['total']:.4f}", _describe(auto), "", ""]
-        if weight == 1e6:
+        if weight == 1e6 and level < 6:  # cg would take minutes
             cg = measure(*case, METHODS["cg"])
             check_agreement("optima", [auto["cost"]["total"], cg["cost"]["total"]], 1e-5)
             row[-2:] = _describe(cg), cg["seconds"]["optimise"] / auto["seconds"]["optimise"]
