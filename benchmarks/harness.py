@@ -24,6 +24,7 @@ def launch(
         mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
         command = [mpirun, "-n", str(ranks), *command]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     child = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     if child.returncode not in allowed:
         raise RuntimeError(f"{' '.join(command)} failed:\n{child.stdout}{child.stderr}")

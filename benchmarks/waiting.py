@@ -11,12 +11,15 @@ def main() -> None:
         ([level, 1e3 * own, *(t / own for t in outer)] for level, (own, *outer) in runs),
     )
     with checkout() as released:
-        seconds = []
-        for root in (ROOT, released):
+        roots = ROOT, released
+        for root in roots:
             command_line("--level", 3, "--set", "solver.max_iterations=1", root=root)  # for caches
-            seconds.append(command_line(root=root)["seconds"])
+        rounds = [[command_line(root=root)["seconds"] for root in roots] for _ in range(3)]
     parts = {"set-up": "setup", "optimise": "optimise", "output": "output", "report": "pictures"}
-    now, then = seconds
+    now, then = (
+        {key: min(run[key] for run in runs) for key in parts.values()}
+        for runs in zip(*rounds, strict=True)
+    )
     table(
         ["the bare command", "now, s", "first release, s", "ratio"],
         ([label, now[key], then[key], now[key] / then[key]] for label, key in parts.items()),
