@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from bcp_dolfinx.meshing.formats.contents import companions
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.problem import Problem, interval_count, to_dict
 
@@ -22,6 +25,8 @@ _IMPLIED = {
     "equation.stabilisation": "off",
     "cost.control_weight": 1.0,
 }
+# They lack keys with these endings too, and say nothing of them.
+_UNRECORDED = ("mesh.groups", ".companions")
 
 
 def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
@@ -33,6 +38,7 @@ def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
         digest = _digest(mesh.points.astype("<f8").tobytes() + mesh.cells.astype("<i8").tobytes())
         kept = tables["mesh"].keys() & {"refine", "degree", "periodic", "boundary_file"}
         tables["mesh"] = {key: tables["mesh"][key] for key in sorted(kept)} | {"content": digest}
+        tables["mesh"]["groups"] = _digest_of_groups(mesh)
     return {key: value for key, value in _flatten(tables, "") if value != _IMPLIED.get(key)}
 
 
@@ -45,7 +51,7 @@ def differences(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[st
     return [
         f"{key} was {shown(saved, key)} and is now {shown(current, key)}"
         for key in {**saved, **current}
-        if saved.get(key) != current.get(key)
+        if saved.get(key) != current.get(key) and (key in saved or not key.endswith(_UNRECORDED))
     ]
 
 
@@ -59,13 +65,30 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
         for name, item in value.items():
             yield from _flatten(item, f"{key}.{name}".lstrip("."))
     elif key.rpartition(".")[2] in _PATH_KEYS and not key.startswith("parameters"):
-        yield key, f"a file with the digest {_digest(Path(value).read_bytes())}"
+        yield key, f"a file with the digest {_digest_of_file(Path(value))}"
+        if others := "".join(map(_digest_of_file, companions(Path(value)))):
+            yield f"{key}.companions", f"files with the digest {_digest(others.encode())}"
     else:
         yield key, value
 
 
 def _names_a_file(value: Any) -> bool:
     return isinstance(value, Mapping) and any(key in value for key in _PATH_KEYS)
+
+
+def _digest_of_groups(mesh: SimplexMesh) -> str:
+    groups = [
+        sorted(
+            (name, _digest(np.sort(rows).astype("<i8").tobytes())) for name, rows in kind.items()
+        )
+        for kind in (mesh.parts, mesh.regions)
+    ]
+    return _digest(repr(groups).encode())
+
+
+def _digest_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def _digest(data: bytes) -> str:

@@ -8,7 +8,7 @@ from command_line import call, call_on_ranks, channel, contents, history, summar
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
-from support import small_channel
+from support import TESTS, small_channel
 
 import bcp_dolfinx
 from bcp_dolfinx.output.restart import DamagedError, Restart
@@ -213,3 +213,35 @@ def test_nothing_to_resume(tmp_path):
         assert outcome.status == 2
         assert "cannot resume" in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_changed_file_behind_an_unchanged_xdmf_is_noticed(tmp_path):
+    def write_data(initial):
+        keys = {"equation__initial": initial, "solver__check": "off"}
+        assert call(channel(tmp_path / "data", "--simulate", "--overwrite", **keys)).status == 0
+        return (tmp_path / "data/solution.xdmf").read_bytes()
+
+    def run(limit, *options):
+        target = f'{{file = "{tmp_path}/data/solution.xdmf", name = "state"}}'
+        keys = {"cost__target": target, "solver__max_iterations": limit}
+        return call(channel(tmp_path / "run", *options, **keys))
+
+    index = write_data("x")
+    assert (run(1).status, run(2, "--resume").status) == (3, 3)
+    assert write_data("y") == index
+    refused = run(3, "--resume")
+    assert refused.status == 2 and "cost.target.file.companions" in refused.err
+
+
+def test_a_mesh_whose_groups_have_changed_is_noticed(tmp_path):
+    text = (TESTS / "problems/answers/harbour.msh").read_text()
+    problem = (TESTS / "problems/answers/harbour_leak.toml").read_text()
+    (tmp_path / "harbour.toml").write_text(problem)
+    swapped = text.replace('"sea"', '"_"').replace('"quay"', '"sea"').replace('"_"', '"quay"')
+    words = [tmp_path / "harbour.toml", "-o", tmp_path / "run", "--no-plots"]
+    words += ["--set", "solver.max_iterations=1", "--set", "solver.check=off"]
+    (tmp_path / "harbour.msh").write_text(text)
+    assert call(words).status == 3
+    (tmp_path / "harbour.msh").write_text(swapped)
+    refused = call([*words, "--resume"])
+    assert refused.status == 2 and "mesh.groups" in refused.err

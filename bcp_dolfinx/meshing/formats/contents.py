@@ -3,7 +3,8 @@
 import codecs
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
@@ -146,6 +147,24 @@ def find_companion(folder: Path, name: str) -> Path:
         if path.is_file():
             return path
     raise InputError(f"its data file {named} is missing")
+
+
+def companions(path: Path, seen: set[Path] | None = None) -> Iterator[Path]:
+    """The files that an XDMF, .pvd or .pvtu file names, directly or through others. Each once."""
+    if path.suffix.lower() not in (".xdmf", ".xmf", ".pvd", ".pvtu"):
+        return
+    seen = {path.resolve()} if seen is None else seen
+    for element in parse_xml(path.read_bytes()).iter():
+        attributes = {name.lower(): value for name, value in element.attrib.items()}
+        names = [attributes.get(name) for name in ("file", "source", "href")]
+        if attributes.get("format", "xml").lower() in ("hdf", "binary"):
+            names += re.findall(r"^(?:[A-Za-z]:(?=[\\/]))?[^:]+", (element.text or "").strip())
+        for name in filter(None, names):
+            with suppress(InputError):  # one that no reader needed
+                if (found := find_companion(path.parent, name).resolve()) not in seen:
+                    seen.add(found)
+                    yield found
+                    yield from companions(found, seen)
 
 
 def decode(data: bytes) -> str:
