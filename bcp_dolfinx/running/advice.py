@@ -20,16 +20,26 @@ _SLACK = 1e-2
 def doubts(problem: Problem) -> Iterator[str]:
     """Keys that are set but have no effect, where that is probably a slip."""
     cost = problem.cost
-    if not cost.tracking_weight and not is_zero(cost.target) and is_zero(cost.terminal_target):
-        yield (
-            "cost.target has no weight and is ignored. "
-            "The state at the end is steered to cost.terminal_target, which is 0."
-        )
-    if not cost.terminal_weight and not is_zero(cost.terminal_target) and is_zero(cost.target):
-        yield (
-            "cost.terminal_target has no weight and is ignored. "
-            "The state is steered to cost.target, which is 0."
-        )
+    is_final_unset = cost.terminal_weight and is_zero(cost.terminal_target)
+    is_tracked_unset = cost.tracking_weight and is_zero(cost.target)
+    # A user's term may read either target.
+    has_term = cost.term is not None or cost.terminal_term is not None
+    if not cost.tracking_weight and not is_zero(cost.target):
+        if is_final_unset:
+            yield (
+                "cost.target has no weight and is ignored. "
+                "The state at the end is steered to cost.terminal_target, which is 0."
+            )
+        elif not (cost.terminal_weight or has_term):
+            yield "cost.target has no weight, and is no part of the cost."
+    if not cost.terminal_weight and not is_zero(cost.terminal_target):
+        if is_tracked_unset:
+            yield (
+                "cost.terminal_target has no weight and is ignored. "
+                "The state is steered to cost.target, which is 0."
+            )
+        elif not (cost.tracking_weight or has_term):
+            yield "cost.terminal_target has no weight, and is no part of the cost."
     if not cost.terminal_weight and cost.terminal_norm != "l2":
         yield "cost.terminal_norm has no effect without a cost.terminal_weight."
 

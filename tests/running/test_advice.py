@@ -31,11 +31,17 @@ def test_a_tolerance_met_in_mid_descent_is_pointed_out():
     [
         ({"terminal_weight": 1, "target": "x"}, "cost.target has no weight"),
         ({"tracking_weight": 1, "terminal_target": "x"}, "cost.terminal_target has no weight"),
+        ({"target": "x"}, "is no part of the cost"),
         ({"tracking_weight": 1, "terminal_norm": "mix"}, "cost.terminal_norm has no effect"),
     ],
 )
 def test_a_key_without_effect_is_pointed_out(cost, key):
     assert says(solve(Problem(**TANK, cost=cost), simulate=True), key)
+
+
+def test_a_target_that_a_users_term_may_read_is_not_called_ignored():
+    cost = {"target": "x", "term": lambda s: s.state**2 * s.dx}
+    assert not says(solve(Problem(**TANK, cost=cost), simulate=True), "no weight")
 
 
 def test_a_stationary_start_is_left_by_resuming_with_a_perturbation(tmp_path):
