@@ -20,6 +20,7 @@ from bcp_dolfinx.meshing.formats import (
     gmsh,
     library,
     medit,
+    skfem,
     table,
     vtk_collections,
     xdmf,
@@ -58,7 +59,7 @@ def read_mesh(
 ) -> SimplexMesh:
     """The mesh in a file, with its coordinates times `scale`. An error names the key at fault."""
     with blaming(path, "mesh.file: "):
-        contents = read_contents(Path(path))
+        contents = skfem.with_groups(read_contents(Path(path)))
         if contents.variables and not contents.blocks:
             raise InputError("it holds points but no cells, so it can give data but not a mesh")
         cell_dimension(contents.points, contents.blocks)

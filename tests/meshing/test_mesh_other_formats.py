@@ -315,3 +315,22 @@ def test_periodic_sides_earn_a_notice_until_they_are_joined(tmp_path, periodic):
         mesh = given_mesh(load_problem(tmp_path / "p.toml"), ranks)
     assert mesh.measure == pytest.approx(0.5)
     assert ["mesh.periodic" in notice for notice in mesh.notices] == ([] if periodic else [True])
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu", "vtk"])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_groups_as_scikit_fem_saves_them(tmp_path, dimension, suffix):
+    expected = grid(dimension)
+    x = expected.points[expected.cells, 0]
+    sides = [(0, 1), (1, 2), (0, 2)] if dimension == 2 else combinations(range(4), 3)
+    inlet = sum(2**k * (x[:, side] == 0).all(axis=1) for k, side in enumerate(sides))
+    data = {"skfem:b:inlet": [inlet], "skfem:s:plate": [1 * (x.mean(axis=1) > 1)]}
+    cells = [("triangle" if dimension == 2 else "tetra", expected.cells)]
+    path = tmp_path / f"mesh.{suffix}"
+    saved = meshio.Mesh(with_z(expected.points), cells, cell_data=data)
+    saved.write(path, "gmsh" if suffix == "msh" else None)
+    mesh = read_mesh(path)
+    assert_same_cells(mesh, expected)
+    assert_part(mesh, "inlet", expected, "left")
+    assert (mesh.points[mesh.cells[mesh.regions["plate"]], 0] >= 1).all()
+    assert len(mesh.regions["plate"]) == len(mesh.cells) / 2
