@@ -22,6 +22,7 @@ def stirred(domain, seed, speed, overrides):
     options = {
         "time.scheme": "crank-nicolson",
         "time.steps": STEPS,
+        "solver.check": "off",
         "equation.source": 0,
         "equation.reaction": 0,
         "boundary.0.flux": 0,

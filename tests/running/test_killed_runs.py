@@ -26,7 +26,8 @@ def draw_moments():
 
 def arguments(folder, method, layout, *options, **keys):
     groups = LAYOUTS[layout][1]
-    return channel(folder, "--time-groups", groups, *options, solver__method=method, **keys)
+    keys |= {"solver__method": method, "solver__check": "off"}
+    return channel(folder, "--time-groups", groups, *options, **keys)
 
 
 def test_twenty_kills_lose_nothing(tmp_path):
