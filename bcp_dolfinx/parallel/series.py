@@ -4,7 +4,7 @@ import os
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO
 
@@ -37,12 +37,11 @@ class Series:
         return self._values[rows]
 
     def row(self, index: int) -> Floats:
-        return self.read(slice(index, index + 1))[0]
+        return self._values[index]
 
-    @contextmanager
-    def edit(self, rows: slice, *, keep: bool = True) -> Iterator[Floats]:
+    def edit(self, rows: slice, *, keep: bool = True) -> AbstractContextManager[Floats]:
         """The rows, to be changed in place. Without `keep` they start out undefined."""
-        yield self._values[rows]
+        return nullcontext(self._values[rows])
 
     def write(self, rows: slice, values: Floats | float) -> None:
         with self.edit(rows, keep=False) as block:
@@ -83,6 +82,9 @@ class _DiskSeries(Series):
             with self.pool.scratch_errors():
                 _read_at(self._file.fileno(), block, rows.start * block[0].nbytes)
         return block
+
+    def row(self, index: int) -> Floats:
+        return self.read(slice(index, index + 1))[0]
 
     @contextmanager
     def edit(self, rows: slice, *, keep: bool = True) -> Iterator[Floats]:

@@ -71,10 +71,10 @@ class Scheme:
         if averaged:
             at_stage = (1 - theta) * y[self._fixed] + (0 if held is None else theta * held)
         if self._is_plain:
-            at = Moment(v, self._zero, self._zero, before.time)
-            self._linearise(at)
-            self._offsets.add(at, -1.0, rhs)
-            self._stored.add(at, y, self.shift, rhs)
+            if self.implicit.varying:
+                self._linearise(at := Moment(v, self._zero, self._zero, before.time))
+                self._offsets.add(at, -1.0, rhs)
+                self._stored.add(at, y, self.shift, rhs)
             self.solver.solve(rhs, stage, y, at_stage)
         else:
             stage[:] = self._solve_for_stage(before, at_stage)
