@@ -10,7 +10,7 @@ from benchmarks.harness import ROOT, check_agreement, measure, table
 from benchmarks.problems import ROTATION
 
 RELEASE = "b49837f"
-ROUNDS = 2
+ROUNDS = 4
 SWEEPS = {
     "tank, slip walls": ("tank", [], {}),
     "Example 2, level 6": ("example2", [6], {"control.initial": ROTATION}),

@@ -2,16 +2,22 @@
 
 from benchmarks.harness import check_agreement, measure, table
 
-KEYS = {"solver.starts": 8, "solver.max_iterations": 12}
+KEYS = {"solver.starts": 8, "solver.max_iterations": 50}
+ROUNDS = 3
 
 
 def main() -> None:
-    runs = [measure("ours.timed", "mixing", [], KEYS, 1, ranks=ranks) for ranks in (1, 2)]
-    check_agreement("best costs", [run["cost"]["total"] for run in runs], 1e-9)
+    rounds = [  # in turns, since a machine's speed drifts
+        [measure("ours.timed", "mixing", [], KEYS, 1, ranks=ranks) for ranks in (1, 2)]
+        for _ in range(ROUNDS)
+    ]
+    for costs in zip(*(run["starts"] for run in rounds[0]), strict=True):
+        check_agreement("costs of a start", costs, 1e-9)
+    best = [min(runs, key=lambda run: run["whole"]) for runs in zip(*rounds, strict=True)]
     table(
         ["ranks", "best J", "eight starts, s", "speed-up"],
         (
-            [ranks, f"{run['cost']['total']:.8e}", run["whole"], runs[0]["whole"] / run["whole"]]
-            for ranks, run in enumerate(runs, 1)
+            [ranks, f"{run['cost']['total']:.8e}", run["whole"], best[0]["whole"] / run["whole"]]
+            for ranks, run in enumerate(best, 1)
         ),
     )

@@ -14,7 +14,7 @@ def main() -> None:
         roots = ROOT, released
         for root in roots:
             command_line("--level", 3, "--set", "solver.max_iterations=1", root=root)  # for caches
-        rounds = [[command_line(root=root)["seconds"] for root in roots] for _ in range(3)]
+        rounds = [[command_line(root=root)["seconds"] for root in roots] for _ in range(5)]
     parts = {"set-up": "setup", "optimise": "optimise", "output": "output", "report": "pictures"}
     now, then = (
         {key: min(run[key] for run in runs) for key in parts.values()}
