@@ -68,7 +68,7 @@ def unpack(tile: Floats, places: Indices, rows: Floats) -> None:
 
 
 @kernel
-def _multiply_tile(starts: Indices, columns: Indices, values: Floats, x: Floats, y: Floats) -> None:
+def multiply_tile(starts: Indices, columns: Indices, values: Floats, x: Floats, y: Floats) -> None:
     for row in range(len(starts) - 1):
         total = zeros_like(load16(x, 0))
         for k in range(starts[row], starts[row + 1]):
@@ -90,7 +90,7 @@ class RowProduct:
 
     def __init__(self, matrix: sp.sparray) -> None:
         self.matrix = csr = sp.csr_array(matrix)
-        self._csr = (csr.indptr.astype(np.uint32), csr.indices.astype(np.uint32), csr.data)
+        self.csr = (csr.indptr.astype(np.uint32), csr.indices.astype(np.uint32), csr.data)
         self._places = np.arange(max(csr.shape), dtype=np.uint32)
 
     def __call__(self, rows: Floats, out: Floats | None = None) -> Floats:
@@ -105,11 +105,11 @@ class RowProduct:
         return out
 
     def single(self, x: Floats, out: Floats) -> None:
-        _multiply(*self._csr, x, out)
+        _multiply(*self.csr, x, out)
 
     def _multiply_block(self, rows: Floats, out: Floats) -> None:
         height, width = self.matrix.shape
         x, y = scratch_tile(0, width + 1), scratch_tile(1, height + 1)
         pack(rows, self._places[:width], x)
-        _multiply_tile(*self._csr, x, y)
+        multiply_tile(*self.csr, x, y)
         unpack(y, self._places[:height], out)

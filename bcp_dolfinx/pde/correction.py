@@ -7,6 +7,8 @@ midpoint around it. So each midpoint sends its own to the two ends of its coarse
 way, and all net fluxes vanish. This is algebra on the nodes, and the same for both degrees.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,14 +21,19 @@ from bcp_dolfinx.stack.kernels import kernel
 
 
 class FluxCorrection(Term):
-    def __init__(self, operators: Operators) -> None:
+    """`divergence(v, out)` may be a faster way to apply the operators' constraint."""
+
+    def __init__(
+        self, operators: Operators, divergence: Callable[[Floats, Floats], None] | None = None
+    ) -> None:
         part, pattern = operators.part, operators.pattern
         m, a, b = _rerouted(operators)
         self._edges = np.column_stack([m, a, b]).astype(np.uint32)
         slots = [pattern.slots(*pair) for pair in ((m, a), (m, b), (a, m), (b, m))]
         self._slots = np.column_stack(slots).astype(np.uint32)
         self._diagonal = pattern.slots(*[np.arange(len(part))] * 2).astype(np.uint32)
-        self._divergence = RowProduct(operators.constraint)
+        self._constraint = operators.constraint
+        self._divergence = divergence or RowProduct(operators.constraint).single
         self._gradient = RowProduct(operators.constraint.T)
         self._defects, self._weights = np.empty((2, len(part)))
         self._work = np.empty(operators.constraint.shape[1])
@@ -56,11 +63,11 @@ class FluxCorrection(Term):
         to_a, to_b = (y[a] - y[m]) / 4, (y[b] - y[m]) / 4
         entries = np.concatenate([to_a + to_b, to_a, to_b]), (self._edges.T.ravel(), np.tile(m, 3))
         by_defect = sp.csr_array(entries, (len(y),) * 2) + sp.diags_array(y / 2)
-        return sp.csr_array(by_defect @ self._divergence.matrix)
+        return sp.csr_array(by_defect @ self._constraint)
 
     def _defects_of(self, v: Floats) -> Floats:
         if v is not self._velocity:
-            self._divergence.single(v, self._defects)
+            self._divergence(v, self._defects)
             self._velocity = v
         return np.asarray(self._defects)
 

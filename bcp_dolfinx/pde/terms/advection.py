@@ -28,7 +28,10 @@ def advection(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
         terms.append((ConvectiveKernel if tuned else FormTerm)(s, form))
     else:
         form = forms.skew_advection(s.velocity, s.state, phi, operators.fluid)
-        terms += [(SkewKernel if tuned else FormTerm)(s, form), FluxCorrection(operators)]
+        if tuned:
+            terms += [skew := SkewKernel(s, form), FluxCorrection(operators, skew.divergence)]
+        else:
+            terms += [FormTerm(s, form), FluxCorrection(operators)]
     if domain.passable.any():
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
 
