@@ -166,7 +166,7 @@ def reduced_cost(level: int) -> list[float]:
             cost.value(point)
             cost.gradient(point)
 
-        for _ in range(15 if level < 7 else 4):
+        for _ in range(15 if level < 7 else 8):
             rounds.append([best_time(lambda: Iterate(objective, objective.evaluate(control)), 1)])
             for point, move in zip(points, moves, strict=True):
                 point += move
