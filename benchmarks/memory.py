@@ -25,7 +25,7 @@ def main() -> None:
 def under_a_budget() -> None:
     rows, first = [], None
     for overrides in ({"solver.memory_mb": BUDGET}, LONG, LONG | {"solver.memory_mb": BUDGET}):
-        run = measure("ours.solved", "example2", [6], overrides | {"solver.max_iterations": 9})
+        run = measure("ours.saved", "example2", [6], overrides | {"solver.max_iterations": 9})
         strategy, steps = run["plan"], overrides.get("time.steps", 128)
         savings = {
             "data on demand": not strategy["store_data"],
@@ -46,7 +46,7 @@ def under_a_budget() -> None:
 
 
 def estimates() -> None:
-    runs = ((label, measure("ours.solved", *case)) for label, case in ESTIMATES.items())
+    runs = ((label, measure("ours.saved", *case)) for label, case in ESTIMATES.items())
     sizes = ((label, run["peak_memory_mb"], run["estimate_mb"]) for label, run in runs)
     table(
         ["problem", "peak, MB", "estimate, MB", "error"],

@@ -1,5 +1,6 @@
 """Timings of this solver's parts. These run in a child process."""
 
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -105,18 +106,26 @@ def trajectory_bytes(level: int, time_groups: int) -> int:
         return int(discrete.grid.ranks.max(held))
 
 
-def solved(name: str, arguments: list[object], overrides: dict[str, object]) -> dict[str, Any]:
+def solved(
+    name: str, arguments: list[object], overrides: dict[str, object], folder: str | None = None
+) -> dict[str, Any]:
     """The summary of a whole solve, with its plan and the seconds of its fastest iteration."""
     problem = build(name, arguments, overrides | QUIET)
     with guarded(MPI.COMM_WORLD) as ranks:
         planned = plan_problem(problem, ranks)
-    result = solve(problem)
+    result = solve(problem, output=folder)
     seconds = np.diff([row.seconds for row in result.history])
     return result.summary | {
         "iteration_seconds": float(seconds.min()),
         "estimate_mb": MemoryModel(problem, planned.sizes, planned.strategy).peak / 2**20,
         "plan": vars(planned.strategy),
     }
+
+
+def saved(name: str, arguments: list[object], overrides: dict[str, object]) -> dict[str, Any]:
+    """The same into a folder, like the command line. On one rank."""
+    with tempfile.TemporaryDirectory() as folder:
+        return solved(name, arguments, overrides, folder)
 
 
 def solved_warm(name: str, arguments: list[object], overrides: dict[str, object]) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from bcp_dolfinx.meshing.levels import Levels
 from bcp_dolfinx.meshing.simplex import SimplexMesh
 from bcp_dolfinx.meshing.sources import Sampler, given_mesh
 from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.planning.selection import Machine, choose_strategy
+from bcp_dolfinx.planning.memory import MemoryModel
+from bcp_dolfinx.planning.selection import HEADROOM, Machine, choose_strategy
 from bcp_dolfinx.planning.sizes import Sizes
 from bcp_dolfinx.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem, require_goal
@@ -31,6 +32,11 @@ class PlannedProblem:
         space, idle = self.strategy.space_ranks, self.idle_ranks
         counts = {"space": space, "time": self.strategy.time_groups + idle // space}
         return counts | {"idle": idle} if idle else counts
+
+    @property
+    def spare_bytes(self) -> float:
+        """What a rank's budget has left at the peak of the run."""
+        return HEADROOM * self.budget - MemoryModel(self.problem, self.sizes, self.strategy).peak
 
 
 def plan_problem(

@@ -4,7 +4,7 @@ import hashlib
 import json
 import tomllib
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -55,19 +55,18 @@ class Fields(Protocol):
 
 
 class FieldsInMemory:
-    """Each rank keeps its own rows, so `row` and `control` are collective."""
+    """Each rank keeps `rows` at the nodes that it owns, so `row` and `control` are collective."""
 
     def __init__(
         self,
         comm: "MPI.Intracomm",
         part: "MeshPart",
         catalogue: Catalogue,
-        rows: Iterable[tuple[str, Floats]],
+        rows: Mapping[str, Floats],
         whole: Mapping[str, Floats],
     ) -> None:
         self._comm, self.catalogue, self._levels = comm, catalogue, part.levels
-        self._keys, self._whole = part.keys[part.owned], whole
-        self._rows = {key: row[part.owned] for key, row in rows}
+        self._keys, self._rows, self._whole = part.keys[part.owned], rows, whole
 
     @property
     def points(self) -> Floats:
@@ -86,8 +85,7 @@ class FieldsInMemory:
         if key in self._whole:
             return self._whole[key].copy()
         whole = np.zeros(self.catalogue.shape(key, self._levels.numbering.count))
-        if key in self._rows:
-            whole[self._keys] = self._rows[key]
+        whole[self._keys] = self._rows.get(key, 0.0)
         total, twins = np.empty_like(whole), self._levels.twins
         self._comm.Allreduce(whole, total)
         total[twins.copies] = total[twins.originals]

@@ -25,7 +25,8 @@ _LARGEST_INTERFACE, _MOST_PARTS = 2500, 8
 # With fewer vertices than this on a rank, a distributed solve is mostly latency.
 _SMALLEST_PART = {True: 2000, False: 10_000}
 _MOST_FACTORS = 8
-_HEADROOM = 0.92
+HEADROOM = 0.92
+"""The share of a budget that an estimate may fill."""
 
 
 class Machine:
@@ -55,11 +56,11 @@ def choose_strategy(
         )
     budget, smallest = machine.budget(problem), math.inf
     for solvers in _solver_choices(problem, sizes, machine, time_groups, optimise):
-        for strategy in _storage_choices(problem, sizes, solvers, _HEADROOM * budget):
+        for strategy in _storage_choices(problem, sizes, solvers, HEADROOM * budget):
             peak = MemoryModel(problem, sizes, strategy).peak
-            if peak <= _HEADROOM * budget:
+            if peak <= HEADROOM * budget:
                 return strategy
-            smallest = min(smallest, peak / _HEADROOM)
+            smallest = min(smallest, peak / HEADROOM)
     source = "this machine allows" if problem.solver.memory_mb is None else "solver.memory_mb is"
     raise InputError(
         f"the problem does not fit in memory: with {sizes.vertices:,} fine vertices and "

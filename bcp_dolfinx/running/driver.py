@@ -1,6 +1,7 @@
 """One run: from a planned problem to its result."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
 from bcp_dolfinx.output.folder import Claim
+from bcp_dolfinx.output.shelf import Shelf
 from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedule
 from bcp_dolfinx.output.stored import AMPLITUDES, FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
@@ -59,16 +61,6 @@ class RunOptions:
     started: float = field(default_factory=time.perf_counter)
 
 
-def _bytes_of_fields(discrete: DiscreteProblem) -> int:
-    """At most: three scalars and a velocity for each step kept, and a control for each interval."""
-    timeline, every = discrete.timeline, discrete.problem.output.every
-    return (
-        8
-        * len(discrete.part)
-        * (6 * (len(timeline.steps) // every + 1) + 3 * len(timeline.intervals))
-    )
-
-
 class Run:
     def __init__(self, planned: PlannedProblem, request: RunOptions, ranks: Ranks) -> None:
         self._planned, self._request, self._ranks = planned, request, ranks
@@ -102,7 +94,7 @@ class Run:
         writing = time.perf_counter()
         with np.errstate(all="ignore"):  # the state may have blown up
             summary, inspection = self._summarise(search, status, errors)
-            fields = self._keep_fields(search)
+            fields, held = self._keep_fields(search)
         marks = [request.started, optimising, writing, time.perf_counter()]
         summary["seconds"] = {
             "total": marks[-1] - marks[0],
@@ -110,7 +102,6 @@ class Run:
         }
         summary["peak_memory_mb"] = float(ranks.max(peak_memory())) / MEGABYTE
         summary = ranks.from_root(lambda: figures.as_json(summary | {"versions": versions()}))
-        held = 0 if folder else _bytes_of_fields(discrete)
         checker = Checker(self._planned, inspection, folder, held, search.history[-1].seconds)
         if folder is not None:
             ranks.from_root(lambda: figures.write_summary(folder, checker.provisional(summary)))
@@ -170,16 +161,22 @@ class Run:
             if status is not None:
                 return status
 
-    def _keep_fields(self, search: Search) -> Fields:
+    def _keep_fields(self, search: Search) -> tuple[Fields, int]:
+        """With the bytes of them that stay in this rank's memory, at most."""
         discrete, folder = search.discrete, self._request.folder
         catalogue = Catalogue.of(to_dict(discrete.problem))
         rows = solution_rows(discrete, search.point, catalogue, all_controls=folder is None)
         whole = whole_rows(discrete, search.point)
         if folder is None:
-            return FieldsInMemory(self._ranks.given, discrete.part, catalogue, rows, whole)
+            part, nodes = discrete.part, len(discrete.part.keys[discrete.part.owned])
+            shapes = (catalogue.shape(key, nodes) for key in catalogue.keys(restartable=False))
+            size, own = 8 * sum(map(math.prod, shapes)), ((k, row[part.owned]) for k, row in rows)
+            fits = size <= self._planned.spare_bytes
+            kept = dict(own) if fits else Shelf(own, nodes, discrete.problem.solver.scratch)
+            return FieldsInMemory(self._ranks.given, part, catalogue, kept, whole), size * fits
         if catalogue.actuators:
             self._ranks.from_root(lambda: write_schedule(folder, catalogue, whole[AMPLITUDES]))
-        return write_solution(folder, discrete.operators, catalogue, rows, whole)
+        return write_solution(folder, discrete.operators, catalogue, rows, whole), 0
 
     def _summarise(
         self, search: Search, status: str, errors: figures.Errors

@@ -2,14 +2,16 @@
 
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
 from mpi4py import MPI
 
 import numpy as np
 from support import small_channel
 
+from bcp_dolfinx import solve
 from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
+from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
 from bcp_dolfinx.parallel.grid import guarded
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import swirl
@@ -48,7 +50,21 @@ def compare(overrides, time_groups=None):
     assert sweeps < more_sweeps <= 3 * sweeps
 
 
+def compare_results(time_groups=None):
+    problem = small_channel({"solver.max_iterations": 2, "solver.check": "off", "output.every": 3})
+    kept = solve(problem, time_groups=time_groups)
+    with patch.object(PlannedProblem, "spare_bytes", 0):
+        shelved = solve(problem, time_groups=time_groups)
+    for name in ("state", "control", "adjoint", "target"):
+        for step in kept.steps:
+            np.testing.assert_array_equal(shelved.values(name, step), kept.values(name, step))
+    again = (problem.replace({"control.initial": result}) for result in (kept, shelved))
+    assert len({solve(one, time_groups=time_groups).history[0].cost for one in again}) == 1
+
+
 if __name__ == "__main__":
+    for groups in sys.argv[1:]:
+        compare_results(int(groups))
     for case in CASES:
         for groups in sys.argv[1:]:
             compare(case, int(groups))

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from budget_runs import CASES, compare
+from budget_runs import CASES, compare, compare_results
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import HELPERS, TESTS, run_cli, run_python
@@ -27,6 +27,10 @@ def plan_for(problem, megabytes=10**6, ranks=1, oversubscribed=False):
 @pytest.mark.parametrize("overrides", CASES)
 def test_recomputing_and_spilling_change_nothing(overrides):
     compare(overrides)
+
+
+def test_nor_does_keeping_a_result_on_disk():
+    compare_results()
 
 
 def test_nor_do_they_on_several_ranks():
@@ -78,6 +82,18 @@ def test_a_run_stays_within_its_budget(tmp_path):
     run = run_cli(*words, "-o", tmp_path / "out", "--no-plots")
     assert "vectors on disk" in run.stdout, run.stderr
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["peak_memory_mb"] <= 310
+
+
+def test_so_does_a_result_that_has_no_folder():
+    keys = {"time.steps": 1500, "solver.memory_mb": 310, "solver.max_iterations": 1}
+    solve(load_problem("example2", {"solver.max_iterations": 1}, level=3))
+    script = f"""
+from bcp_dolfinx import load_problem, solve
+print(solve(load_problem("example2", {keys})).summary["peak_memory_mb"])
+"""
+    run = run_python("-c", script)
+    assert run.returncode == 0, run.stderr
+    assert float(run.stdout) <= 310
 
 
 @pytest.mark.parametrize(
