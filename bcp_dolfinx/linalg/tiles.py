@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.lanes import axpy, load16, store, zeros_like
 from bcp_dolfinx.parallel.series import BLOCK, blocks
-from bcp_dolfinx.stack.kernels import kernel
+from bcp_dolfinx.stack.kernels import kernel, ordered_kernel
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:
@@ -76,7 +76,7 @@ def multiply_tile(starts: Indices, columns: Indices, values: Floats, x: Floats, 
         store(y, row, total)
 
 
-@kernel
+@ordered_kernel
 def _multiply(starts: Indices, columns: Indices, values: Floats, x: Floats, y: Floats) -> None:
     for row in range(len(starts) - 1):
         total = 0.0

@@ -9,7 +9,7 @@ import hashlib
 import inspect
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,8 @@ FAST_MATH = ("contract", "reassoc", "nsz")
 inlined = numba.njit(inline="always", error_model="numpy", fastmath=set(FAST_MATH))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(error_model="numpy", fastmath=set(FAST_MATH))(function)
+def kernel(function: Callable[..., Any], fast_math: Collection[str] = FAST_MATH) -> Any:
+    compiled = numba.njit(error_model="numpy", fastmath=set(fast_math))(function)
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT
         return compiled
     compiled._cache = cache = _Cache(function)
@@ -40,6 +40,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     compiled.compile = compile_alone
     return compiled
+
+
+def ordered_kernel(function: Callable[..., Any]) -> Any:
+    """For short sums through indices, which AVX-512's gathers would make four times slower."""
+    return kernel(function, set(FAST_MATH) - {"reassoc"})
 
 
 @functools.cache
