@@ -31,7 +31,7 @@ def sweeps(overrides: dict[str, object]) -> list[float]:
         problems = (build("tank", [], overrides | given) for given in (CONSTANT, VARIABLE))
         both = [DiscreteProblem(plan_problem(problem, ranks), ranks) for problem in problems]
         controls, best = list(map(initial_control, both)), [float("inf")] * 2
-        for index in [0, 1] * 9:
+        for index in [0, 1] * 30:
             objective, start = both[index].objective, time.process_time()
             objective.sweeps.state(objective.flow(controls[index]), lambda *_: None)
             best[index] = min(best[index], time.process_time() - start)

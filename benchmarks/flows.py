@@ -37,10 +37,10 @@ CONTROLS: dict[str, dict[str, Any]] = {
 
 
 def main() -> None:
-    table(
-        ["control", "cost and gradient, CPU s"],
-        ([name, measure("flows.iteration", name)] for name in CONTROLS),
-    )
+    # In turns, since a machine's speed drifts.
+    rounds = [[measure("flows.iteration", name) for name in CONTROLS] for _ in range(3)]
+    best = np.min(rounds, axis=0).tolist()
+    table(["control", "cost and gradient, CPU s"], zip(CONTROLS, best, strict=True))
     table(
         ["unknowns", "GMRES iterations", "set-up, CPU s", "peak, MB", "estimate, MB"],
         (measure("flows.cavity", cells) for cells in (7, 14, 27)),

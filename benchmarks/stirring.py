@@ -8,6 +8,7 @@ import numpy as np
 from benchmarks.harness import measure, table
 
 GOALS = 5e-3, 1e-3
+ROUNDS = {"closed": 3, "periodic": 1}  # only the first is a close race
 REFERENCE = {"closed": (80, 600), "periodic": (160, 600)}
 OURS, JAX = "ours, degree 2", "JAX, Fourier"
 # Each solver's function, and its grids as 1/h and steps, in the proportion that suits it.
@@ -33,10 +34,14 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             reference = str(Path(folder, "reference.npy"))
             measure("fourier.save_reference", box, *REFERENCE[box], reference)
-            runs = {
-                name: measure(function, box, reference, *arguments)
-                for name, (function, *arguments) in solvers.items()
-            }
+            rounds = [  # in turns, since a machine's speed drifts
+                {
+                    name: measure(function, box, reference, *arguments)
+                    for name, (function, *arguments) in solvers.items()
+                }
+                for _ in range(ROUNDS[box])
+            ]
+        runs = {name: np.min([run[name] for run in rounds], axis=0).tolist() for name in solvers}
         for name, results in runs.items():
             for (side, steps), (error, seconds) in zip(solvers[name][1], results, strict=True):
                 rows.append([box, name, f"1/{side}", steps, f"{error:.1e}", seconds])
