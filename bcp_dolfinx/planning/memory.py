@@ -95,6 +95,7 @@ class MemoryModel:
         )
         return (
             count
+            + 1  # the check's copy of the control, which is the first to go to disk
             + bool(strategy.factors)
             + 2 * strategy.has_bands
             + self._vectors_for_limits

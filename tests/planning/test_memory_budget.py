@@ -1,16 +1,23 @@
 """Plans that fit a budget, and answers that do not depend on them."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
+
+from mpi4py import MPI
 
 import psutil
 import pytest
 from budget_runs import CASES, compare, compare_results
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import HELPERS, TESTS, run_cli, run_python
+from support import HELPERS, TESTS, run_cli, run_python, small_channel
 
 from bcp_dolfinx import InputError, OutputError, load_problem, solve
+from bcp_dolfinx.check.transfer import KeptControl
+from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.discrete.planned import plan_problem
+from bcp_dolfinx.parallel.grid import guarded
 from bcp_dolfinx.parallel.series import Pool
 from bcp_dolfinx.planning.machine import MEGABYTE, usable_memory
 from bcp_dolfinx.planning.memory import MemoryModel
@@ -36,6 +43,17 @@ def test_nor_does_keeping_a_result_on_disk():
 def test_nor_do_they_on_several_ranks():
     run = run_python(HELPERS / "budget_runs.py", 1, 2, ranks=2)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("in_memory", [None, 0, 2])
+def test_the_checks_copy_of_the_control_is_on_disk_once_vectors_are_rationed(in_memory):
+    with guarded(MPI.COMM_WORLD) as ranks:
+        planned = plan_problem(small_channel({}), ranks)
+        strategy = replace(planned.strategy, vectors_in_memory=in_memory)
+        discrete = DiscreteProblem(replace(planned, strategy=strategy), ranks)
+        control = discrete.objective.pool.zeros()
+        whole = 8 * control.pool.rows * discrete.space.unknowns.owned.sum()
+        assert KeptControl(discrete, control).bytes == (whole if in_memory is None else 0)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
