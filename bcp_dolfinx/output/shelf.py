@@ -1,13 +1,26 @@
-"""The fields of a result that has no folder, and no room in the memory budget."""
+"""The fields of a result that has no folder: in memory, or on disk if they do not fit."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.parallel.series import Pool
 
 
-class Shelf(Mapping[str, Floats]):
+def keep_within(
+    room: float, arrays: Iterator[tuple[str, Floats]], scratch: Path | None
+) -> tuple[Mapping[str, Floats], int]:
+    """The arrays and their bytes in memory. Past `room` all go to disk, to make way for a check."""
+    kept, size = {}, 0
+    for key, values in arrays:
+        kept[key], size = values, size + values.nbytes
+        if size > room:
+            return _Shelf(chain(kept.items(), arrays), len(values), scratch), 0
+    return kept, size
+
+
+class _Shelf(Mapping[str, Floats]):
     """Named arrays over the same `nodes`, in a nameless file that goes when the shelf does."""
 
     def __init__(

@@ -1,7 +1,6 @@
 """One run: from a planned problem to its result."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -19,7 +18,7 @@ from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
 from bcp_dolfinx.output.folder import Claim
-from bcp_dolfinx.output.shelf import Shelf
+from bcp_dolfinx.output.shelf import keep_within
 from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedule
 from bcp_dolfinx.output.stored import AMPLITUDES, FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
@@ -162,18 +161,16 @@ class Run:
                 return status
 
     def _keep_fields(self, search: Search) -> tuple[Fields, int]:
-        """With the bytes of them that stay in this rank's memory, at most."""
+        """With the bytes of them that stay in this rank's memory."""
         discrete, folder = search.discrete, self._request.folder
         catalogue = Catalogue.of(to_dict(discrete.problem))
         rows = solution_rows(discrete, search.point, catalogue, all_controls=folder is None)
         whole = whole_rows(discrete, search.point)
         if folder is None:
-            part, nodes = discrete.part, len(discrete.part.keys[discrete.part.owned])
-            shapes = (catalogue.shape(key, nodes) for key in catalogue.keys(restartable=False))
-            size, own = 8 * sum(map(math.prod, shapes)), ((k, row[part.owned]) for k, row in rows)
-            fits = size <= self._planned.spare_bytes
-            kept = dict(own) if fits else Shelf(own, nodes, discrete.problem.solver.scratch)
-            return FieldsInMemory(self._ranks.given, part, catalogue, kept, whole), size * fits
+            part, scratch = discrete.part, discrete.problem.solver.scratch
+            own = ((key, row[part.owned]) for key, row in rows)
+            kept, held = keep_within(self._planned.spare_bytes, own, scratch)
+            return FieldsInMemory(self._ranks.given, part, catalogue, kept, whole), held
         if catalogue.actuators:
             self._ranks.from_root(lambda: write_schedule(folder, catalogue, whole[AMPLITUDES]))
         return write_solution(folder, discrete.operators, catalogue, rows, whole), 0
