@@ -26,7 +26,9 @@ class KeptControl:
         if self._is_nodal:
             self._width = self._levels.numbering.count * self._levels.dimension
         self._keys = unknowns.keys[unknowns.owned]
-        rows, in_memory = control.pool.rows, None if control.pool.in_memory is None else 0
+        rows = control.pool.rows
+        # The plan leaves no room for this copy once it rations the vectors.
+        in_memory = None if control.pool.in_memory is None else 0
         self._rows = Pool(rows, len(self._keys), in_memory, problem.solver.scratch).empty()
         for block in control.blocks():
             self._rows.write(block, control.read(block)[:, unknowns.owned])
