@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bcp_dolfinx.problem import Problem, load_problem
     from bcp_dolfinx.running.reduced import ReducedCost
     from bcp_dolfinx.running.result import Result, open_result
-    from bcp_dolfinx.studies.solve import solve
+    from bcp_dolfinx.running.studies.solve import solve
 
 __all__ = [
     "BcpError",
@@ -39,7 +39,7 @@ _HOMES = {
     "Result": "running.result",
     "load_problem": "problem",
     "open_result": "running.result",
-    "solve": "studies.solve",
+    "solve": "running.studies.solve",
 }
 
 
@@ -47,7 +47,7 @@ def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if _HOMES[name] != "problem":
-        from bcp_dolfinx.stack.imports import require_dolfinx
+        from bcp_dolfinx.runtime.imports import require_dolfinx
 
         require_dolfinx()
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

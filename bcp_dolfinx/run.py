@@ -13,11 +13,11 @@ from bcp_dolfinx.cli.arguments import build_parser, parse
 from bcp_dolfinx.cli.petsc_options import set_for_start_up
 from bcp_dolfinx.cli.signals import StopRequest, stop_at_once
 from bcp_dolfinx.cli.templates import template
-from bcp_dolfinx.parallel.cause import describe, exit_status
-from bcp_dolfinx.parallel.starting import starting_together
-from bcp_dolfinx.stack.imports import postpone_unused_parts_of_numpy, require_dolfinx
-from bcp_dolfinx.stack.launcher import launcher_rank
-from bcp_dolfinx.stack.threads import default_to_one_thread
+from bcp_dolfinx.runtime.cause import describe, exit_status
+from bcp_dolfinx.runtime.imports import postpone_unused_parts_of_numpy, require_dolfinx
+from bcp_dolfinx.runtime.launcher import launcher_rank
+from bcp_dolfinx.runtime.starting import starting_together
+from bcp_dolfinx.runtime.threads import default_to_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -85,7 +85,7 @@ def _end_if_entangled(status: int) -> None:
     """MPI cannot be finalised with operations pending, as a failed run may leave them."""
     from mpi4py import MPI
 
-    from bcp_dolfinx.parallel.watch import has_loose_ends
+    from bcp_dolfinx.runtime.watch import has_loose_ends
 
     comm = MPI.COMM_WORLD
     if comm.allreduce(has_loose_ends()):

@@ -4,11 +4,11 @@ import time
 
 from mpi4py import MPI
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
-from bcp_dolfinx.parallel.grid import guarded
-from bcp_dolfinx.pde.rules import RULES
+from bcp_dolfinx.engine.rules import RULES
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.running.start import initial_control
+from bcp_dolfinx.runtime.grid import guarded
 from benchmarks.harness import measure, table
 from benchmarks.problems import build
 
@@ -33,7 +33,9 @@ def sweeps(overrides: dict[str, object]) -> list[float]:
         controls, best = list(map(initial_control, both)), [float("inf")] * 2
         for index in [0, 1] * 30:
             objective, start = both[index].objective, time.process_time()
-            objective.sweeps.state(objective.flow(controls[index]), lambda *_: None)
+            objective.model.sweeps.state(
+                objective.model.drive.flow(controls[index]), lambda *_: None
+            )
             best[index] = min(best[index], time.process_time() - start)
     return best
 

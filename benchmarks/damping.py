@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bcp_dolfinx.pde.rules import RULES
+from bcp_dolfinx.engine.rules import RULES
 from benchmarks.harness import table
 
 

@@ -8,13 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 import bcp_dolfinx as bcp
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
-from bcp_dolfinx.flow.saddle import Saddle
-from bcp_dolfinx.parallel.grid import guarded
-from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.planning.memory import MemoryModel
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
+from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.flow.saddle import Saddle
 from bcp_dolfinx.running.start import swirl
+from bcp_dolfinx.runtime.grid import guarded
 from benchmarks.harness import measure, table
 
 SIDES = {"bottom": "x", "top": "x", "left": "y", "right": "y"}

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bcp_dolfinx.planning.sizes import Sizes
+from bcp_dolfinx.model.planning.sizes import Sizes
 from benchmarks.harness import measure, table
 
 # Assumed, since one machine cannot show them: a network's seconds for a message and for a number,

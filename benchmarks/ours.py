@@ -12,14 +12,14 @@ import numpy as np
 
 from bcp_dolfinx import Problem, ReducedCost, solve
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
 from bcp_dolfinx.linalg.krylov import Krylov
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import Iterate
-from bcp_dolfinx.parallel.grid import guarded
-from bcp_dolfinx.planning.memory import MemoryModel
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import initial_control
+from bcp_dolfinx.runtime.grid import guarded
 from benchmarks import boxes
 from benchmarks.harness import best_time
 from benchmarks.problems import ROTATION, build, stirred
@@ -41,9 +41,11 @@ def parts(
     keys = {"control.initial": ROTATION, "solver.kernels": kernels}
     with _discrete(build("example2", [level], keys), time_groups) as discrete:
         objective, control = discrete.objective, initial_control(discrete)
-        flow, dual = objective.flow(control), objective.lower(control)
+        flow, dual = objective.model.drive.flow(control), objective.lower(control)
         times = {
-            "sweep": best_time(lambda: objective.sweeps.state(flow, lambda *_: None), repeats),
+            "sweep": best_time(
+                lambda: objective.model.sweeps.state(flow, lambda *_: None), repeats
+            ),
             "projection": best_time(lambda: objective.riesz(dual), repeats),
             "gradient": best_time(lambda: Iterate(objective, objective.evaluate(control)), repeats),
         }
@@ -75,9 +77,9 @@ def floors(level: int) -> dict[str, float]:
             rhs.set(1)
             return best_time(lambda: [ksp.solve(rhs, solution) for _ in range(steps)], 9)
 
-        flow = objective.flow(initial_control(discrete))
+        flow = objective.model.drive.flow(initial_control(discrete))
         return {
-            "sweep": best_time(lambda: objective.sweeps.state(flow, lambda *_: None), 9),
+            "sweep": best_time(lambda: objective.model.sweeps.state(flow, lambda *_: None), 9),
             "own": bare(discrete.scheme.solver.krylov.ksp),  # type: ignore[attr-defined]
             "petsc": bare(petsc.ksp),
         }
@@ -89,8 +91,8 @@ def sweeps(name: str, arguments: list[object], overrides: dict[str, object]) -> 
     for scheme in ("semi-implicit", "crank-nicolson"):
         with _discrete(build(name, arguments, overrides | {"time.scheme": scheme})) as discrete:
             flow, state = (
-                discrete.objective.flow(initial_control(discrete)),
-                discrete.objective.sweeps.state,
+                discrete.objective.model.drive.flow(initial_control(discrete)),
+                discrete.model.sweeps.state,
             )
             seconds = best_time(lambda: state(flow, lambda *_: None), 9)  # noqa: B023
             times[scheme] = seconds / discrete.timeline.count
@@ -102,7 +104,7 @@ def trajectory_bytes(level: int, time_groups: int) -> int:
     """What the states of one evaluation occupy on the busiest rank."""
     with _discrete(build("example2", [level], {}), time_groups) as discrete:
         point = discrete.objective.evaluate(discrete.objective.pool.zeros())
-        held = sum(point.states[segment].nbytes for segment in discrete.objective.sweeps.segments)
+        held = sum(point.solution.states[segment].nbytes for segment in discrete.model.segments)
         return int(discrete.grid.ranks.max(held))
 
 
@@ -151,7 +153,7 @@ def stirring(box: str, reference: str, grids: list[list[int]], degree: int) -> l
     def one(side: int, steps: int) -> list[float]:
         with _discrete(stirred(box, side, steps, degree)) as discrete:
             objective, control = discrete.objective, initial_control(discrete)
-            final = objective.evaluate(control).states[objective.sweeps.segments[-1]][-1]
+            final = objective.evaluate(control).solution.states[objective.model.segments[-1]][-1]
             error = boxes.error(box, reference, discrete.part.points, final)
             return [error, best_time(lambda: objective.gradient(objective.evaluate(control)), 3)]
 

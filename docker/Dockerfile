@@ -14,7 +14,7 @@ RUN apt-get update \
 # The first command stops the build if that fails, instead of letting set-up fall back on wheels.
 WORKDIR /opt/bcp_dolfinx
 COPY . .
-RUN python3 -c "from bcp_dolfinx.stack.imports import require_dolfinx; require_dolfinx()" \
+RUN python3 -c "from bcp_dolfinx.runtime.imports import require_dolfinx; require_dolfinx()" \
     && PIP_NO_CACHE_DIR=1 make setup \
     && python3 -m compileall -q bcp_dolfinx \
     && chmod -R a+rX . \

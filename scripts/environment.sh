@@ -6,7 +6,7 @@
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 venv=$(pwd -P)/.venv
-check_dolfinx='from bcp_dolfinx.stack.imports import require_dolfinx; require_dolfinx()'
+check_dolfinx='from bcp_dolfinx.runtime.imports import require_dolfinx; require_dolfinx()'
 
 say() { printf '%s\n' "$@" >&2; }
 fail() { say "$@"; exit 1; }

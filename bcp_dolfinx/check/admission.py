@@ -6,8 +6,8 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.doubt import TOLERANCE
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.runtime.series import Series
 
 
 def admitted(discrete: DiscreteProblem, velocity: Callable[[int], Floats]) -> Series:

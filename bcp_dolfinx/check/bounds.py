@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.pde.integrated import patch_of
-from bcp_dolfinx.pde.steady import floating_pieces
-from bcp_dolfinx.pde.step_data import runs
-from bcp_dolfinx.pde.terms.responses import responses
+from bcp_dolfinx.engine.step_data import runs
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.integrated import patch_of
+from bcp_dolfinx.physics.steady import floating_pieces
+from bcp_dolfinx.physics.terms.responses import responses
 from bcp_dolfinx.problem import Field
 from bcp_dolfinx.problem.enclosure import Enclosure, enclose
 from bcp_dolfinx.problem.vocabulary import COORDINATES

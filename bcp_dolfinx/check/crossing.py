@@ -3,9 +3,9 @@
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.quadrature import rules
-from bcp_dolfinx.pde.sweeps import Flow
+from bcp_dolfinx.engine.sweeps import Flow
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.space.quadrature import rules
 
 
 class Crossing:

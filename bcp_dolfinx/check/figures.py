@@ -11,8 +11,8 @@ import numpy as np
 
 from bcp_dolfinx.check.leaks import Traffic
 from bcp_dolfinx.check.survey import Survey
-from bcp_dolfinx.costs.misfit import Misfit
-from bcp_dolfinx.costs.state_cost import StateCost
+from bcp_dolfinx.model.misfit import Misfit
+from bcp_dolfinx.model.state_cost import StateCost
 
 COST, FINAL_MEAN, FINAL_DEVIATION = "the cost", "the final mean", "the final standard deviation"
 # Misfits below these shares of the state's variation are as good as none.
@@ -121,8 +121,8 @@ def _sensitivity(survey: Survey, term: StateCost) -> float:
     """
     discrete, operators = survey.discrete, survey.discrete.operators
     shares, sums = operators.unknowns.assembled(operators.lumped(operators.mass)), np.zeros(3)
-    for segment in discrete.objective.sweeps.segments:
-        span = survey.point.span(segment)
+    for segment in discrete.model.segments:
+        span = survey.point.solution.span(segment)
         slopes = np.zeros_like(span.states)
         term.add_derivative(span, 1.0, slopes)
         direction = operators.unknowns.assembled(slopes) / shares

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.arrays import Indices, Mask
-from bcp_dolfinx.discrete.planned import PlannedProblem
-from bcp_dolfinx.elements.domain import Domain
-from bcp_dolfinx.meshing.levels import Levels
-from bcp_dolfinx.parallel.series import BLOCK
-from bcp_dolfinx.planning.machine import MEGABYTE
-from bcp_dolfinx.planning.selection import Machine, choose_strategy
-from bcp_dolfinx.planning.sizes import Sizes
-from bcp_dolfinx.planning.strategy import Strategy
+from bcp_dolfinx.mesh.levels import Levels
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.model.planning.machine import MEGABYTE
+from bcp_dolfinx.model.planning.selection import Machine, choose_strategy
+from bcp_dolfinx.model.planning.sizes import Sizes
+from bcp_dolfinx.model.planning.strategy import Strategy
 from bcp_dolfinx.problem import Formula, Problem, interval_count
+from bcp_dolfinx.runtime.series import BLOCK
+from bcp_dolfinx.space.domain import Domain
 
 # With fewer flows to project than this, factoring the saddle-point system does not pay.
 _WORTH_A_FACTOR = 12

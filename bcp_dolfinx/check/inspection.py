@@ -10,11 +10,11 @@ from bcp_dolfinx.check.states import out_of_range, ringing
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.check.totals import distorted_data
 from bcp_dolfinx.check.transfer import KeptControl
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.elements.domain import Domain
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output.course import Course
+from bcp_dolfinx.space.boundary_parts import boundary_parts
+from bcp_dolfinx.space.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ def inspect(discrete: DiscreteProblem, point: Evaluation, course: Course) -> Ins
         return Inspection([Doubt("range"), *doubts])
 
     survey = Survey(discrete, point, course)
-    traffic, stability = Traffic(survey), discrete.objective.stability
+    traffic, stability = Traffic(survey), discrete.model.stability
     rings = list(ringing(survey))
     strays = list(out_of_range(survey, bool(rings)))
     doubts = [*strays, *rings, *leaks(survey, traffic), *doubts]
     misfit = relative_misfit(survey)
     return Inspection(
         doubts,
-        [] if strays else stability.forecasts(point.flow),
+        [] if strays else stability.forecasts(point.solution.flow),
         {} if misfit is None else {"target_relative_to_variation": misfit},
         Baseline(
             KeptControl(discrete, point.control),
@@ -69,7 +69,7 @@ def inspect(discrete: DiscreteProblem, point: Evaluation, course: Course) -> Ins
             traffic.offset,
             survey.roughness,
             survey.abruptness,
-            stability.broken_step_limit(point.flow),
+            stability.broken_step_limit(point.solution.flow),
         ),
     )
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Cure, Doubt, distinct, listed
 from bcp_dolfinx.check.survey import Survey
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.pde.terms.advection import is_the_papers
+from bcp_dolfinx.physics.terms.advection import is_the_papers
+from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 _TRICKLE = 1e-3  # of the domain's volume
 _UNEXPLAINED = 0.02
@@ -19,12 +19,12 @@ class Traffic:
         discrete = survey.discrete
         self.parts = boundary_parts(discrete.domain)
         crossing = Crossing(discrete)
-        crossing.add(survey.point.flow, discrete.timeline.steps)
+        crossing.add(survey.point.solution.flow, discrete.timeline.steps)
         (net, _, self.gross), self.volumes = crossing.by_facet(), crossing.by_quantity()
         capacity = discrete.grid.sum_in_space(discrete.equation.capacities(0.0).sum())
         self.content = float(capacity) * survey.spread
         """The amount by which the scalar varies."""
-        self.diffusion_time = survey.length**2 / discrete.objective.stability.diffusivity
+        self.diffusion_time = survey.length**2 / discrete.model.stability.diffusivity
         in_fluid = discrete.equation.coefficients.capacity.in_fluid
         self.offset = survey.level * float(in_fluid or capacity / discrete.domain.mesh.measure)
         """What a unit of volume would carry if the state were at its level."""

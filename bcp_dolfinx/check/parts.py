@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.pde.given import Supply
-from bcp_dolfinx.pde.term import FormTerm
-from bcp_dolfinx.pde.terms.responses import responses
+from bcp_dolfinx.engine.term import FormTerm
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.given import Supply
+from bcp_dolfinx.physics.terms.responses import responses
 
 
 def sampled_parts(discrete: DiscreteProblem) -> Iterator[Supply]:

@@ -10,8 +10,8 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.figures import COST, FINAL_DEVIATION, FINAL_MEAN, quantity_label
 from bcp_dolfinx.check.transfer import KeptControl
-from bcp_dolfinx.costs.state_cost import Span, StateCost
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
+from bcp_dolfinx.model.state_cost import Span, StateCost
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output.summary import describe_states
 
 type StopSignal = Callable[[], bool]
@@ -75,7 +75,7 @@ class _Observer(StateCost):
         if discrete.grid.sum_in_space(self._must_stop()):
             self.has_stopped = True
             # The last segment still runs, since the next time group waits for it.
-            segments = discrete.objective.sweeps.segments
+            segments = discrete.model.segments
             del segments[segments.index(span.steps) + 1 : -1]
         return 0.0
 

@@ -9,8 +9,8 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.bounds import allowed_range
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.survey import Survey
-from bcp_dolfinx.pde.stability import HIGH_PECLET
-from bcp_dolfinx.pde.terms.stabilisation import is_stabilised
+from bcp_dolfinx.physics.stability import HIGH_PECLET
+from bcp_dolfinx.physics.terms.stabilisation import is_stabilised
 
 _MOST_REFINEMENTS = 2
 _GROSS_SWING, _GROSS_EXCESS = 0.5, 0.2
@@ -63,8 +63,8 @@ def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
 
 
 def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
-    discrete, flow = survey.discrete, survey.point.flow
-    problem, stability, time = discrete.problem, discrete.objective.stability, discrete.problem.time
+    discrete, flow = survey.discrete, survey.point.solution.flow
+    problem, stability, time = discrete.problem, discrete.model.stability, discrete.problem.time
     is_damped = time.steady or time.scheme == "damped"
     damping: dict[str, object] = {} if is_damped else {"time.scheme": "damped"}
     if (limit := stability.broken_step_limit(flow)) is not None:
@@ -96,7 +96,7 @@ def _thin_layer(survey: Survey, damping: Cure) -> tuple[str, Cure]:
     finer = {"mesh.refine": discrete.problem.mesh.refine + 1}
     if survey.first:
         return "Space is at fault: a layer there is thinner than the cells.", finer
-    spreading = math.sqrt(discrete.objective.stability.diffusivity * discrete.timeline.dt)
+    spreading = math.sqrt(discrete.model.stability.diffusivity * discrete.timeline.dt)
     size = (math.factorial(mesh.dimension) * mesh.cell_measures().max()) ** (1 / mesh.dimension) / 2
     if spreading >= _LEAST_SPREADING * size:
         if damping:

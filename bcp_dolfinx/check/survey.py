@@ -3,11 +3,11 @@
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.meshing.simplex import show_point
+from bcp_dolfinx.engine.step_data import runs
+from bcp_dolfinx.mesh.simplex import show_point
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output.course import Course
-from bcp_dolfinx.pde.step_data import runs
 
 # A variation below this share of the values themselves may be the linear solvers' error.
 _ROUNDING = 1e-7
@@ -60,9 +60,11 @@ class Survey:
         """Where the state is highest, or with a negative sign lowest."""
         discrete, best = self.discrete, -np.inf
         values, keys = np.zeros(0), discrete.part.keys
-        for segment in discrete.objective.sweeps.segments:
+        for segment in discrete.model.segments:
             if max(step, 1) in segment:
-                values = sign * self.point.states.at_steps(segment)[step - segment.start + 1]
+                values = (
+                    sign * self.point.solution.states.at_steps(segment)[step - segment.start + 1]
+                )
                 best = values.max(initial=best)
         ties = values >= discrete.grid.ranks.max(best) - self.rounding
         key = discrete.grid.ranks.max(keys[: len(ties)][ties].max(initial=0))
@@ -73,8 +75,8 @@ class Survey:
         tail = np.tile(discrete.given.initial, (_TAIL, 1))
         if timeline.earlier_group is not None:
             grid.receive(tail, timeline.earlier_group)
-        for segment in discrete.objective.sweeps.segments:
-            states = self.point.states.at_steps(segment)
+        for segment in discrete.model.segments:
+            states = self.point.solution.states.at_steps(segment)
             for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
                 rows = states[run.start - segment.start + 1 : run.stop - segment.start + 1]
                 self._sums[:, run] = self._describe(rows)

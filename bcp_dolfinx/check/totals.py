@@ -8,14 +8,14 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.parts import sampled_parts
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.quadrature import Patch, in_space, integrated_load, rules
-from bcp_dolfinx.elements.quadrature.adaptive import integrate
+from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.pde.given import Supply
-from bcp_dolfinx.pde.integrated import patch_of
-from bcp_dolfinx.pde.step_data import runs
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.given import Supply
+from bcp_dolfinx.physics.integrated import patch_of
 from bcp_dolfinx.problem import Field, Formula
+from bcp_dolfinx.space.quadrature import Patch, in_space, integrated_load, rules
+from bcp_dolfinx.space.quadrature.adaptive import integrate
 
 _INSTANTS = 3
 _PROBES, _PROBES_PER_STEP = 256, 16

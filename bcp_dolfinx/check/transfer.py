@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.interpolation import interpolation
-from bcp_dolfinx.meshing.levels import Levels
-from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.parallel.series import Pool, Series
+from bcp_dolfinx.mesh.levels import Levels
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.runtime.grid import Ranks
+from bcp_dolfinx.runtime.series import Pool, Series
+from bcp_dolfinx.space.interpolation import interpolation
 
 
 class KeptControl:

@@ -14,19 +14,19 @@ from bcp_dolfinx.cli.problems import load_problems
 from bcp_dolfinx.cli.progress import Show, messages_printed, progress_display, say
 from bcp_dolfinx.cli.reports import illustrate, redraw
 from bcp_dolfinx.cli.signals import StopRequest
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output.folder import REPORT, new_folder
-from bcp_dolfinx.parallel.grid import Ranks, guarded
 from bcp_dolfinx.problem import Problem, parse_overrides
 from bcp_dolfinx.running.driver import logger
 from bcp_dolfinx.running.recheck import check_folder
+from bcp_dolfinx.running.studies.job import Invocation, Job
+from bcp_dolfinx.running.studies.records import SWEEP_TABLE
+from bcp_dolfinx.running.studies.solve import solve_job
+from bcp_dolfinx.running.studies.sweep import FAILED, NOT_RUN, Sweep
+from bcp_dolfinx.running.studies.sweep_values import SweepValues
 from bcp_dolfinx.running.taylor import taylor_test
-from bcp_dolfinx.studies.job import Invocation, Job
-from bcp_dolfinx.studies.records import SWEEP_TABLE
-from bcp_dolfinx.studies.solve import solve_job
-from bcp_dolfinx.studies.sweep import FAILED, NOT_RUN, Sweep
-from bcp_dolfinx.studies.sweep_values import SweepValues
+from bcp_dolfinx.runtime.grid import Ranks, guarded
 
 
 def execute(arguments: Namespace, stop: StopRequest, started: float) -> int:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from bcp_dolfinx.parallel.grid import Ranks, guarded
-from bcp_dolfinx.planning.machine import usable_cores
+from bcp_dolfinx.model.planning.machine import usable_cores
+from bcp_dolfinx.runtime.grid import Ranks, guarded
 
 
 def working_ranks(ranks: Ranks) -> int:

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bcp_dolfinx.discrete.planned import PlannedProblem
+from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.flow.refusals import refuse_impossible_flows
-from bcp_dolfinx.pde.coefficients import pieces_of, refuse_unless_positive
-from bcp_dolfinx.pde.rules import rule_of
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.physics.coefficients import pieces_of, refuse_unless_positive
+from bcp_dolfinx.physics.flow.refusals import refuse_impossible_flows
 from bcp_dolfinx.problem import EarlierResult, depends_on_state
 from bcp_dolfinx.running.start import earlier_flow
 

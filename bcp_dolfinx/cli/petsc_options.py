@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bcp_dolfinx.errors import InputError
 
 if TYPE_CHECKING:
-    from bcp_dolfinx.parallel.grid import Ranks
+    from bcp_dolfinx.runtime.grid import Ranks
 
 type Options = Mapping[str, str | None]
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.problem import Problem, load_problem, parse_overrides
-from bcp_dolfinx.studies.records import stated_problem
-from bcp_dolfinx.studies.sweep_values import SweepValues
+from bcp_dolfinx.running.studies.records import stated_problem
+from bcp_dolfinx.running.studies.sweep_values import SweepValues
 
 
 def load_problems(arguments: Namespace) -> tuple[list[Problem], SweepValues | None]:

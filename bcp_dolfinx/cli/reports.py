@@ -13,8 +13,8 @@ from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.output.summary import add_picture_seconds
 from bcp_dolfinx.running.driver import logger
-from bcp_dolfinx.studies.job import Job
-from bcp_dolfinx.studies.records import is_sweep
+from bcp_dolfinx.running.studies.job import Job
+from bcp_dolfinx.running.studies.records import is_sweep
 
 
 def illustrate(job: Job, folder: Path, arguments: Namespace, was_stopped: bool) -> None:

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from types import FrameType
 
-from bcp_dolfinx.stack.launcher import launcher_rank
+from bcp_dolfinx.runtime.launcher import launcher_rank
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # A launcher may forward a signal that the terminal or the scheduler has already delivered.

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from bcp_dolfinx.discrete.planned import PlannedProblem
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.planning.machine import MEGABYTE
-from bcp_dolfinx.planning.memory import MemoryModel
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.model.planning.machine import MEGABYTE
+from bcp_dolfinx.model.planning.memory import MemoryModel
 from bcp_dolfinx.problem import interval_count
 from bcp_dolfinx.running.result import Result
 from bcp_dolfinx.running.taylor import TaylorTest
+from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 
 def describe_plan(planned: PlannedProblem) -> str:

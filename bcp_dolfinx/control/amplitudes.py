@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import Projection
-from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.parallel.grid import Grid
+from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.space.operators import Operators
 
 
 class Amplitudes:

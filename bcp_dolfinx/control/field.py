@@ -13,10 +13,10 @@ from bcp_dolfinx.control.direct import DirectProjection
 from bcp_dolfinx.control.pcg import PcgProjection, SchurPreconditioner
 from bcp_dolfinx.control.space import Projection
 from bcp_dolfinx.control.walls import SlipWalls
-from bcp_dolfinx.elements.domain import Surface
-from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.space.domain import Surface
+from bcp_dolfinx.space.operators import Operators
 
 _ROUNDING = 1e-14
 

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import Projection
-from bcp_dolfinx.elements.operators import Operators
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.space.operators import Operators
 
 
 class Forces:

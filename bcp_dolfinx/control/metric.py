@@ -13,9 +13,9 @@ import scipy.linalg
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import ControlSpace
-from bcp_dolfinx.parallel.grid import Grid
-from bcp_dolfinx.parallel.series import Series, blocks
-from bcp_dolfinx.parallel.timeline import Timeline
+from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.runtime.series import Series, blocks
+from bcp_dolfinx.runtime.timeline import Timeline
 
 BAND_RATIO = 4.0
 

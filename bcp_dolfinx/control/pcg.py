@@ -10,7 +10,7 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.parallel.grid import Grid
+from bcp_dolfinx.runtime.grid import Grid
 
 _MAX_ITERATIONS = 1000
 

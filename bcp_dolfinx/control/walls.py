@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.elements.domain import Surface
-from bcp_dolfinx.meshing.partition import MeshPart
-from bcp_dolfinx.meshing.refine import split
+from bcp_dolfinx.mesh.partition import MeshPart
+from bcp_dolfinx.mesh.refine import split
+from bcp_dolfinx.space.domain import Surface
 
 # Facets that turn by less than this approximate a smooth wall; beyond it they form a corner.
 _CORNER = np.radians(35)

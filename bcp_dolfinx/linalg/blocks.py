@@ -12,7 +12,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.lanes import axpy, dot, lane, load4, store, with_lane, zeros_like
-from bcp_dolfinx.stack.kernels import inlined, kernel
+from bcp_dolfinx.runtime.kernels import inlined, kernel
 
 WIDTH = 4
 _MOST_ITERATIONS = 40

@@ -18,9 +18,9 @@ from bcp_dolfinx.linalg import panels
 from bcp_dolfinx.linalg.ordering import elimination_order
 from bcp_dolfinx.linalg.tiles import aligned_zeros, gather, pack, scratch_tile, unpack
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.parallel.series import blocks
-from bcp_dolfinx.stack.heap import return_freed_memory
-from bcp_dolfinx.stack.kernels import kernel
+from bcp_dolfinx.runtime.heap import return_freed_memory
+from bcp_dolfinx.runtime.kernels import kernel
+from bcp_dolfinx.runtime.series import blocks
 
 # Constraints can be redundant on very coarse meshes. Only then are their pivots kept off zero.
 _REGULARISATION = 1e-14

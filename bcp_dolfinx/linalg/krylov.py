@@ -13,7 +13,7 @@ from bcp_dolfinx.errors import InputError, SolverError
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.tiles import gather
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.stack.kernels import kernel
+from bcp_dolfinx.runtime.kernels import kernel
 
 type Options = Mapping[str, str | float]
 

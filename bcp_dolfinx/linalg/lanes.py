@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from bcp_dolfinx.stack.kernels import FAST_MATH
+from bcp_dolfinx.runtime.kernels import FAST_MATH
 
 
 class Lanes(types.Type):

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.lanes import axpy, dot, lane, load4, load16, store, zeros_like
 from bcp_dolfinx.linalg.tiles import aligned_zeros
-from bcp_dolfinx.stack.kernels import kernel
+from bcp_dolfinx.runtime.kernels import kernel
 
 WIDTH = 4
 

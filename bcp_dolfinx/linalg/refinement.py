@@ -15,7 +15,7 @@ from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.linalg.blocks import WIDTH, factorise, refine
 from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.linalg.tiles import aligned_zeros
-from bcp_dolfinx.stack.kernels import kernel
+from bcp_dolfinx.runtime.kernels import kernel
 
 _TOLERANCE = 1e-12
 

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.lanes import axpy, load16, store, zeros_like
-from bcp_dolfinx.parallel.series import BLOCK, blocks
-from bcp_dolfinx.stack.kernels import kernel, ordered_kernel
+from bcp_dolfinx.runtime.kernels import kernel, ordered_kernel
+from bcp_dolfinx.runtime.series import BLOCK, blocks
 
 
 def aligned_zeros(rows: int, columns: int) -> Floats:

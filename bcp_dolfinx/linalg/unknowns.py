@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.parallel.grid import Grid
+from bcp_dolfinx.runtime.grid import Grid
 
 
 @dataclass(frozen=True)

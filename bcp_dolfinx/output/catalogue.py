@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bcp_dolfinx.parallel.timeline import Timeline
 from bcp_dolfinx.problem import timing
+from bcp_dolfinx.runtime.timeline import Timeline
 
 VECTORS = ("control", "velocity", "force")
 """Stored with three components, in the plane too."""

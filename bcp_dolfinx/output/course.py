@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.costs.state_cost import Span
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
+from bcp_dolfinx.engine.step_data import runs
+from bcp_dolfinx.model.state_cost import Span
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.tables import write_table
-from bcp_dolfinx.pde.balance import Ledger
-from bcp_dolfinx.pde.step_data import runs
+from bcp_dolfinx.physics.balance import Ledger
+from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 
 def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, float], Floats]:
     """The value of each quantity, and a row with its value at every step. Collective."""
     observed = discrete.quantities
     table = np.zeros((len(observed), discrete.timeline.count + 2))
-    for segment in discrete.objective.sweeps.segments if observed else ():
+    for segment in discrete.model.segments if observed else ():
         for quantity, row in zip(observed, table, strict=True):
-            row[-1] += quantity.observe(point.span(segment), row[:-1])
+            row[-1] += quantity.observe(point.solution.span(segment), row[:-1])
     table = discrete.grid.sum_in_time(table)
     return {one.name: float(row[-1]) for one, row in zip(observed, table, strict=True)}, table[
         :, :-1
@@ -52,19 +52,19 @@ class Course:
             np.full((2, timeline.count + 1), -np.inf),
             np.zeros((2, timeline.count + 1)),
         )
-        for segment in discrete.objective.sweeps.segments:
-            self._post(ledger, point.span(segment), rates)
-            self._describe(segment, point.states.at_steps(segment), extremes, sums)
+        for segment in discrete.model.segments:
+            self._post(ledger, point.solution.span(segment), rates)
+            self._describe(segment, point.solution.states.at_steps(segment), extremes, sums)
         amounts, (low, high) = timeline.dt * grid.ranks.sum(rates), grid.ranks.max(extremes)
         self.columns = {"min": -low, "max": high}
         """By name, a value at every step from 0."""
         self.columns |= dict(zip(("amount", "variance"), grid.ranks.sum(sums), strict=True))
         self.columns |= self._efforts(point)
-        own = discrete.objective.drive.own_part(point.control, point.flow)
+        own = discrete.model.drive.own_part(point.control, point.solution.flow)
         self.effort = {
             name: float(np.sqrt(np.mean(self.columns[name][1:] ** 2)))
             for name in ("rms_speed", "rms_gradient")
-        } | {"top_speed": discrete.objective.stability.top_speed(own)}
+        } | {"top_speed": discrete.model.stability.top_speed(own)}
 
         names, totals = [part.name for part in parts], amounts.sum(axis=0).tolist()
         self.carried = dict(zip(names, totals[len(parts) :], strict=False))
@@ -111,11 +111,11 @@ class Course:
             self._discrete.timeline,
         )
         flow, squares = (
-            discrete.objective.drive.own_part(point.control, point.flow),
+            discrete.model.drive.own_part(point.control, point.solution.flow),
             np.zeros((2, timeline.count + 1)),
         )
         matrices = operators.fluid_mass, operators.fluid_stiffness
-        shared = map(discrete.objective.drive.shared, discrete.objective.sweeps.segments)
+        shared = map(discrete.model.drive.shared, discrete.model.segments)
         for steps in chain.from_iterable(shared):
             v = flow(steps.start).reshape(-1, operators.dimension)
             squares[:, steps] = [[np.vdot(v, matrix @ v)] for matrix in matrices]

@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.elements.interpolation import interpolation
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.refine import Numbering
-from bcp_dolfinx.meshing.sampling import locate_covered
+from bcp_dolfinx.mesh.refine import Numbering
+from bcp_dolfinx.mesh.sampling import locate_covered
 from bcp_dolfinx.output.stored import AMPLITUDES, Fields
-from bcp_dolfinx.parallel.timeline import Timeline
 from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.runtime.timeline import Timeline
+from bcp_dolfinx.space.interpolation import interpolation
 
 
 class EarlierFlow:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bcp_dolfinx.meshing.formats.contents import companions
-from bcp_dolfinx.meshing.simplex import SimplexMesh
+from bcp_dolfinx.mesh.formats.contents import companions
+from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.problem import Problem, interval_count, to_dict
 
 _PATH_KEYS = ("file", "boundary_file", "image")

@@ -20,8 +20,8 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.rows import shared_file, whole_row
-from bcp_dolfinx.parallel.series import Pool, Series
-from bcp_dolfinx.parallel.timeline import Timeline
+from bcp_dolfinx.runtime.series import Pool, Series
+from bcp_dolfinx.runtime.timeline import Timeline
 
 FORMAT = 1
 _MAGIC = b"bcp_dolfinx restart "

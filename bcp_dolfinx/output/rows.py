@@ -12,8 +12,8 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.output.folder import unfinished, writing
-from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.parallel.series import blocks, write_at
+from bcp_dolfinx.runtime.grid import Ranks
+from bcp_dolfinx.runtime.series import blocks, write_at
 
 _PAGE = 1 << 16  # the largest in common use
 _PIECE = 1 << 18

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.parallel.series import Pool
+from bcp_dolfinx.runtime.series import Pool
 
 
 def keep_within(

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.whole_controls import to_array
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
+from bcp_dolfinx.optimize.whole_controls import to_array
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.folder import ACTUATORS
 from bcp_dolfinx.output.stored import AMPLITUDES
@@ -24,8 +24,8 @@ def solution_rows(
     target = discrete.sampler.at(
         cost.target if cost.tracking_weight else cost.terminal_target, discrete.part.points
     )
-    drive, d = discrete.objective.drive, discrete.part.dimension
-    own_flow = drive.own_part(point.control, point.flow)
+    drive, d = discrete.model.drive, discrete.part.dimension
+    own_flow = drive.own_part(point.control, point.solution.flow)
     kept, wanted = set(catalogue.steps), set(catalogue.keys(restartable=not all_controls))
 
     def target_at(step: int) -> Floats:
@@ -38,7 +38,10 @@ def solution_rows(
         return np.pad(velocity.reshape(-1, d), [(0, 0), (0, 3 - d)])
 
     def flows_after(step: int) -> Iterator[tuple[str, Floats]]:
-        stack, width = drive.after(point.control, point.flow, step), discrete.part.points.size
+        stack, width = (
+            drive.after(point.control, point.solution.flow, step),
+            discrete.part.points.size,
+        )
         yield catalogue.key("velocity", step), in_space(stack[:width])
         if "pressure" in catalogue.names:
             yield catalogue.key("pressure", step), discrete.part.prolongation @ stack[width:]
@@ -46,8 +49,8 @@ def solution_rows(
     def force(step: int) -> Floats:
         return point.control.row(timeline.row_of(step))
 
-    for segment, p in discrete.objective.adjoint(point):
-        y = point.states.at_steps(segment)
+    for segment, p in discrete.model.adjoint(point.solution, discrete.objective.weighted):
+        y = point.solution.states.at_steps(segment)
         for step in range(0 if segment.start == 1 else segment.start, segment.stop):
             row = step - segment.start + 1
             if step in kept:

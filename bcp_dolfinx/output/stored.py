@@ -13,15 +13,15 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.refine import order_for_cutting
+from bcp_dolfinx.mesh.refine import order_for_cutting
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import Catalogue
-from bcp_dolfinx.stack import hdf5
+from bcp_dolfinx.runtime import hdf5
 
 if TYPE_CHECKING:  # the report reads results in a process without MPI
     from mpi4py import MPI
 
-    from bcp_dolfinx.meshing.partition import MeshPart
+    from bcp_dolfinx.mesh.partition import MeshPart
     from bcp_dolfinx.output.restart import Restart
 
 FORMAT = 2

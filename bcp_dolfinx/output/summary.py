@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.elements.domain import Domain
+from bcp_dolfinx.engine.step_data import runs
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output.folder import SUMMARY, write_text
-from bcp_dolfinx.pde.step_data import runs
 from bcp_dolfinx.problem.entries import Material
+from bcp_dolfinx.space.boundary_parts import boundary_parts
+from bcp_dolfinx.space.domain import Domain
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -65,10 +65,10 @@ def _name_of(material: Material) -> str:
 
 
 def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, dict[str, float]]:
-    sweeps = discrete.objective.sweeps
+    sweeps = discrete.model.sweeps
     final = np.zeros(len(discrete.part))
     if discrete.timeline.count in discrete.timeline.steps:
-        final = point.states[sweeps.segments[-1]][-1]
+        final = point.solution.states[sweeps.segments[-1]][-1]
     final = discrete.grid.sum_in_time(final)
     return {
         "initial": _statistics(discrete, sweeps.given.initial),
@@ -99,8 +99,8 @@ class Errors:
     def __call__(self, point: Evaluation) -> dict[str, float]:
         discrete, objective = self._discrete, self._discrete.objective
         flow, squares = objective.own_flow(point.control), np.zeros(2)
-        for segment in objective.sweeps.segments if self._state or self._control else ():
-            y = point.states.at_steps(segment)
+        for segment in objective.model.segments if self._state or self._control else ():
+            y = point.solution.states.at_steps(segment)
             for run in runs(segment):
                 if self._control:
                     given = [flow(step).reshape(-1, len(self._control)).T for step in run]

@@ -13,17 +13,17 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.elements.boundary_parts import boundary_parts
-from bcp_dolfinx.elements.domain import Domain
-from bcp_dolfinx.elements.operators import Operators
-from bcp_dolfinx.meshing.levels import Levels, chunks
-from bcp_dolfinx.meshing.refine import split
-from bcp_dolfinx.meshing.simplex import signed_measures
+from bcp_dolfinx.mesh.levels import Levels, chunks
+from bcp_dolfinx.mesh.refine import split
+from bcp_dolfinx.mesh.simplex import signed_measures
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import VECTORS, Catalogue
 from bcp_dolfinx.output.rows import shared_file, whole_row
 from bcp_dolfinx.output.stored import CELLS, CHECKSUMS, POINTS, TWINS, FieldsInFile, name_digest
-from bcp_dolfinx.stack import hdf5
+from bcp_dolfinx.runtime import hdf5
+from bcp_dolfinx.space.boundary_parts import boundary_parts
+from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.operators import Operators
 
 type Shapes = Mapping[str, tuple[tuple[int, ...], str]]
 

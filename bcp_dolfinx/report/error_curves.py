@@ -3,7 +3,7 @@
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.meshing.simplex import signed_measures
+from bcp_dolfinx.mesh.simplex import signed_measures
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.charts import charts, curve, finish, png
 from bcp_dolfinx.report.style import Picture, spread

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.stack.child import child_environment
+from bcp_dolfinx.runtime.child import child_environment
 
 _PATIENCE = 120.0  # seconds, and one more for each megabyte of fields
 _REMEDY = (

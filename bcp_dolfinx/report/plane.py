@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.meshing.topology import exterior_facets
+from bcp_dolfinx.mesh.topology import exterior_facets
 from bcp_dolfinx.report.domain import Domain
 from bcp_dolfinx.report.scales import BROKEN, OUTSIDE, SHADES, SOLID, Scale, palette
 from bcp_dolfinx.report.streamlines import draw_streamlines

@@ -13,8 +13,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.meshing import topology
-from bcp_dolfinx.meshing.simplex import signed_measures
+from bcp_dolfinx.mesh import topology
+from bcp_dolfinx.mesh.simplex import signed_measures
 from bcp_dolfinx.output.stored import TWINS, SavedRun
 from bcp_dolfinx.report.charts import blank, png
 from bcp_dolfinx.report.domain import Domain

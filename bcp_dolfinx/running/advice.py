@@ -48,7 +48,7 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     """The final status, and warnings that go with it. Collective."""
     discrete, last = search.discrete, search.history[-1]
     tolerance = discrete.problem.solver.tolerance
-    stability, flow = discrete.objective.stability, search.point.flow
+    stability, flow = discrete.model.stability, search.point.solution.flow
     if status == "unstable":
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
 

@@ -16,18 +16,18 @@ from bcp_dolfinx.check.finer import Finer, Outline, has_uneven_intervals, outlin
 from bcp_dolfinx.check.inspection import Baseline, Inspection
 from bcp_dolfinx.check.refinement import Comparison
 from bcp_dolfinx.check.replay import Outcome, StoppedError, StopSignal, replay
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem
+from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
+from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.model.planning.selection import Machine
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output.summary import as_json, write_summary
-from bcp_dolfinx.parallel.cause import describe
-from bcp_dolfinx.parallel.grid import Ranks, guarded
-from bcp_dolfinx.pde.rules import rule_of
-from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.planning.memory import MemoryModel
-from bcp_dolfinx.planning.selection import Machine
 from bcp_dolfinx.problem import Problem, PythonData
-from bcp_dolfinx.stack.heap import return_freed_memory
+from bcp_dolfinx.runtime.cause import describe
+from bcp_dolfinx.runtime.grid import Ranks, guarded
+from bcp_dolfinx.runtime.heap import return_freed_memory
 
 type Summary = dict[str, Any]
 

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.cg import ConjugateGradient, linearised_step
 from bcp_dolfinx.optimize.descent import descend
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.gauss_newton import GaussNewton
 from bcp_dolfinx.optimize.interfaces import (
     FirstStep,
@@ -20,9 +19,10 @@ from bcp_dolfinx.optimize.interfaces import (
     pair,
 )
 from bcp_dolfinx.optimize.lbfgs import Lbfgs
-from bcp_dolfinx.parallel.series import Series
-from bcp_dolfinx.precondition.factory import choose_preconditioner
+from bcp_dolfinx.optimize.objective import Evaluation
+from bcp_dolfinx.optimize.precondition.factory import choose_preconditioner
 from bcp_dolfinx.running.start import typical_speed
+from bcp_dolfinx.runtime.series import Series
 
 type Notify = Callable[[str], None]
 

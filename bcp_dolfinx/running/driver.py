@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.check.inspection import Inspection, forgotten_boundaries, inspect
-from bcp_dolfinx.costs.terms import ALWAYS_REPORTED
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
+from bcp_dolfinx.model.terms import ALWAYS_REPORTED
 from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
@@ -22,8 +23,6 @@ from bcp_dolfinx.output.shelf import keep_within
 from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedule
 from bcp_dolfinx.output.stored import AMPLITUDES, FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
-from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.planning.machine import MEGABYTE, peak_memory
 from bcp_dolfinx.problem import to_dict
 from bcp_dolfinx.running.advice import conclude, doubts
 from bcp_dolfinx.running.checking import Checker, verdict
@@ -31,7 +30,8 @@ from bcp_dolfinx.running.recorder import Recorder
 from bcp_dolfinx.running.result import Result
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import initial_control, scattered
-from bcp_dolfinx.stack.imports import versions
+from bcp_dolfinx.runtime.grid import Ranks
+from bcp_dolfinx.runtime.imports import versions
 
 type Callback = Callable[[Iteration], object]
 

@@ -9,19 +9,19 @@ import numpy as np
 from bcp_dolfinx.check.doubt import KINDS, Doubt, heading
 from bcp_dolfinx.check.inspection import Inspection, inspect
 from bcp_dolfinx.check.replay import StopSignal
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model.planned import PlannedProblem, plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.course import Course
 from bcp_dolfinx.output.restart import Restart
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.parallel.grid import Ranks, guarded
-from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.problem import load_problem
 from bcp_dolfinx.running.checking import UNSETTLED, UNTRIED, Checker, Summary, logger, verdict
 from bcp_dolfinx.running.recorder import claimed
+from bcp_dolfinx.runtime.grid import Ranks, guarded
+from bcp_dolfinx.runtime.series import Series
 
 # These belonged to the job that made the result, and what they name may be gone.
 _AFRESH = dict.fromkeys(("solver.time_limit", "solver.scratch", "control.initial")) | {

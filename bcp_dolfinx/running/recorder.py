@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output import restart
 from bcp_dolfinx.output.history import append_history, write_history
 from bcp_dolfinx.output.identity import differences, identify
-from bcp_dolfinx.parallel.grid import Ranks
 from bcp_dolfinx.problem import EarlierResult, GivenControl, to_dict, to_toml
 from bcp_dolfinx.running.search import Notify, Search
+from bcp_dolfinx.runtime.grid import Ranks
 
 
 class Recorder:

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.field import FieldFlows
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
-from bcp_dolfinx.discrete.whole_controls import control_shape, to_array, to_series
 from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import pair
-from bcp_dolfinx.parallel.grid import Ranks
-from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.optimize.objective import Evaluation
+from bcp_dolfinx.optimize.whole_controls import control_shape, to_array, to_series
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.running.start import initial_control
-from bcp_dolfinx.stack.threads import limited_threads
+from bcp_dolfinx.runtime.grid import Ranks
+from bcp_dolfinx.runtime.series import Series
+from bcp_dolfinx.runtime.threads import limited_threads
 
 
 class ReducedCost:
@@ -125,7 +125,7 @@ class ReducedCost:
 
     def _stable(self, v: ArrayLike) -> Evaluation:
         point, objective = self._evaluate(v), self._discrete.objective
-        remedy = point.stable or objective.stability.remedy(point.flow)
+        remedy = point.stable or objective.model.stability.remedy(point.solution.flow)
         with self._discrete.grid.ranks.watch.together():
             if not point.stable:
                 raise SolverError(f"the state blows up under this control. {remedy}")

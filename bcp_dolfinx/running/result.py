@@ -13,13 +13,13 @@ from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.distributed import distribute, partition, vertex_of_dof
-from bcp_dolfinx.meshing.refine import Numbering, split
+from bcp_dolfinx.mesh.distributed import distribute, partition, vertex_of_dof
+from bcp_dolfinx.mesh.refine import Numbering, split
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output.catalogue import VECTORS
 from bcp_dolfinx.output.history import read_history
 from bcp_dolfinx.output.stored import AMPLITUDES, Fields, SavedRun
-from bcp_dolfinx.parallel.grid import guarded
+from bcp_dolfinx.runtime.grid import guarded
 
 
 class Result:

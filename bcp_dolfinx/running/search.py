@@ -4,21 +4,21 @@ import math
 import time
 from typing import Any
 
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.limits.choice import BOUND_THE_SPEED, choose_region
-from bcp_dolfinx.limits.descent import LimitedDescent
-from bcp_dolfinx.limits.region import Region
-from bcp_dolfinx.limits.shape import MetricChoice
-from bcp_dolfinx.limits.speeds import Speeds
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory
-from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.optimize.limits.choice import BOUND_THE_SPEED, choose_region
+from bcp_dolfinx.optimize.limits.descent import LimitedDescent
+from bcp_dolfinx.optimize.limits.region import Region
+from bcp_dolfinx.optimize.limits.shape import MetricChoice
+from bcp_dolfinx.optimize.limits.speeds import Speeds
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.running.descents import METHODS, Descent, FreeDescent, check_method
 from bcp_dolfinx.running.descents import Notify as Notify
 from bcp_dolfinx.running.start import scattered, starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
+from bcp_dolfinx.runtime.series import Series
 
 
 class Search:
@@ -51,7 +51,7 @@ class Search:
         self._descent: Descent | None = None
 
     def begin(self) -> None:
-        if self._optimises and self.discrete.scheme.flushed and not self.point.stable:
+        if self._optimises and self.discrete.model.needs_inflow and not self.point.stable:
             self._note("There is no steady state until fluid enters, so the start was stirred.")
             control = scattered(self.discrete, self.point.control, 0)
             self.point = self.discrete.objective.evaluate(control)
@@ -97,7 +97,7 @@ class Search:
 
     def count_sweeps(self) -> int:
         """Solves over [0, T], including the stretches that are recomputed from checkpoints."""
-        sweeps, strategy = self.discrete.objective.sweeps, self.discrete.strategy
+        sweeps, strategy = self.discrete.model.sweeps, self.discrete.strategy
         if strategy.segment >= sweeps.timeline.count:
             return sweeps.count
         recomputed = self.discrete.grid.sum_in_time(sweeps.recomputed_steps)
@@ -138,7 +138,7 @@ class Search:
         start = Iterate(self.discrete.objective, self.point)
         start.cost = self.cost = self.history[-1].cost
         self.started -= self.history[-1].seconds
-        self.discrete.objective.sweeps.count += self.history[-1].sweeps
+        self.discrete.model.sweeps.count += self.history[-1].sweeps
         is_same = saved["method"] == self.discrete.strategy.method
         if not is_same:
             self._notify(f"The run was using {saved['method']}, whose memory is dropped.")

@@ -10,12 +10,12 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.admission import admitted, doubt_loss
 from bcp_dolfinx.control.amplitudes import Amplitudes
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.whole_controls import control_shape, to_series
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model.model import CONTROL
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.whole_controls import control_shape, to_series
 from bcp_dolfinx.output.earlier import EarlierFlow
 from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
-from bcp_dolfinx.parallel.series import Series
 from bcp_dolfinx.problem import (
     EarlierResult,
     GivenControl,
@@ -25,6 +25,7 @@ from bcp_dolfinx.problem import (
     components,
 )
 from bcp_dolfinx.running.result import Result, fields_of
+from bcp_dolfinx.runtime.series import Series
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
 _NO_FLOW = 1e-6
@@ -85,9 +86,9 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
 
     result = discrete.control_from(values)
     # Inertia may make the flow far slower than the Stokes flow that `top_speed` would measure.
-    objective, drive = discrete.objective, discrete.objective.drive
+    objective, model = discrete.objective, discrete.model
     rest = objective.pool.zeros() if acts_through_inertia(discrete.problem) else result
-    speed = objective.stability.top_speed(drive.linearised(drive.flow(rest), result))
+    speed = model.stability.top_speed(model.flow_response({CONTROL: rest}, {CONTROL: result}))
     return objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
@@ -96,7 +97,7 @@ def typical_speed(discrete: DiscreteProblem, *, gentle: bool = False) -> float:
 
     A `gentle` one does no more than that, however generous the limits are.
     """
-    problem, diffusivity = discrete.problem, discrete.objective.stability.diffusivity
+    problem, diffusivity = discrete.problem, discrete.model.stability.diffusivity
     length, limits = float(np.ptp(discrete.levels.coarse.bounds, axis=0).min()), problem.limits
     speeds = [limits.rms_speed, limits.top_speed, (limits.rms_gradient or 0) * length / 6]
     unlimited = 10 * diffusivity / length if problem.time.steady else length / problem.time.end
@@ -160,7 +161,7 @@ def _from_result(discrete: DiscreteProblem) -> Series:
 
 
 def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
-    from bcp_dolfinx.meshing.from_dolfinx import gather_function
+    from bcp_dolfinx.mesh.from_dolfinx import gather_function
 
     points = discrete.part.points
     with discrete.grid.ranks.watch.together():

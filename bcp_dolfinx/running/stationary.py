@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from bcp_dolfinx.costs.objective import Evaluation
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.limits.shape import MetricChoice
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import Iterate, pair
 from bcp_dolfinx.optimize.lanczos import lowest_mode
-from bcp_dolfinx.parallel.series import Series
+from bcp_dolfinx.optimize.limits.shape import MetricChoice
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.running.start import swirl, typical_speed
+from bcp_dolfinx.runtime.series import Series
 
 _ROUNDING = 1e-11
 # How small the best effect of first order must be against a swirl's effect of second order.

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.optimize.descent import Iteration, is_crawling, recent_change
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.running.descents import Descent
 from bcp_dolfinx.running.stationary import effort
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
 from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import pair
 from bcp_dolfinx.running.start import initial_control, swirl, typical_speed
 
@@ -35,7 +35,9 @@ def taylor_test(discrete: DiscreteProblem) -> TaylorTest:
     base = objective.combine((1.0, initial_control(discrete, replay=False)), (speed, stirring))
     point = objective.evaluate(base)
     if not point.stable:
-        raise SolverError(f"the state blows up. {objective.stability.remedy(point.flow)}")
+        raise SolverError(
+            f"the state blows up. {objective.model.stability.remedy(point.solution.flow)}"
+        )
     slope = pair(objective, objective.gradient(point)[1], direction)
 
     def test(sizes: Floats) -> TaylorTest:

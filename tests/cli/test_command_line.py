@@ -10,7 +10,7 @@ from support import TESTS, run_cli
 import bcp_dolfinx
 from bcp_dolfinx.cli.arguments import build_parser, parse
 from bcp_dolfinx.cli.petsc_options import SOLVER_PREFIXES
-from bcp_dolfinx.costs.objective import ReducedObjective
+from bcp_dolfinx.optimize.objective import ReducedObjective
 
 
 def test_log_has_plain_lines_that_match_the_files(tmp_path):

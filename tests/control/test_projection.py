@@ -12,7 +12,7 @@ from plain_dolfinx import PlainSpace
 from support import discretised
 
 from bcp_dolfinx import ReducedCost, solve
-from bcp_dolfinx.meshing.distributed import dolfinx_mesh
+from bcp_dolfinx.mesh.distributed import dolfinx_mesh
 
 ONE_INTERVAL = {"control.intervals": 1}
 NO_ROOM = ("two-cells", "no-slip")

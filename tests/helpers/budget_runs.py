@@ -10,11 +10,11 @@ import numpy as np
 from support import small_channel
 
 from bcp_dolfinx import solve
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import PlannedProblem, plan_problem
-from bcp_dolfinx.parallel.grid import guarded
+from bcp_dolfinx.model.planned import PlannedProblem, plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import swirl
+from bcp_dolfinx.runtime.grid import guarded
 
 LEAN = {"segment": 3, "store_data": False, "vectors_in_memory": 0}
 CASES = [

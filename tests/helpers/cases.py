@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from bcp_dolfinx import Problem
-from bcp_dolfinx.meshing.builtin import box, rectangle
-from bcp_dolfinx.meshing.distributed import dolfinx_mesh
+from bcp_dolfinx.mesh.builtin import box, rectangle
+from bcp_dolfinx.mesh.distributed import dolfinx_mesh
 
 SCHEMES = ("semi-implicit", "crank-nicolson")
 WALLS = ("open", "slip", "no-slip")

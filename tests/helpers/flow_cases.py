@@ -49,10 +49,10 @@ def background(problem, step=-1):
     with discretised(problem) as discrete:
         objective, part = discrete.objective, discrete.part
         rest = objective.pool.zeros()
-        flow = objective.flow(rest)
+        flow = objective.model.drive.flow(rest)
         for one in discrete.timeline.steps:
             assert_admissible(discrete, flow(one))
-        stack = objective.drive.after(rest, flow, step % (problem.time.steps + 1))
+        stack = objective.model.drive.after(rest, flow, step % (problem.time.steps + 1))
         velocity, pressure = np.split(stack, [part.points.size])
         pressure = part.prolongation @ pressure if len(pressure) else None
         return part.points, velocity.reshape(part.points.shape), pressure

@@ -8,11 +8,11 @@ import numpy as np
 from cases import assert_close
 from flow_cases import SWIRL, driven, modelled, vessel
 
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
-from bcp_dolfinx.discrete.whole_controls import to_array
-from bcp_dolfinx.parallel.grid import guarded
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.whole_controls import to_array
 from bcp_dolfinx.running.start import swirl
+from bcp_dolfinx.runtime.grid import guarded
 
 SHORT = {"time.steps": 5}
 AGEING = {"flow.force": ["t*y", 0]}
@@ -36,7 +36,7 @@ def figures(problem, comm, groups, **storage):
         duals = objective.gradient(point)[1], objective.gauss_newton(point, swirl(discrete, 2))
         u = np.zeros(discrete.part.points.shape)
         if timeline.count in timeline.steps:
-            stack = objective.drive.after(point.control, point.flow, timeline.count)
+            stack = objective.model.drive.after(point.control, point.solution.flow, timeline.count)
             u = stack[: u.size].reshape(u.shape)
         energy = ranks.sum(np.vdot(u, discrete.operators.mass @ u))
         return [np.array([point.cost, energy])] + [

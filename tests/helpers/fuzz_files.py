@@ -25,10 +25,10 @@ from msh_writer import FLAVOURS, LINE, QUADRILATERAL, TRIANGLE, write_msh
 from PIL import Image
 
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.formats import library, meshio_worker
-from bcp_dolfinx.meshing.pictures import Picture
-from bcp_dolfinx.meshing.read import read_mesh
-from bcp_dolfinx.stack.worker import WorkerError
+from bcp_dolfinx.mesh.formats import library, meshio_worker
+from bcp_dolfinx.mesh.pictures import Picture
+from bcp_dolfinx.mesh.read import read_mesh
+from bcp_dolfinx.runtime.worker import WorkerError
 
 MESH = grid(2)
 EXTREMES = [b"0", b"-1", b"1", b"3", b"99", b"2147483647", b"99999999999", b"1e308", b"nan", b"0.5"]

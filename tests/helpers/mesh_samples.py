@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import Delaunay
 
-from bcp_dolfinx.meshing.builtin import box, rectangle
-from bcp_dolfinx.meshing.file_data import FileVariable
-from bcp_dolfinx.meshing.simplex import SimplexMesh
-from bcp_dolfinx.meshing.topology import exterior_facets
+from bcp_dolfinx.mesh.builtin import box, rectangle
+from bcp_dolfinx.mesh.file_data import FileVariable
+from bcp_dolfinx.mesh.simplex import SimplexMesh
+from bcp_dolfinx.mesh.topology import exterior_facets
 from bcp_dolfinx.problem import FileData
 
 

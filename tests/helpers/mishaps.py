@@ -30,7 +30,7 @@ def after_calls(count, targets, mishap):
 
 def kill(count):
     """The moments are the steps of saving, and the evaluations of the cost between them."""
-    from bcp_dolfinx.costs.objective import ReducedObjective
+    from bcp_dolfinx.optimize.objective import ReducedObjective
 
     targets = [(os, "pwrite"), (os, "fsync"), (os, "replace"), (ReducedObjective, "evaluate")]
     after_calls(count, targets, lambda: os.kill(os.getpid(), signal.SIGKILL))
@@ -56,7 +56,7 @@ def raising(error):
 
 
 def exception(count):
-    from bcp_dolfinx.pde.sweeps import Sweeps
+    from bcp_dolfinx.engine.sweeps import Sweeps
 
     after_calls(count, [(Sweeps, "state")], raising(ZeroDivisionError("injected fault")))
 
@@ -80,8 +80,8 @@ def full_disk(count):
 
 
 if __name__ == "__main__":
-    from bcp_dolfinx.parallel import watch
-    from bcp_dolfinx.stack.imports import require_dolfinx
+    from bcp_dolfinx.runtime import watch
+    from bcp_dolfinx.runtime.imports import require_dolfinx
 
     require_dolfinx()  # on all ranks, since PETSc's start is collective
     watch._PATIENCE_SECONDS = 2.0  # ranks that are stuck use the processor all that time

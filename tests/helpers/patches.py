@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from bcp_dolfinx.elements.quadrature import Patch, integrated_load
-from bcp_dolfinx.meshing import builtin
-from bcp_dolfinx.meshing.sources import Sampler
+from bcp_dolfinx.mesh import builtin
+from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.space.quadrature import Patch, integrated_load
 
 
 @cache

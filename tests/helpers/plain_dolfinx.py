@@ -9,8 +9,8 @@ import paper_forms as forms
 import ufl
 from dolfinx import fem
 
-from bcp_dolfinx.meshing.distributed import dolfinx_mesh
-from bcp_dolfinx.stack.jit import compile_form
+from bcp_dolfinx.mesh.distributed import dolfinx_mesh
+from bcp_dolfinx.runtime.jit import compile_form
 
 
 class PlainSpace:

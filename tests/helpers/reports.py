@@ -11,9 +11,9 @@ import tomli_w
 from PIL import Image
 from scipy.spatial import Delaunay
 
-from bcp_dolfinx.meshing.topology import exterior_facets
+from bcp_dolfinx.mesh.topology import exterior_facets
 from bcp_dolfinx.output.folder import PICTURES
-from bcp_dolfinx.stack import hdf5
+from bcp_dolfinx.runtime import hdf5
 
 
 class Page(HTMLParser):

@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 from support import small_channel
 
 from bcp_dolfinx import solve
-from bcp_dolfinx.stack.jit import compile_form
+from bcp_dolfinx.runtime.jit import compile_form
 
 world = MPI.COMM_WORLD
 comm = world.Split(world.rank // 2)

@@ -10,9 +10,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from bcp_dolfinx import load_problem
-from bcp_dolfinx.discrete.assembled import DiscreteProblem
-from bcp_dolfinx.discrete.planned import plan_problem
-from bcp_dolfinx.parallel.grid import guarded
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.runtime.grid import guarded
 
 HELPERS = Path(__file__).parent
 TESTS = HELPERS.parent

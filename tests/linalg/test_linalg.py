@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.parallel.grid import Grid, guarded
+from bcp_dolfinx.runtime.grid import Grid, guarded
 
 quick = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 seeds, row_counts = st.integers(0, 2**31), st.integers(0, 40)

@@ -17,8 +17,8 @@ from bcp_dolfinx.optimize.descent import descend
 from bcp_dolfinx.optimize.gauss_newton import GaussNewton
 from bcp_dolfinx.optimize.interfaces import Iterate, PlainMetric, pair
 from bcp_dolfinx.optimize.lbfgs import Lbfgs
-from bcp_dolfinx.precondition.factory import choose_preconditioner
-from bcp_dolfinx.precondition.payoff import Payoff
+from bcp_dolfinx.optimize.precondition.factory import choose_preconditioner
+from bcp_dolfinx.optimize.precondition.payoff import Payoff
 from bcp_dolfinx.running.start import swirl
 
 ON = {"solver.preconditioner": "on"}
@@ -140,7 +140,7 @@ def test_rounding_ends_in_a_stall_with_advice(method):
 
 @pytest.mark.parametrize("method", ["cg", "lbfgs", "gauss-newton"])
 def test_sweeps_are_counted_honestly(method, monkeypatch):
-    from bcp_dolfinx.pde.scheme import Scheme
+    from bcp_dolfinx.engine.scheme import Scheme
 
     steps, counted = [], []
     for name in ("advance", "advance_tangent", "retreat"):
@@ -165,7 +165,7 @@ def test_a_failed_factorisation_costs_only_the_preconditioner(monkeypatch):
         raise SolverError("lost accuracy")
 
     expected = solve(small_channel({"solver.preconditioner": "off"})).cost
-    monkeypatch.setattr("bcp_dolfinx.precondition.windows.Factor", fail)
+    monkeypatch.setattr("bcp_dolfinx.optimize.precondition.windows.Factor", fail)
     result = solve(small_channel(ON))
     assert result.cost == pytest.approx(expected, rel=1e-9)
     assert any("factorisation failed" in note for note in result.summary["notes"])

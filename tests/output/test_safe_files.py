@@ -13,7 +13,7 @@ from bcp_dolfinx import InputError, open_result, solve
 from bcp_dolfinx.output.folder import unfinished
 from bcp_dolfinx.output.rows import shared_file
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.stack.hdf5 import locate_datasets
+from bcp_dolfinx.runtime.hdf5 import locate_datasets
 
 TWO_RANKS = SimpleNamespace(comm=SimpleNamespace(size=2))
 

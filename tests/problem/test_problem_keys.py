@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.meshing.builtin import rectangle
+from bcp_dolfinx.mesh.builtin import rectangle
 from bcp_dolfinx.output.identity import differences, identify
 from bcp_dolfinx.problem import (
     FileData,

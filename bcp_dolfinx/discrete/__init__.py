@@ -1,1 +1,0 @@
-"""A problem with its mesh and strategy, and the same with all its parts built."""

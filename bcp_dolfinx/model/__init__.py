@@ -1,0 +1,1 @@
+"""From controls to functionals of the solution, and their derivatives."""

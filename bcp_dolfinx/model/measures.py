@@ -1,0 +1,153 @@
+"""Numbers that describe a state on a part of the domain or of its boundary."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import ufl
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.model.mix_norm import MixNorm
+from bcp_dolfinx.space import forms
+from bcp_dolfinx.space.operators import Operators
+
+_POWER = 40
+"""Of the stand-in for a peak."""
+
+
+class Region:
+    """Some coarse cells, or some rows of the boundary. Collective in space."""
+
+    def __init__(self, operators: Operators, rows: Indices, on_boundary: bool) -> None:
+        self.operators, on, mesh = operators, operators.assembler, operators.domain.mesh
+        self._measure, self._on_boundary = (on.ds if on_boundary else on.dx)(rows), on_boundary
+        self.simplices: Indices = (mesh.boundary if on_boundary else mesh.cells)[rows]
+        self.mass = RowProduct(on.matrix(forms.mass(on.trial, on.test, self._measure)))
+        self.weights: Floats = self.mass.matrix.sum(axis=1)
+        self.nodes = np.flatnonzero(self.mass.matrix.diagonal())
+        self.size = float(operators.grid.sum_in_space(self.weights.sum()))
+
+    def stiffness(self) -> sp.csr_array:
+        """On the boundary, of the gradient along it."""
+        on = self.operators.assembler
+        form = forms.stiffness(on.trial, on.test, self._measure)
+        if self._on_boundary:
+            normal = ufl.FacetNormal(on.mesh)
+            y, phi = (ufl.dot(ufl.grad(f), normal) for f in (on.trial, on.test))
+            form -= forms.mass(y, phi, self._measure)
+        return on.matrix(form)
+
+
+class Measure(ABC):
+    """Methods take rows of states, and are collective in space."""
+
+    def __init__(self, region: Region) -> None:
+        self._region, self._sum = region, region.operators.grid.sum_in_space
+
+    @abstractmethod
+    def values(self, rows: Floats) -> Floats: ...
+
+    def smoothed(self, rows: Floats) -> Floats:
+        """What is optimised."""
+        return self.values(rows)
+
+    @abstractmethod
+    def derivatives(self, rows: Floats) -> Floats: ...
+
+    def curvatures(self, z: Floats) -> Floats:
+        """The second derivative times each row, where that is constant."""
+        return np.zeros_like(z)
+
+    def _deviations(self, rows: Floats) -> Floats:
+        region = self._region
+        return np.asarray(rows - self._sum(rows @ region.weights)[:, None] / region.size)
+
+
+class Integral(Measure):
+    def values(self, rows: Floats) -> Floats:
+        return self._sum(rows @ self._region.weights)
+
+    def derivatives(self, rows: Floats) -> Floats:
+        return np.tile(self._region.weights, (len(rows), 1))
+
+
+class Mean(Integral):
+    def values(self, rows: Floats) -> Floats:
+        return super().values(rows) / self._region.size
+
+    def derivatives(self, rows: Floats) -> Floats:
+        return super().derivatives(rows) / self._region.size
+
+
+class MeanSquare(Measure):
+    def values(self, rows: Floats) -> Floats:
+        return self._sum(np.vecdot(rows, self.curvatures(rows))) / 2
+
+    def derivatives(self, rows: Floats) -> Floats:
+        return self.curvatures(rows)
+
+    def curvatures(self, z: Floats) -> Floats:
+        return 2 / self._region.size * self._region.mass(z)
+
+
+class Variance(MeanSquare):
+    def values(self, rows: Floats) -> Floats:
+        return super().values(self._deviations(rows))  # an offset would only add rounding
+
+    def curvatures(self, z: Floats) -> Floats:
+        return super().curvatures(self._deviations(z))
+
+
+class Mixedness(Variance):
+    def curvatures(self, z: Floats) -> Floats:
+        return 2 * self._norm(z)
+
+    @cached_property
+    def _norm(self) -> MixNorm:
+        region = self._region
+        return MixNorm(region.operators, region.mass, region.stiffness(), region.simplices)
+
+
+class Peak(Measure):
+    """The stand-in is the mean plus a high norm of the excess over it, so it has no units."""
+
+    def values(self, rows: Floats) -> Floats:
+        return self._region.operators.grid.max_in_space(
+            rows[:, self._region.nodes].max(axis=1, initial=-np.inf)
+        )
+
+    def smoothed(self, rows: Floats) -> Floats:
+        means, _, norms = self._excess(rows)
+        return means + norms
+
+    def derivatives(self, rows: Floats) -> Floats:
+        region, (_, excess, norms) = self._region, self._excess(rows)
+        slopes = np.zeros_like(rows)
+        ratios = excess / np.where(norms > 0, norms, 1)[:, None]
+        slopes[:, region.nodes] = self._shares * ratios ** (_POWER - 1)
+        return slopes + np.outer(1 - self._sum(slopes.sum(axis=1)), region.weights / region.size)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        diagonal = self._region.mass.matrix.diagonal()[self._region.nodes]
+        return np.asarray(diagonal / self._sum(diagonal.sum()))
+
+    def _excess(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        region = self._region
+        means = self._sum(rows @ region.weights) / region.size
+        excess = (rows[:, region.nodes] - means[:, None]).clip(0)
+        units = (self.values(rows) - means).clip(1e-300)
+        powers = self._sum((excess / units[:, None]) ** _POWER @ self._shares)
+        return means, excess, units * powers ** (1 / _POWER)
+
+
+MEASURES: dict[str, type[Measure]] = {
+    "integral": Integral,
+    "mean": Mean,
+    "variance": Variance,
+    "misfit": MeanSquare,
+    "mix-norm": Mixedness,
+    "peak": Peak,
+}

@@ -1,0 +1,153 @@
+"""A model of a rank's peak memory, fitted to `python -m benchmarks memory`."""
+
+import math
+
+from bcp_dolfinx.control.metric import BAND_RATIO
+from bcp_dolfinx.engine.rules import rule_of
+from bcp_dolfinx.model.planning.flows import FlowMemory
+from bcp_dolfinx.model.planning.machine import MEGABYTE
+from bcp_dolfinx.model.planning.sizes import Sizes
+from bcp_dolfinx.model.planning.strategy import Strategy
+from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
+from bcp_dolfinx.problem.tables import BOUNDS
+from bcp_dolfinx.runtime.series import BLOCK
+
+_LIBRARIES = 235 * MEGABYTE
+_KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
+_PER_CELL_OF_WHOLE_MESH = 30
+# By dimension: bytes per cell of a rank's own part, and entries against a scalar factor's.
+_OPERATORS = {2: 820, 3: 770}
+_FIELD_OPERATORS = {2: 400, 3: 600}
+_EDGE_FLUXES = {2: 900, 3: 1500}
+_SADDLE_FILL = {2: 7.2, 3: 9.0}
+_PRECONDITIONER_FILL = {2: 7.2, 3: 4.5}
+
+
+class MemoryModel:
+    """All figures are bytes on the busiest rank."""
+
+    def __init__(self, problem: Problem, sizes: Sizes, strategy: Strategy) -> None:
+        self._problem, self._sizes, self._strategy = problem, sizes, strategy
+        self._is_field = problem.control.kind == "field"
+        steps, self._stride = problem.time.steps, rule_of(problem).stride
+        intervals = interval_count(problem)
+        rows = -(-intervals // strategy.time_groups)
+        self.slab = min(steps, -(-rows * steps // intervals))
+        self.row = (
+            8 * (sizes.vertices + 2 * sizes.interface(strategy.space_ranks)) / strategy.space_ranks
+        )
+        self._is_nodal = problem.control.kind in ("field", "force")
+        few = len(problem.actuator) or sizes.dimension
+        self.vector = rows * (sizes.dimension * self.row if self._is_nodal else 8 * few)
+        self._flows = FlowMemory(problem, sizes, strategy, self.row, self.slab)
+        self._entries = sizes.factor_entries(strategy.space_ranks)
+
+    @property
+    def peak(self) -> float:
+        factors = self._factor_entries()
+        sizes, strategy = self._sizes, self._strategy
+        d = sizes.dimension
+        fixed = _LIBRARIES + self._flows.kept + _KEPT_PER_ENTRY * sum(factors)
+        fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / strategy.space_ranks)
+        if (
+            strategy.direct and strategy.tuned
+        ):  # a few dense matrices on the interface exist while a factor is made
+            per_vertex = 1 if not self._is_field else d + (2.5 if strategy.factors else 0.5)
+            fixed += 32 * (per_vertex * sizes.interface(strategy.space_ranks)) ** 2
+        if self._problem.cost.steadiness_weight:  # the dense transform in time
+            fixed += 32 * interval_count(self._problem) ** 2
+        if strategy.projection == "pcg" and strategy.vectors_in_memory is None:  # its warm starts
+            fixed += self.vector / (d * 2**d)
+        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_nodal)
+        running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
+        # Only the preconditioner is factored while the trajectories exist.
+        running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(strategy.factors)
+        setting_up = max(_FACTORING_PER_ENTRY * max(factors, default=0), self._flows.passing)
+        return fixed + max(running, self.data + setting_up)
+
+    @property
+    def trajectories(self) -> float:
+        segment = min(self._strategy.segment, self.slab)
+        return (
+            self.trajectory_count
+            * (self._stride * segment + 1 + math.ceil(self.slab / segment))
+            * self.row
+        )
+
+    @property
+    def trajectory_count(self) -> int:
+        """The current state, a trial one and the adjoint; L-BFGS may hold a second trial."""
+        return 4 if self._strategy.method == "lbfgs" else 3
+
+    @property
+    def data(self) -> float:
+        problem = self._problem
+        loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
+        count = self._stride * any(map(_may_change, loads))
+        tracked = bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
+        return (count + tracked) * self._strategy.store_data * self.slab * self.row
+
+    @property
+    def vectors(self) -> int:
+        strategy, cost = self._strategy, self._problem.cost
+        count = {"cg": 6, "gauss-newton": 7, "lbfgs": 9 + 2 * strategy.pairs}.get(
+            strategy.method, 2
+        )
+        return (
+            count
+            + 1  # the check's copy of the control, which is the first to go to disk
+            + bool(strategy.factors)
+            + 2 * strategy.has_bands
+            + self._vectors_for_limits
+            + 2 * bool(cost.steadiness_weight)
+        )
+
+    @property
+    def _vectors_for_limits(self) -> int:
+        """Two gradients for each limit, and the search that repairs the top speed."""
+        limits = self._problem.limits
+        if self._strategy.method == "none" or not (count := len(limits.given(*BOUNDS))):
+            return 0
+        return 2 + 2 * count + 11 * bool(limits.top_speed)
+
+    @property
+    def vectors_in_memory(self) -> int:
+        limit = self._strategy.vectors_in_memory
+        return self.vectors if limit is None else min(limit, self.vectors)
+
+    @property
+    def preconditioner_entries(self) -> float:
+        if not self._is_field:
+            return self._entries
+        smooth = 2.5 if self._problem.cost.smoothness_weight else 1
+        return smooth * _PRECONDITIONER_FILL[self._sizes.dimension] * self._entries
+
+    @property
+    def _per_own_cell(self) -> float:
+        problem, d = self._problem, self._sizes.dimension
+        conserves = problem.control.walls != "open" or problem.time.scheme != "semi-implicit"
+        return _OPERATORS[d] + self._is_field * _FIELD_OPERATORS[d] + conserves * _EDGE_FLUXES[d]
+
+    def _factor_entries(self) -> list[float]:
+        problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
+        cost, entries = problem.cost, self._entries
+        scalar = 1 + (cost.terminal_norm == "mix") + (problem.control.kind == "force")
+        factors = [entries] * scalar if strategy.direct else []
+        if self._is_field:
+            projections = 1 + bool(problem.limits.rms_gradient)
+            if cost.smoothness_weight:
+                spread = (
+                    1 + 4 * cost.steadiness_weight * (problem.time.steps / problem.time.end) ** 2
+                )
+                projections += 1 + round(math.log(min(spread, 1e30), BAND_RATIO))
+            if strategy.projection == "direct":
+                factors += [_SADDLE_FILL[d] * entries] * projections
+            elif strategy.direct:
+                factors += [(d if problem.control.walls == "slip" else 1.3) * entries] * projections
+        held = min(strategy.factors, -(-strategy.factors // strategy.time_groups) + 1)
+        held += strategy.has_bands * round(math.log(problem.time.steps, 3))
+        return factors + [self.preconditioner_entries] * held
+
+
+def _may_change(field: Field | None) -> bool:
+    return field.depends_on_time if isinstance(field, Formula) else isinstance(field, PythonData)

@@ -1,0 +1,69 @@
+"""An assembled problem with its controls and its reduced cost."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.amplitudes import Amplitudes
+from bcp_dolfinx.control.effort import effort_terms
+from bcp_dolfinx.control.force import Forces
+from bcp_dolfinx.control.metric import SmoothMetric
+from bcp_dolfinx.model.assembled import AssembledProblem
+from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.optimize.objective import ReducedObjective
+from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
+from bcp_dolfinx.runtime.grid import Ranks
+from bcp_dolfinx.runtime.series import Pool, Series
+
+
+class DiscreteProblem(AssembledProblem):
+    def __init__(self, planned: PlannedProblem, ranks: Ranks) -> None:
+        super().__init__(planned, ranks)
+        problem, strategy, grid = self.problem, self.strategy, self.grid
+        rows = len(self.timeline.intervals)
+        self.objective = ReducedObjective(
+            self.space,
+            self.model,
+            effort_terms(problem.cost, self.space, grid, self.timeline),
+            self.costs,
+            Pool(rows, self.space.width, strategy.vectors_in_memory, problem.solver.scratch),
+            self._metric(),
+        )
+
+    @property
+    def hessian_inputs(self) -> HessianInputs:
+        states = self.operators.unknowns.without(self.given.fixed)
+        return HessianInputs(self.problem, self.strategy, self.objective, self.operators, states)
+
+    def control_from(self, values: Callable[[int], Floats]) -> Series:
+        """From its own values in each step: (k,) amplitudes, or an (n, d) force or velocity."""
+        if not isinstance(self.space, Amplitudes | Forces):
+            return self.nearest_control(values)
+        timeline, control = self.timeline, self.objective.pool.empty()
+        with self.grid.ranks.watch.together():
+            for row, interval in enumerate(timeline.intervals):
+                steps = timeline.steps_of(range(interval, interval + 1))
+                mean = sum(values(step).ravel() for step in steps) / len(steps)
+                control.write(slice(row, row + 1), np.where(self.space.unknowns.active, mean, 0))
+        return control
+
+    def nearest_control(self, velocity: Callable[[int], Floats]) -> Series:
+        """The admissible control nearest to a flow, given as an (n, d) array for each step."""
+        if isinstance(space := self.space, Amplitudes | Forces):
+            return self.control_from(lambda step: space.nearest(velocity(step)))
+        timeline, dual = self.timeline, self.objective.pool.zeros()
+        with self.grid.ranks.watch.together():
+            for step in timeline.steps:
+                row = timeline.row_of(step)
+                with dual.edit(slice(row, row + 1)) as out, self.space.adding_to(out[0]) as nodal:
+                    nodal += timeline.dt * (self.operators.fluid_mass @ velocity(step)).ravel()
+        return self.objective.riesz(dual)
+
+    def _metric(self) -> SmoothMetric | None:
+        cost, size = self.problem.cost, float(np.ptp(self.domain.mesh.bounds, axis=0).max())
+        beta, gamma = cost.smoothness_weight, cost.steadiness_weight
+        if not (beta or gamma) or self.strategy.method == "none":
+            return None
+        alpha = cost.control_weight or beta / size**2 + gamma / self.timeline.end**2
+        return SmoothMetric(self.space, self.grid, self.timeline, beta / alpha, gamma / alpha)

@@ -1,0 +1,107 @@
+"""Which metric suits a problem: at first by its limits, and later by their prices."""
+
+import math
+from typing import NamedTuple
+
+from bcp_dolfinx.optimize.interfaces import pair
+from bcp_dolfinx.optimize.limits.blend import Blend
+from bcp_dolfinx.optimize.limits.metric import (
+    Metric,
+    amplitude_metric,
+    effort_metric,
+    field_metric,
+    force_metric,
+)
+from bcp_dolfinx.optimize.limits.region import Region
+from bcp_dolfinx.optimize.limits.tangents import MeasuredRegion
+from bcp_dolfinx.optimize.objective import Evaluation
+from bcp_dolfinx.problem.tables import Cost
+
+_MISMATCH = 3.0
+
+
+class Shape(NamedTuple):
+    length: float
+    """Below it a field's gradient counts, and above it its speed. It may be infinite."""
+    span: float
+    """The same in time."""
+
+
+class MetricChoice:
+    """All methods are collective."""
+
+    def __init__(self, region: Region, cost: Cost) -> None:
+        self.region, self._speeds, self._cost = region, region.speeds, cost
+        self._is_steadied = bool(cost.steadiness_weight) and len(region.speeds.rows.durations) > 1
+        self._last: tuple[float, Metric] | None = None
+
+    def build(self, shape: Shape) -> MeasuredRegion:
+        if self._last is None or self._last[0] != shape.length:
+            self._last = shape.length, self._new_metric(shape.length)
+        blend = Blend(self._speeds.rows, shape.span) if shape.span else None
+        return MeasuredRegion(self.region, self._last[1], blend)
+
+    def first_shape(self) -> Shape:
+        """As if all limits were worth the same. One that is very slack then hardly counts."""
+        cost, limits = self._cost, self._speeds.limits
+        weights = self._weights(dict.fromkeys(limits, 1.0))
+        if "rms_gradient" not in limits and cost.smoothness_weight:
+            weights = cost.control_weight, cost.smoothness_weight
+        return Shape(_root(*weights), self._span(cost.control_weight))
+
+    def better_shape(
+        self, shape: Shape, point: Evaluation, prices: dict[str, float], worth: float
+    ) -> Shape:
+        """Only the prices tell how the limits compare with each other, and with the weights."""
+        objective, (length, span) = self._speeds.objective, shape
+        if self._speeds.kind == "field" and (self._cost.control_weight or any(prices.values())):
+            length = self._better_length(length, prices)
+        if self._is_steadied:
+            worth += 2 * sum(point.parts.get(name, 0.0) for name in ("control", "smoothness"))
+            square = pair(objective, objective.lower(point.control), point.control)
+            wanted, shortest = self._span(square and worth / square), objective.model.timeline.dt
+            span = _if_far(span, wanted, shortest / 2, math.inf)
+        return Shape(length, span)
+
+    def _new_metric(self, length: float) -> Metric:
+        cost, speeds = self._cost, self._speeds
+        if speeds.kind == "field":
+            return field_metric(speeds, length, self.region.mean_flow)
+        if speeds.kind == "uniform" or cost.control_weight or self._is_steadied:
+            return effort_metric(speeds)
+        if speeds.kind == "actuators":
+            return amplitude_metric(speeds, self.region.ranges)
+        return effort_metric(speeds) if cost.smoothness_weight else force_metric(speeds)
+
+    def _better_length(self, length: float, prices: dict[str, float]) -> float:
+        speeds, cost = self._speeds, self._cost
+        volume = speeds.space.measure * float(speeds.rows.durations.sum())
+        worths = {name: -price * speeds.limits[name] / volume for name, price in prices.items()}
+        speed, gradient = self._weights(worths)
+        wanted = _root(cost.control_weight + speed, cost.smoothness_weight + gradient)
+        nodes = speeds.rows.grid.sum_in_space(speeds.operators.unknowns.owned.sum())
+        # One over the wavenumbers of the longest and the shortest flow on the mesh.
+        longest = speeds.length / math.pi
+        shortest = longest / (2 * float(nodes) ** (1 / speeds.operators.dimension))
+        return _if_far(length, wanted, shortest, longest)
+
+    def _span(self, weight: float) -> float:
+        """Under this weight on the square of the control."""
+        longest = self._speeds.rows.timeline.end / math.pi
+        return min(_root(weight, self._cost.steadiness_weight), longest) * self._is_steadied
+
+    def _weights(self, worths: dict[str, float]) -> tuple[float, float]:
+        """Of the squares of the speed and of the gradient in the Lagrangian."""
+        weights = {name: worths[name] / limit**2 for name, limit in self._speeds.limits.items()}
+        gradient = weights.pop("rms_gradient", 0.0)
+        return sum(weights.values()), gradient
+
+
+def _root(weight: float, weight_of_derivative: float) -> float:
+    return math.sqrt(weight_of_derivative / weight) if weight else math.inf
+
+
+def _if_far(present: float, wanted: float, least: float, most: float) -> float:
+    """The wanted value, if it differs enough within the range where that matters."""
+    low, high = sorted(min(max(one, least), most) for one in (present, wanted))
+    return wanted if high > _MISMATCH * low else present

@@ -1,1 +1,0 @@
-"""The space × time grid of ranks, series split across time, and failing together."""

@@ -1,0 +1,148 @@
+"""What the skew form of advection needs in order to conserve, for every admissible flow.
+
+Let d_i be the divergence at node i. Adding ½ d_i y_i leaves constants alone, and makes the term a
+sum of fluxes between nodes. It conserves if no node has a net flux, but an admissible flow is free
+of divergence only against coarse functions: a coarse vertex's net flux cancels half that of each
+midpoint around it. So each midpoint sends its own to the two ends of its coarse edge, half each
+way, and all net fluxes vanish. This is algebra on the nodes, and the same for both degrees.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.engine.term import Pairs, Term
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.runtime.kernels import kernel
+from bcp_dolfinx.space.operators import Operators
+from bcp_dolfinx.space.symbols import Moment
+
+
+class FluxCorrection(Term):
+    """`divergence(v, out)` may be a faster way to apply the operators' constraint."""
+
+    def __init__(
+        self, operators: Operators, divergence: Callable[[Floats, Floats], None] | None = None
+    ) -> None:
+        part, pattern = operators.part, operators.pattern
+        m, a, b = _rerouted(operators)
+        self._edges = np.column_stack([m, a, b]).astype(np.uint32)
+        slots = [pattern.slots(*pair) for pair in ((m, a), (m, b), (a, m), (b, m))]
+        self._slots = np.column_stack(slots).astype(np.uint32)
+        self._diagonal = pattern.slots(*[np.arange(len(part))] * 2).astype(np.uint32)
+        self._constraint = operators.constraint
+        self._divergence = divergence or RowProduct(operators.constraint).single
+        self._gradient = RowProduct(operators.constraint.T)
+        self._defects, self._weights = np.empty((2, len(part)))
+        self._work = np.empty(operators.constraint.shape[1])
+        self._velocity: Floats | None = None
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        _apply(self._edges, self._defects_of(at.velocity), at.state, factor, 1.0, out)
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        if by_state:
+            _apply(self._edges, self._defects_of(at.velocity), p, by_state, -1.0, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        _fill(self._edges, self._slots, self._diagonal, self._defects_of(at.velocity), values)
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        self._weights.fill(0)
+        for at, p in pairs:
+            _pair(self._edges, at.state, p, factor, self._weights)
+        self._gradient.single(self._weights, self._work)
+        out += self._work
+
+    def velocity_matrix(self, at: Moment) -> sp.csr_array:
+        y, (m, a, b) = at.state, self._edges.T
+        to_a, to_b = (y[a] - y[m]) / 4, (y[b] - y[m]) / 4
+        entries = np.concatenate([to_a + to_b, to_a, to_b]), (self._edges.T.ravel(), np.tile(m, 3))
+        by_defect = sp.csr_array(entries, (len(y),) * 2) + sp.diags_array(y / 2)
+        return sp.csr_array(by_defect @ self._constraint)
+
+    def _defects_of(self, v: Floats) -> Floats:
+        if v is not self._velocity:
+            self._divergence(v, self._defects)
+            self._velocity = v
+        return np.asarray(self._defects)
+
+
+class LooseOutflow(Term):
+    """On the paper's open boundary the net flux at a node is real: it is what flows in or out."""
+
+    def __init__(self, operators: Operators) -> None:
+        (m, a, b), size = _rerouted(operators), len(operators.part)
+        sent = sp.csr_array((np.full(2 * len(m), 0.5), (np.r_[a, b], np.r_[m, m])), (size, size))
+        loose = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
+        gathered = sp.diags_array(loose * 1.0) @ (sp.eye_array(size) + sent)
+        self._net, self._operators = sp.csr_array(gathered @ operators.constraint), operators
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        out += factor * (self._net @ at.velocity) * at.state
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        self.add_residual(at._replace(state=p), by_state, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        values += self._operators.pattern.values_of(sp.diags_array(self._net @ at.velocity))
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        out += factor * sum(at.state * p for at, p in pairs) @ self._net
+
+    def velocity_matrix(self, at: Moment) -> sp.csr_array:
+        return sp.csr_array(sp.diags_array(at.state) @ self._net)
+
+
+def _rerouted(operators: Operators) -> tuple[Indices, Indices, Indices]:
+    """The midpoints that send their net flux on, and the two ends of their edges."""
+    part, domain = operators.part, operators.domain
+    inner = ~part.marked(domain.mesh.boundary[domain.loose])[part.midpoints]
+    return part.midpoints[inner], part.midpoint_ends[inner, 0], part.midpoint_ends[inner, 1]
+
+
+@kernel
+def _apply(
+    edges: Indices, defects: Floats, y: Floats, factor: float, sign: float, out: Floats
+) -> None:
+    """With a negative sign, the transpose."""
+    for i in range(len(y)):
+        out[i] += 0.5 * factor * defects[i] * y[i]
+    for edge in range(len(edges)):
+        m, a, b = edges[edge, 0], edges[edge, 1], edges[edge, 2]
+        flux = 0.25 * factor * defects[m]
+        to_a, to_b = flux * (y[a] - sign * y[m]), flux * (y[b] - sign * y[m])
+        out[m] += sign * (to_a + to_b)
+        out[a] += to_a
+        out[b] += to_b
+
+
+@kernel
+def _fill(
+    edges: Indices, slots: Indices, diagonal: Indices, defects: Floats, values: Floats
+) -> None:
+    for i in range(len(defects)):
+        values[diagonal[i]] += 0.5 * defects[i]
+    for edge in range(len(edges)):
+        flux = 0.25 * defects[edges[edge, 0]]
+        values[diagonal[edges[edge, 0]]] -= 2 * flux
+        for end in range(2):
+            values[diagonal[edges[edge, 1 + end]]] += flux
+            values[slots[edge, end]] += flux
+            values[slots[edge, 2 + end]] -= flux
+
+
+@kernel
+def _pair(edges: Indices, y: Floats, p: Floats, factor: float, weights: Floats) -> None:
+    for i in range(len(y)):
+        weights[i] += 0.5 * factor * p[i] * y[i]
+    for edge in range(len(edges)):
+        m, a, b = edges[edge, 0], edges[edge, 1], edges[edge, 2]
+        both = (p[m] + p[a]) * (y[a] - y[m]) + (p[m] + p[b]) * (y[b] - y[m])
+        weights[m] += 0.25 * factor * both

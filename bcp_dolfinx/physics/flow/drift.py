@@ -1,0 +1,110 @@
+"""Rigid motions that no wall resists, as in a periodic box. A steady flow has none of them."""
+
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse as sp
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.physics.flow.forms import has_oblique_slip
+from bcp_dolfinx.physics.flow.walls import Walls
+
+_ROUNDING = 1e-10
+# A net force below this share of the whole may be the grid's. It is spread evenly.
+_IMBALANCE = 0.01
+
+
+class Drift:
+    """Springs on a few entries make the matrix regular, and `without` takes their effect back.
+
+    All methods are collective in space.
+    """
+
+    def __init__(self, walls: Walls, viscous: sp.csr_array) -> None:
+        operators, self._width = walls.operators, walls.width
+        self._sum = operators.grid.sum_in_space
+        found = _free_motions(walls)
+        self._motions = motions = np.reshape(found, (len(found), walls.width))
+        pins = _pins(walls, motions)
+        total, count = self._sum([viscous.diagonal().sum(), walls.width])
+        self.springs = sp.diags_array(total / count * pins.sum(axis=0), format="csr")
+        momenta = motions @ operators.for_vectors(operators.fluid_mass)
+        momenta /= self._sum(np.abs(momenta).sum(axis=1))[:, None]
+        self.loads: Floats = np.vstack([momenta, pins])
+        self._yielding = np.diag(np.repeat([0, count / total], len(motions)))
+
+    def without(self, stack: Floats, responses: Floats) -> Floats:
+        """From a solution with the springs, and those for each of `loads`."""
+        if not len(responses):
+            return stack
+        pairs = self._sum(self.loads @ np.vstack([responses, stack])[:, : self._width].T)
+        if not np.isfinite(pairs).all():
+            return stack + np.nan
+        return np.asarray(
+            stack - np.linalg.solve(pairs[:, :-1] - self._yielding, pairs[:, -1]) @ responses
+        )
+
+    def refuse_net_force(self, key: str, load: Floats, remedy: str = "") -> None:
+        net, gross = self._sum([self._motions @ load, np.abs(self._motions) @ np.abs(load)])
+        if (np.abs(net) > _IMBALANCE * gross + _ROUNDING * self._sum(np.abs(load).sum())).any():
+            raise InputError(
+                f"{key}: it pushes or turns the fluid as a whole, and no wall holds the fluid "
+                f'back, so there is no steady flow. Make a wall "no-slip"{remedy}, or take the '
+                "mean out of the force."
+            )
+
+
+def _free_motions(walls: Walls) -> list[Floats]:
+    operators, shell, kinds = walls.operators, walls.shell, walls.kinds
+    domain, part, d = operators.domain, operators.part, operators.dimension
+    centre, size = domain.mesh.bounds.mean(axis=0), np.ptp(domain.mesh.bounds, axis=0).max()
+    joined = {"xyz".index(axis) for axis in domain.problem.mesh.periodic or ()}
+    planes = [pair for pair in combinations(range(d), 2) if joined.isdisjoint(pair)]
+    closed = shell.closed(kinds == "open") & has_oblique_slip(operators)
+
+    def rigid(points: Floats, count: int) -> Floats:
+        """Translations, then rotations, at some points."""
+        arms, motions = (points - centre) / size, np.zeros((d + len(planes), *points.shape))
+        motions[:d] = np.eye(d)[:, None]
+        for motion, (a, b) in zip(motions[d:], planes, strict=True):
+            motion[:, a], motion[:, b] = -arms[:, b], arms[:, a]
+        return motions[:count]
+
+    found, piece_of_node = [], part.at_nodes(shell.piece_of_vertex)
+    for piece in np.flatnonzero(shell.closed(kinds == "no-slip")):
+        slips, count = (shell.pieces == piece) & (kinds == "slip"), d + closed[piece] * len(planes)
+        normals, corners = domain.surface.normals[slips], domain.surface.facets[slips]
+        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        # A round wall is parallel to its facets at their circumcentres.
+        crossing = np.vecdot(rigid(_circumcentres(domain.mesh.points[corners]), count), normals)
+        sizes, mixtures = np.linalg.eigh(crossing @ crossing.T)
+        inside = ((piece_of_node == piece) & operators.in_fluid)[:, None]
+        motions = (rigid(part.points, count) * inside).reshape(count, -1)
+        found += [
+            walls.free(one @ motions) for one in mixtures.T[sizes <= _ROUNDING * len(normals)]
+        ]
+    return found
+
+
+def _circumcentres(corners: Floats) -> Floats:
+    sides = corners[:, 1:] - corners[:, :1]
+    weights = np.linalg.solve(sides @ sides.swapaxes(1, 2), np.vecdot(sides, sides)[..., None] / 2)
+    return np.asarray(corners[:, 0] + (weights * sides).sum(axis=1))
+
+
+def _pins(walls: Walls, motions: Floats) -> Floats:
+    """A dual unit row for each motion, on entries at which the motions are independent."""
+    unknowns, left, pins = walls.velocities, motions.copy(), np.zeros(motions.shape)
+    comm = unknowns.grid.space
+    for motion, pin in zip(left, pins, strict=True):
+        sizes = np.abs(motion) * unknowns.owned
+        entry = int(sizes.argmax()) if len(sizes) else None
+        offers = comm.allgather(
+            None if entry is None else (sizes[entry], left[:, entry], motion[entry])
+        )
+        rank = int(np.argmax([-1 if offer is None else offer[0] for offer in offers]))
+        if rank == comm.rank:
+            pin[entry] = 1
+        left -= np.outer(offers[rank][1] / offers[rank][2], motion)
+    return pins

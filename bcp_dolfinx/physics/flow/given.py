@@ -1,0 +1,147 @@
+"""A flow that is known everywhere keeps its flux through the boundary, and loses its divergence."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.sampling import UncoveredError
+from bcp_dolfinx.mesh.simplex import show_point
+from bcp_dolfinx.physics.flow.openings import (
+    Moving,
+    Shell,
+    Vector,
+    refuse_trapped,
+    sampled,
+    some_times,
+)
+from bcp_dolfinx.physics.flow.saddle import Resistance, Saddle
+from bcp_dolfinx.physics.flow.walls import Walls
+from bcp_dolfinx.space.domain import Domain
+
+_MOST_PROBES = 20_000
+# Shares of the top speed. Data from another mesh may spill into a solid's first cells.
+_IN_A_SOLID, _AT_ITS_SURFACE = 1e-3, 0.05
+_MUCH = 0.05
+_ROUNDING = 1e-14
+
+
+class Projector:
+    """Finds the nearest flow without divergence, in L². Collective in space."""
+
+    def __init__(self, walls: Walls, direct: bool) -> None:
+        self.walls, self._direct = walls, direct
+
+    def __call__(self, velocity: Floats) -> Floats:
+        """The components that the walls fix stay as they are."""
+        walls = self.walls
+        sources = walls.divergence @ velocity
+        if self._is_rounding(sources, abs(walls.divergence) @ np.abs(velocity)):
+            return velocity
+        change = self._saddle.solve(np.append(0 * velocity, -sources))
+        return np.asarray(velocity + change[: walls.width])
+
+    def close(self) -> None:
+        """Free the solver, until it is needed again."""
+        if "_saddle" in vars(self):
+            vars(self).pop("_saddle").close()
+
+    def _is_rounding(self, sources: Floats, terms: Floats) -> bool:
+        """Many formulas need no solve, and no factor."""
+        pressures, total = self.walls.pressures, self.walls.operators.grid.sum_in_space
+        between = np.zeros(len(pressures.interface_keys))
+        shared = pressures.shared & pressures.active
+        between[np.searchsorted(pressures.interface_keys, pressures.keys[shared])] = sources[shared]
+        inner, size = total([np.abs(sources[~shared]).sum(), terms.sum()])
+        return bool(inner + np.abs(total(between)).sum() <= _ROUNDING * size)
+
+    @cached_property
+    def _saddle(self) -> Saddle:
+        mass = self.walls.operators.for_vectors(self.walls.operators.fluid_mass)
+        return Saddle(self.walls, mass, Resistance(0.0, 1.0), self._direct)
+
+
+class GivenFlow:
+    """Only `__call__` and `doubts` are collective."""
+
+    def __init__(self, key: str, velocity: Vector, projector: Projector) -> None:
+        self._key, self._project = key, projector
+        self._operators, self._shell = projector.walls.operators, projector.walls.shell
+        shell, domain, part = self._shell, self._shell.domain, self._operators.part
+        self.sample = sampled(domain, velocity, part.points[self._operators.in_fluid])
+        counted = shell.of_boundary(domain.passable | domain.loose)
+        self._openings = shell.openings(counted, np.zeros_like(counted))
+        self._counted = shell.nodes(counted)
+        self._at_openings = sampled(domain, velocity, shell.points[self._counted])
+        self._squares = np.zeros(2)
+
+    def __call__(self, time: float) -> Floats:
+        operators, shell = self._operators, self._shell
+        given, outer = np.zeros(operators.part.points.shape), np.zeros(shell.points.shape)
+        given[operators.in_fluid], outer[self._counted] = self.sample(time), self._at_openings(time)
+        mended, flow = outer.copy(), given.copy()
+        for opening in self._openings:
+            opening.set_flux(mended, 0.0)
+        shell.add_to(operators.part, mended - outer, flow)
+        flow = self._project(flow.ravel())
+        change = flow.reshape(given.shape) - given
+        self._squares += [np.vdot(v, operators.fluid_mass @ v) for v in (change, given)]
+        return flow
+
+    def doubts(self) -> list[str]:
+        """Of all the flows made so far, on all ranks."""
+        change, whole = self._operators.grid.ranks.sum(self._squares)
+        if change <= _MUCH**2 * whole:
+            return []
+        return [
+            f"{self._key}: removing its divergence changed this flow by "
+            f"{np.sqrt(change / whole):.0%} in the root mean square. Give a flow without "
+            "divergence that runs along the walls; if this is one, raise mesh.refine to resolve it."
+        ]
+
+
+def refuse_impossible(shell: Shell, key: str, velocity: Vector) -> None:
+    """A flow inside a solid, or one whose fluxes do not cancel. Not collective."""
+    domain, times = shell.domain, some_times(shell.domain, [velocity])
+    sample = sampled(domain, velocity, _probes(domain, domain.fluid)[1])
+    speed = max(float(np.linalg.norm(sample(time), axis=1).max()) for time in times)
+    if not domain.fluid.all():
+        _refuse_in_solids(domain, key, velocity, speed)
+    everywhere = np.ones(len(shell.pieces), dtype=bool)
+    remedy = "A given flow keeps its flux through the boundary, so as much must leave as enters."
+    refuse_trapped(shell, [Moving(key, velocity, everywhere)], ~everywhere, remedy, speed)
+
+
+def _probes(domain: Domain, among: np.ndarray) -> tuple[np.ndarray, Floats]:
+    cells = np.flatnonzero(among)
+    cells = cells[:: 1 + len(cells) // _MOST_PROBES]
+    return cells, domain.mesh.points[domain.mesh.cells[cells]].mean(axis=1)
+
+
+def _refuse_in_solids(domain: Domain, key: str, velocity: Vector, speed: float) -> None:
+    wet = np.zeros(len(domain.mesh.points), dtype=bool)
+    wet[domain.mesh.cells[domain.fluid]] = True
+    for index in np.unique(domain.material[~domain.fluid]):
+        cells, points = _probes(domain, domain.material == index)
+        try:
+            sample = sampled(domain, velocity, points)
+        except InputError as error:
+            if _is_uncovered(error):
+                continue  # another solver's file may hold the fluid alone
+            raise
+        shares = np.where(wet[domain.mesh.cells[cells]].any(axis=1), _AT_ITS_SURFACE, _IN_A_SOLID)
+        for time in some_times(domain, [velocity]):
+            speeds = np.linalg.norm(sample(time), axis=1)
+            if (excess := speeds - shares * speed).max() > 0:
+                raise InputError(
+                    f"{key}: nothing flows inside a solid, but its speed is "
+                    f"{speeds[excess.argmax()]:.3g} at {show_point(points[excess.argmax()])}, in "
+                    f"material.{index}. Make it zero there, with a factor such as (y > 0.25)."
+                )
+
+
+def _is_uncovered(error: BaseException | None) -> bool:
+    return error is not None and (
+        isinstance(error, UncoveredError) or _is_uncovered(error.__cause__)
+    )

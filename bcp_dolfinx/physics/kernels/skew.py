@@ -1,0 +1,210 @@
+"""The skew form of advection, as one flux f_ij = ½ ∫ v·(φ_i ∇φ_j - φ_j ∇φ_i) for each link ij.
+
+On any coarse cell the fluxes are one matrix, the same for all cells, times the velocities in the
+cell's own coordinates. DOLFINx assembles that matrix from the form, on the reference cell. It
+multiplies a tile of cells at a time, one cell to a SIMD lane.
+"""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+import ufl
+from dolfinx import fem
+
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.engine.term import FormTerm, Pairs
+from bcp_dolfinx.linalg.tiles import RowProduct, aligned_zeros, multiply_tile
+from bcp_dolfinx.mesh.distributed import distribute, vertex_of_dof
+from bcp_dolfinx.mesh.refine import Numbering, split
+from bcp_dolfinx.runtime.jit import compile_form
+from bcp_dolfinx.runtime.kernels import kernel
+from bcp_dolfinx.runtime.series import BLOCK
+from bcp_dolfinx.space import forms
+from bcp_dolfinx.space.symbols import Moment, Symbols
+
+
+class SkewKernel(FormTerm):
+    def __init__(self, symbols: Symbols, form: object) -> None:
+        super().__init__(symbols, form)
+        operators = symbols.operators
+        part, d, self._pattern = operators.part, operators.dimension, operators.pattern
+        first, second, reference = _reference_fluxes(d, operators.degree)
+        self._to_fluxes, self._from_fluxes = RowProduct(reference).csr, RowProduct(reference.T).csr
+        self._tiles = tuple(aligned_zeros(rows, BLOCK) for rows in reference.shape)
+        fluid = operators.domain.fluid[part.coarse_cells]
+        families, corners = part.families[fluid], part.corners[fluid]
+        sides = corners[:, 1:] - corners[:, :1]
+        maps = np.linalg.inv(sides) * np.abs(np.linalg.det(sides))[:, None, None]
+
+        # A link runs from its lower node to its higher, and a cell may have it reversed.
+        i, j = families[:, first], families[:, second]
+        slots = self._pattern.slots(np.minimum(i, j), np.maximum(i, j))
+        slots, links = np.unique(slots, return_inverse=True)
+        links, signs = links.reshape(i.shape).astype(np.uint32), np.where(i < j, 1, -1)
+        self._cells = (0,) * d, families.astype(np.uint32), maps, links, signs.astype(np.float32)
+        ends = self._pattern.rows[slots], self._pattern.columns[slots]
+        self._ends = np.column_stack(ends).astype(np.uint32)
+        self._slots = np.column_stack([slots, self._pattern.slots(*ends[::-1])]).astype(np.uint32)
+        self._fluxes, self._weights = np.empty((2, len(slots)))
+        self._velocity: Floats | None = None
+        self._outflow = RowProduct(-operators.outflow) if operators.domain.passable.any() else None
+
+    def fluxes(self, v: Floats) -> Floats:
+        if v is not self._velocity:
+            _compute(*self._cells, self._to_fluxes, *self._tiles, v, self._fluxes)
+            self._velocity = v
+        return self._fluxes
+
+    def divergence(self, v: Floats, out: Floats) -> None:
+        """`operators.constraint` times v, more cheaply: it is twice each net inflow."""
+        if self._outflow is None:
+            out.fill(0)
+        else:
+            self._outflow.single(v, out)
+        _gather(self._ends, self.fluxes(v), out)
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        _apply(self._ends, self.fluxes(at.velocity), at.state, factor, out)
+
+    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
+        self.add_residual(change, factor, out)
+
+    def add_transposed(
+        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    ) -> None:
+        if by_state:
+            _apply(self._ends, self.fluxes(at.velocity), p, -by_state, out)
+
+    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
+        _fill(self._slots, self.fluxes(at.velocity), values)
+
+    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
+        _apply(self._ends, self.fluxes(w), at.state, factor, out)
+
+    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        self._weights.fill(0)
+        for at, p in pairs:
+            _pair(self._ends, at.state, p, factor, self._weights)
+        _compute_transposed(*self._cells, self._from_fluxes, *self._tiles, self._weights, out)
+
+
+@cache
+def _reference_fluxes(dimension: int, degree: int) -> tuple[Indices, Indices, sp.csr_array]:
+    """The links of a family, and the flux on each for a unit velocity at a node along an axis."""
+    cell = np.arange(dimension + 1)[None]
+    numbering = Numbering(np.eye(dimension + 1, dimension, -1), cell)
+    cells = split(numbering.family_of(cell)) if degree == 1 else cell
+    mesh = distribute(MPI.COMM_SELF, int(cells.max()) + 1, numbering.points_of, cells)
+    scalars = fem.functionspace(mesh, ("Lagrange", degree))
+    v = fem.Function(fem.functionspace(mesh, ("Lagrange", degree, (dimension,))))
+    arguments = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
+    form = compile_form(forms.skew_advection(v, *arguments))
+
+    order, tensor = np.argsort(vertex_of_dof(scalars, numbering)), []
+    for dof in np.argsort(vertex_of_dof(v.function_space, numbering)):
+        for axis in range(dimension):
+            v.x.array[:] = np.arange(len(v.x.array)) == dimension * dof + axis
+            tensor.append(fem.assemble_matrix(form).to_dense()[np.ix_(order, order)])
+    exact = np.where(np.abs(tensor) > 1e-12, tensor, 0)
+    first, second = np.nonzero(np.triu(exact.any(axis=0)))
+    return first, second, sp.csr_array(exact[:, first, second].T)
+
+
+# `axes` is a tuple only so that its length is known when these are compiled.
+
+
+@kernel
+def _compute(
+    axes: tuple[int, ...],
+    families: Indices,
+    maps: Floats,
+    links: Indices,
+    signs: Floats,
+    matrix: tuple[Indices, Indices, Floats],
+    on_links: Floats,
+    on_nodes: Floats,
+    v: Floats,
+    fluxes: Floats,
+) -> None:
+    d = len(axes)
+    fluxes[:] = 0
+    for first in range(0, len(families), BLOCK):
+        count = min(BLOCK, len(families) - first)
+        for lane in range(count):
+            cell = np.uint64(first + lane)
+            for node in range((d + 1) * (d + 2) // 2):
+                start = np.uint64(d) * families[cell, node]
+                for axis in range(d):
+                    total = 0.0
+                    for a in range(d):
+                        total += v[start + np.uint64(a)] * maps[cell, a, axis]
+                    on_nodes[d * node + axis, lane] = total
+        multiply_tile(*matrix, on_nodes, on_links)
+        for lane in range(count):
+            cell = np.uint64(first + lane)
+            for link in range(len(on_links)):
+                fluxes[links[cell, link]] += signs[cell, link] * on_links[link, lane]
+
+
+@kernel
+def _compute_transposed(
+    axes: tuple[int, ...],
+    families: Indices,
+    maps: Floats,
+    links: Indices,
+    signs: Floats,
+    matrix: tuple[Indices, Indices, Floats],
+    on_links: Floats,
+    on_nodes: Floats,
+    weights: Floats,
+    out: Floats,
+) -> None:
+    d = len(axes)
+    for first in range(0, len(families), BLOCK):
+        count = min(BLOCK, len(families) - first)
+        for lane in range(count):
+            cell = np.uint64(first + lane)
+            for link in range(len(on_links)):
+                on_links[link, lane] = signs[cell, link] * weights[links[cell, link]]
+        multiply_tile(*matrix, on_links, on_nodes)
+        for lane in range(count):
+            cell = np.uint64(first + lane)
+            for node in range((d + 1) * (d + 2) // 2):
+                start = np.uint64(d) * families[cell, node]
+                for a in range(d):
+                    total = 0.0
+                    for axis in range(d):
+                        total += on_nodes[d * node + axis, lane] * maps[cell, a, axis]
+                    out[start + np.uint64(a)] += total
+
+
+@kernel
+def _apply(ends: Indices, fluxes: Floats, y: Floats, factor: float, out: Floats) -> None:
+    for link in range(len(fluxes)):
+        i, j, flux = ends[link, 0], ends[link, 1], factor * fluxes[link]
+        out[i] += flux * y[j]
+        out[j] -= flux * y[i]
+
+
+@kernel
+def _gather(ends: Indices, fluxes: Floats, out: Floats) -> None:
+    for link in range(len(fluxes)):
+        out[ends[link, 0]] -= 2 * fluxes[link]
+        out[ends[link, 1]] += 2 * fluxes[link]
+
+
+@kernel
+def _fill(slots: Indices, fluxes: Floats, values: Floats) -> None:
+    for link in range(len(fluxes)):
+        values[slots[link, 0]] += fluxes[link]
+        values[slots[link, 1]] -= fluxes[link]
+
+
+@kernel
+def _pair(ends: Indices, y: Floats, p: Floats, factor: float, weights: Floats) -> None:
+    for link in range(len(ends)):
+        i, j = ends[link, 0], ends[link, 1]
+        weights[link] += factor * (p[i] * y[j] - p[j] * y[i])

@@ -1,0 +1,173 @@
+"""When a computed state cannot be trusted, and what to do about it."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.engine.sweeps import FailedFlow, Flow, Sweeps
+from bcp_dolfinx.mesh.partition import geometry
+
+# Unresolved fronts overshoot too, but not by this many times the range of the data.
+_OVERSHOOT = 2.0
+HIGH_PECLET = 2.0
+_HUGE = 1e100
+
+
+class Stability:
+    """All methods but `alarm` are collective."""
+
+    def __init__(self, sweeps: Sweeps) -> None:
+        equation, ranks = sweeps.scheme.equation, sweeps.grid.ranks
+        self._sweeps, self._part, given = sweeps, equation.operators.part, equation.coefficients
+        self._is_nonlinear = equation.group(equation.entries).traits.nonlinear
+        self._is_loose = bool(equation.operators.domain.loose.any())
+        self._is_stabilised = equation.symbols.problem.equation.stabilisation != "off"
+        self._diffusivities = given.diffusivities
+        rates = np.maximum(given.reaction.highest, -given.reaction.lowest) / given.capacity.lowest
+        growths = -given.reaction.lowest / given.capacity.lowest
+        local = [(1 / self._diffusivities), np.nan_to_num(rates), np.nan_to_num(growths)]
+        slowness, self._reaction, self._growth = ranks.max([a.max(initial=0) for a in local])
+        self.diffusivity = float(1 / slowness)
+        """The least ν/c."""
+        self._bounds = self._find_bounds()
+
+    def alarm(self, states: Floats) -> float:
+        """1 if these values break the maximum principle by far, NaN if not finite, or else 0."""
+        low, high = states.min(initial=self._bounds[1]), states.max(initial=self._bounds[0])
+        if states.size and not math.isfinite(high - low):
+            return math.nan
+        return float(low < self._bounds[0] or high > self._bounds[1])
+
+    def _find_bounds(self) -> tuple[float, float]:
+        sweeps, ranks, timeline = self._sweeps, self._sweeps.grid.ranks, self._sweeps.timeline
+        data, equation = sweeps.given, sweeps.scheme.equation
+        traits = [entry.term.traits for entry in equation.entries]
+        is_unknown = (
+            any(one.forces or one.nonlinear for one in traits) or sweeps.clock.rule.is_steady
+        )
+        if is_unknown or equation.symbols.problem.equation.term is not None:
+            return -_HUGE, _HUGE
+        given = [data.initial]
+        if data.held is not None:
+            given += [data.held.lowest, data.held.highest]
+        if self._reaction or (data.fixed.any() and data.held is None):
+            given.append(np.zeros(1))
+        values = np.concatenate(given)
+        values = values[np.isfinite(values)]  # a rank may have no boundary
+        low, high = ranks.max([-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
+        rates = np.maximum(-data.loads.lowest, data.loads.highest).clip(0)
+        forcing = ranks.max(sweeps.grid.sum_in_time(timeline.dt * rates.sum()))
+        growth = math.exp(min(self._growth * timeline.end, 300))
+        margin = (_OVERSHOOT * (high - low + forcing) + 1e-6 * abs(high)) * growth
+        return float(low - margin), float(high + margin)
+
+    def top_speed(self, v: Flow) -> float:
+        return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))
+
+    def can_blow_up(self, v: Flow) -> bool:
+        """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
+        too_fast = self.steps_needed(v) > self._sweeps.timeline.count
+        return too_fast or (self._is_loose and self.peclet(v) > HIGH_PECLET)
+
+    def steps_needed(self, v: Flow) -> float:
+        """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""
+        return max(self._steps_for_flow(v), self._steps_for_reaction())
+
+    def remedy(self, v: Flow) -> str:
+        if isinstance(v, FailedFlow):
+            return v.cause
+        if self.steps_needed(v) > self._sweeps.timeline.count:
+            return self._more_steps(v)
+        if self._sweeps.scheme.flushed:
+            return (
+                "Only what flows in can settle this steady state, and nothing does. Give a flow "
+                "through the inflow part, or a boundary value, a transfer or a reaction."
+            )
+        if self._is_nonlinear:
+            return (
+                "With a source, flux or term that is nonlinear in the state, the solution itself "
+                "may blow up, or Newton's method may not find it. Raise time.steps, or for a "
+                "steady problem set equation.initial nearer to the solution."
+            )
+        return (
+            "Raise mesh.refine, give the boundary a value rather than a flux where the flow comes "
+            'in, or close it with control.walls = "slip".'
+        )
+
+    def forecasts(self, v: Flow) -> list[str]:
+        """Signs of trouble, which a replay on a finer grid confirms or clears."""
+        found = []
+        if (limit := self.broken_step_limit(v)) is not None:
+            found.append(f"{limit}. {self._more_steps(v)}")
+        if (peclet := self.peclet(v)) > HIGH_PECLET and not self._is_stabilised:
+            found.append(
+                f"along the flow, the mesh Péclet number |u|h/2ν reaches {peclet:.3g}, and above "
+                f"{HIGH_PECLET:g} steep fronts oscillate. If they do, set "
+                'equation.stabilisation = "on".'
+            )
+        return found
+
+    def broken_step_limit(self, v: Flow) -> str | None:
+        count, needed = self._sweeps.timeline.count, self.steps_needed(v)
+        if needed <= count:
+            return None
+        limit = "the reaction breaks the limit Δt ≤ 1/|a0|"
+        if self._steps_for_flow(v) > count:
+            limit = "the flow breaks the stability limit of the semi-implicit scheme, Δt ≤ 2ν/|v|²"
+        return f"with {count} steps {limit}, which asks for at least {needed:.0f}, to be safe"
+
+    def peclet(self, v: Flow) -> float:
+        """The largest |u|h/2ν, with h the length of a fine cell along the flow."""
+        squares, rates = self._along_the_flow(v)
+        numbers = squares / (2 * rates.clip(1e-300) * self._diffusivities[:, None])
+        return float(self._sweeps.grid.ranks.max(numbers.max(initial=0)))
+
+    def courant(self, v: Flow) -> float:
+        """The most fine cells that the flow crosses in a step."""
+        most = self._sweeps.grid.ranks.max(self._along_the_flow(v)[1].max(initial=0))
+        return float(most) * self._sweeps.timeline.dt
+
+    def _steps_for_flow(self, v: Flow) -> float:
+        if not self._sweeps.clock.rule.is_explicit:
+            return 0
+        return self._steps_at(np.square(self.top_speed(v)) / (2 * self.diffusivity))
+
+    def _steps_for_reaction(self) -> float:
+        return 0 if self._sweeps.clock.rule.is_steady else self._steps_at(self._reaction)
+
+    def _steps_at(self, rate: float) -> float:
+        return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
+
+    def _more_steps(self, v: Flow) -> str:
+        helps = self._steps_for_flow(v) > self._steps_for_reaction()
+        other = ', or time.scheme = "crank-nicolson"' if helps else ""
+        return f"Set time.steps to at least {self.steps_needed(v):.0f}{other}."
+
+    def _along_the_flow(self, v: Flow) -> tuple[Floats, Floats]:
+        """For each node of each coarse cell: |u|², and |u|/h."""
+        velocities = self._fastest(v)[self._part.families]
+        slopes = velocities @ geometry(self._part.corners)[1].mT
+        rates = np.abs(slopes).sum(axis=2) + np.abs(slopes.sum(axis=2))
+        return np.vecdot(velocities, velocities), rates
+
+    def _fastest(self, v: Flow) -> Floats:
+        """Each node's velocity in the step, of any time group, in which it is fastest."""
+        grid, seen = self._sweeps.grid, None
+        fastest, record = np.zeros_like(self._part.points), np.zeros(len(self._part))
+        for step in self._sweeps.timeline.steps:
+            if (flow := v(step)) is not seen:
+                seen, velocity = flow, flow.reshape(fastest.shape)
+                squares = np.einsum("ia,ia->i", velocity, velocity)
+                np.copyto(fastest, velocity, where=(squares > record)[:, None])
+                np.maximum(record, squares, out=record)
+        return fastest * (record >= grid.ranks.reduce(record, MPI.MAX, grid.time))[:, None]
+
+    def _top_speeds(self, v: Flow) -> Floats:
+        squares = np.zeros(len(self._part))
+        for step in self._sweeps.timeline.steps:
+            velocity = v(step).reshape(-1, self._part.dimension)
+            np.maximum(squares, np.einsum("ia,ia->i", velocity, velocity), out=squares)
+        return np.sqrt(squares)

@@ -1,0 +1,102 @@
+"""Streamline-upwind Petrov-Galerkin, and the release of the cells before a held outflow.
+
+Both test the whole residual R, so they keep the order, and with functions that sum to zero, so
+they conserve. Both are exactly zero up to a Péclet number of 1.
+"""
+
+import numpy as np
+import ufl
+from ufl import dot, grad
+
+from bcp_dolfinx.arrays import Indices
+from bcp_dolfinx.engine.term import FormTerm, Term
+from bcp_dolfinx.physics.carried import Carried
+from bcp_dolfinx.physics.coefficients import Coefficients
+from bcp_dolfinx.physics.dormant import Dormant, SpeedTest
+from bcp_dolfinx.physics.terms.entry import Entries, Entry
+from bcp_dolfinx.physics.terms.outflow_layer import OutflowLayer, open_values
+from bcp_dolfinx.physics.terms.residuals import residuals
+from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.forms import Expression
+from bcp_dolfinx.space.symbols import Symbols
+
+# Keeps quotients and roots, and their derivatives, finite at rest.
+_TINY = 1e-100
+
+
+def stabilisation(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
+    if not is_stabilised(s.operators.domain):
+        return
+    on, operators, flow = s.assembler, s.operators, _CellFlow(s, given)
+    fluid = on.cell_entities(np.flatnonzero(operators.domain.fluid))
+    layer = OutflowLayer(s, fluid) if len(open_values(operators.domain)) else None
+    is_fast, tau = SpeedTest(operators, given.diffusivities), flow.tau
+
+    def along(test: Expression) -> Expression:
+        return dot(s.velocity, grad(test))
+
+    for residual, within, explicit in residuals(s, given):
+        cells = fluid if within is None else np.intersect1d(fluid, within)
+        terms: list[Term] = [FormTerm(s, residual * tau * along(phi) * _dx(s, cells))]
+        if layer is not None:
+            released, lean = flow.release(layer.depth) * residual, flow.lean(layer.depth)
+            dx = _dx(s, np.intersect1d(cells, layer.cells))
+            # The rows of the nodes before the layer hand their share of it to a held node.
+            handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
+            losses = FormTerm(s, -released * (phi + lean * along(phi)) * dx)
+            terms.append(FormTerm(s, released * ((lean - tau) * along(phi) + handed) * dx))
+            terms.append(Carried(losses, layer.rows, False, operators.pattern))
+        yield Entry("transport", Dormant(terms, is_fast), explicit)
+
+
+def is_stabilised(domain: Domain) -> bool:
+    """Stirring in a sealed container needs none, and would take its damping for mixing."""
+    problem = domain.problem
+    if problem.equation.stabilisation != "auto":
+        return problem.equation.stabilisation == "on"
+    is_open = domain.passable | domain.loose | np.isin(domain.conditions, ("value", "transfer"))
+    return problem.time.steady or bool(is_open.any())
+
+
+class _CellFlow:
+    """The weights of the stabilisation, from the flow at each point and the cell round it."""
+
+    def __init__(self, s: Symbols, given: Coefficients) -> None:
+        self._u, self._degree = u, degree = s.velocity, s.assembler.degree
+        diffusivity = given.diffusion.symbol / given.capacity.symbol
+        # Speed times a cell's length, over this, is the Péclet number of the nodes' spacing.
+        self._resistance = 2 * degree * diffusivity
+        inverse = ufl.JacobianInverse(s.assembler.mesh)
+        rates = inverse * u  # of all but one of the barycentric coordinates
+        self._transit = transit = 1 / ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY)
+        # Half the usual τ, with which quadratic elements have growing modes in some flows.
+        speed = 4 * degree / transit
+        if degree == 1:
+            # Its residual lacks diffusion, which across a thin cell would cost it an order.
+            slopes = [inverse[k, :] for k in range(len(u))]
+            speed += 2 * diffusivity * sum(dot(g, g) for g in (*slopes, sum(slopes[1:], slopes[0])))
+        self.tau = self._fade(dot(u, u) * transit) / speed
+
+    def release(self, depth: Expression) -> Expression:
+        """The share of a cell's residual that the nodes before it give up."""
+        outwards = dot(self._u, depth)
+        if self._degree == 2:
+            return self._fade(outwards)
+        # A linear layer cannot begin level, so as much advection stays as offsets its diffusion.
+        peclet = outwards * (1 - 2 * self.tau / self._transit) / self._resistance
+        excess = ufl.max_value(peclet - 1, 0)
+        return excess**2 / (excess**2 + excess + 1)
+
+    def lean(self, depth: Expression) -> Expression:
+        """τ for the nodes within the layer. Head on, half a cell makes the layer begin level."""
+        u = self._u
+        head_on = dot(u, depth) ** 2 / (dot(u, u) * dot(depth, depth) + _TINY)
+        return self.tau + head_on * (self._transit / 2 - self.tau)
+
+    def _fade(self, drive: Expression) -> Expression:
+        """(1 - 1/Pe²)² above Pe = 1, and otherwise 0. Its slope has no jump."""
+        return (1 - (self._resistance / ufl.max_value(drive, self._resistance)) ** 2) ** 2
+
+
+def _dx(s: Symbols, cells: Indices) -> ufl.Measure:
+    return s.at_samples(s.assembler.measure("dx", cells.astype(np.int32)))

@@ -1,0 +1,247 @@
+"""The parts of the domain and of its boundary that a problem names, on the coarse mesh."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.levels import Levels
+from bcp_dolfinx.mesh.simplex import show_point
+from bcp_dolfinx.mesh.sources import Sampler
+from bcp_dolfinx.problem import Field, Formula, Problem, acts_through_inertia, components
+
+CONDITIONS = ("value", "flux", "transfer", "inflow")
+# A flow along a curved wall crosses its straight facets at about this angle.
+_GRAZING = 0.05
+# In 3D it may meet the middle of one at this angle, but then enters as well as leaves by it.
+_GRAZING_IN_3D = 0.25
+_NEGLIGIBLE = 1e-3
+
+
+class Surface(NamedTuple):
+    """Coarse facets that bound the fluid."""
+
+    facets: Indices
+    normals: Floats
+    """Outward, and as long as the facets are large."""
+    walls: np.ndarray
+    """The kind of wall that each is to the control."""
+
+
+class Domain:
+    """Arrays run over the cells or the boundary rows of the whole coarse mesh. Not collective."""
+
+    def __init__(self, problem: Problem, levels: Levels, sampler: Sampler) -> None:
+        self.problem, self.levels, self.sampler = problem, levels, sampler
+        self.mesh = mesh = levels.coarse
+        self.material = np.full(len(mesh.cells), -1, dtype=np.int16)
+        """The last material that names each cell, or -1."""
+        self.entry = np.full(len(mesh.boundary), -1)
+        """The last boundary entry that gives each facet a condition, or -1."""
+        self.mover = np.full(len(mesh.boundary), -1)
+        """Likewise for a velocity."""
+        self.normals = levels.normals(mesh.boundary, levels.cell_of_boundary)
+        self._stated_walls = np.full(len(mesh.boundary), "", dtype="U7")
+
+        tasks = [(self._apply_material, i) for i in range(len(problem.material))]
+        tasks += [(self._apply_entry, i) for i in range(len(problem.boundary))]
+        faults = []
+        for apply, index in tasks:
+            try:
+                apply(index)
+            except InputError as error:
+                faults.append(str(error))
+        if faults:
+            raise InputError("\n".join(faults))
+
+        self.fluid: Mask = ~np.array([m.solid for m in problem.material] + [False])[self.material]
+        unnamed = "value" if problem.defaults == "paper" else "flux"
+        kinds = np.array([*map(condition_of, problem.boundary), unnamed], dtype="U8")
+        self.conditions = np.where(levels.seams, "", kinds[self.entry])
+        """One of CONDITIONS, or nothing on a periodic side."""
+        self.wetted: Mask = self.fluid[levels.cell_of_boundary] & ~levels.seams
+        walls = np.where(self.conditions == "inflow", "open", problem.control.walls)
+        walls = np.where(self._stated_walls != "", self._stated_walls, walls)
+        self.walls = np.where(self.wetted, walls, "")
+        self._refuse_conflicts()
+        for index in range(len(problem.quantity)):
+            self.place_of_quantity(index)
+
+    def cells(self, where: tuple[str, ...] | None, within: Formula | None, key: str) -> Indices:
+        """The coarse cells in some groups whose midpoints satisfy a condition."""
+        try:
+            rows = self.mesh.select_cells(where) if where else np.arange(len(self.mesh.cells))
+        except InputError as error:
+            raise InputError(f"{key}.where: {error}") from error
+        return self._within(self.mesh.cells, rows, within, key, "cell")
+
+    def facets(self, where: tuple[str, ...], within: Formula | None, key: str) -> Indices:
+        """Likewise for the rows of the boundary. Periodic sides are no boundary."""
+        try:
+            rows = self.mesh.select(where)
+        except InputError as error:
+            raise InputError(f"{key}.where: {error}") from error
+        rows = rows[~self.levels.seams[rows]]
+        if not len(rows):
+            if where == ("all",) and within is None:
+                return rows
+            raise InputError(f"{key}.where: {', '.join(where)} is periodic, and so no boundary")
+        return self._within(self.mesh.boundary, rows, within, key, "facet")
+
+    def place_of_quantity(self, index: int) -> tuple[Indices, bool]:
+        """Its rows, and whether they are of the boundary rather than of the cells."""
+        quantity, key, mesh = self.problem.quantity[index], f"quantity.{index}", self.mesh
+        names = quantity.where or ()
+        sides = {name.casefold() for name in mesh.part_names()}
+        regions = [name for name in names if mesh.has_region(name)]
+        if quantity.of != "flux" and (both := [n for n in regions if n.casefold() in sides]):
+            raise InputError(
+                f"{key}.where: {both[0]!r} names both a boundary part and a group of cells. "
+                "Give them names that differ, or select by within."
+            )
+        if quantity.of != "flux" and (regions or quantity.where is None):
+            return self.cells(quantity.where, quantity.within, key), False
+        if cells := [name for name in regions if name.casefold() not in sides]:
+            raise InputError(
+                f"{key}.where: a flux needs a boundary part, but {cells[0]!r} is cells"
+            )
+        try:
+            rows = self.facets(quantity.where or ("all",), quantity.within, key)
+        except InputError as error:
+            known = ", ".join(mesh.region_names()) if "has no" in str(error) else ""
+            raise InputError(f"{error}{known and f'. The groups of cells are: {known}'}") from error
+        if not len(rows):
+            raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
+        return rows, True
+
+    @cached_property
+    def passable(self) -> Mask:
+        """Facets through which some flow passes, and up to which it is free of divergence."""
+        is_free = (self.walls == "open") & (self.problem.flow.model is not None)
+        stated = (self.conditions == "inflow") | is_free
+        return np.asarray(self.wetted & (stated | (self.crossed & (self.walls != "open"))))
+
+    @cached_property
+    def loose(self) -> Mask:
+        """The paper's open boundary, next to which the divergence is not constrained."""
+        return np.asarray((self.walls == "open") & ~self.passable)
+
+    @cached_property
+    def crossed(self) -> Mask:
+        """Facets that a given velocity crosses: the background, an inlet, a pattern or a jet."""
+        problem, crossed = self.problem, np.zeros(len(self.entry), dtype=bool)
+        wetted = np.flatnonzero(self.wetted)
+        given: list[tuple[tuple[Field, ...] | None, Indices]] = [(problem.flow.velocity, wetted)]
+        for index, entry in enumerate(problem.boundary):
+            given.append((entry.velocity, np.flatnonzero(self.mover == index)))
+        for index, one in enumerate(problem.actuator):
+            rows = self.facets(one.where, one.within, f"actuator.{index}") if one.where else wetted
+            given.append((one.velocity, rows))
+        for velocity, rows in given:
+            if velocity is not None and len(rows):
+                crossed[rows] |= self._crosses(velocity, rows)
+        return crossed & self.wetted
+
+    @property
+    def flow_ages(self) -> bool:
+        """Whether the whole flow may change within one interval of the control."""
+        problem, flow = self.problem, self.problem.flow
+        vectors = [flow.velocity, flow.force, *(entry.velocity for entry in problem.boundary)]
+        steady = all(self.sampler.is_steady(field) for v in vectors for field in v or ())
+        return not steady or flow.initial is not None or acts_through_inertia(problem)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The wetted boundary, followed by the surfaces of solids."""
+        wetted = self.wetted
+        outer = Surface(self.mesh.boundary[wetted], self.normals[wetted], self.walls[wetted])
+        if self.fluid.all():
+            return outer
+        facets, cells = self.levels.interface(self.fluid)
+        wall = "no-slip" if self.problem.control.walls == "no-slip" else "slip"
+        inner = facets, self.levels.normals(facets, cells), np.full(len(cells), wall)
+        return Surface(*map(np.concatenate, zip(outer, inner, strict=True)))
+
+    def place_of(self, facets: Mask) -> str:
+        """The first of these facets, for a message."""
+        row = int(facets.argmax())
+        names = [name for name in self.mesh.part_names()[1:] if row in self.mesh.select([name])]
+        point = show_point(self.mesh.points[self.mesh.boundary[row]].mean(axis=0))
+        return f"{names[0]}, at {point}" if names else f"the boundary at {point}"
+
+    def _apply_material(self, index: int) -> None:
+        material = self.problem.material[index]
+        self.material[self.cells(material.where, material.within, f"material.{index}")] = index
+
+    def _apply_entry(self, index: int) -> None:
+        entry = self.problem.boundary[index]
+        rows = self.facets(entry.where, entry.within, f"boundary.{index}")
+        if condition_of(entry):
+            self.entry[rows] = index
+        if entry.velocity is not None:
+            self.mover[rows], self._stated_walls[rows] = index, "no-slip"
+        elif entry.wall is not None or entry.inflow is not None:
+            self.mover[rows], self._stated_walls[rows] = -1, entry.wall or ""
+
+    def _within(
+        self, simplices: Indices, rows: Indices, within: Formula | None, key: str, kind: str
+    ) -> Indices:
+        if within is None:
+            return rows
+        midpoints = self.mesh.points[simplices[rows]].mean(axis=1)
+        if not (inside := self.sampler.at(within, midpoints)(0.0) != 0).any():
+            raise InputError(
+                f"{key}.within: {within.text!r} holds at the midpoint of no coarse {kind} there. "
+                f"Those lie between {show_point(midpoints.min(axis=0))} and "
+                f"{show_point(midpoints.max(axis=0))}; a part smaller than a {kind} needs a finer "
+                "mesh."
+            )
+        return rows[inside]
+
+    def _crosses(self, velocity: tuple[Field, ...], rows: Indices) -> Mask:
+        mesh, levels = self.mesh, self.levels
+        normals = self.normals[rows] / np.linalg.norm(self.normals[rows], axis=1, keepdims=True)
+        inner = mesh.cells[levels.cell_of_boundary[rows]]
+        corners = mesh.points[mesh.boundary[rows]].swapaxes(0, 1)
+        points = np.vstack([corners.mean(axis=0), mesh.points[inner].mean(axis=1), *corners])
+        fields = components(velocity, mesh.dimension)
+        parts = [self.sampler.at(field, points) for field in fields]
+        steady = all(map(self.sampler.is_steady, fields))
+        across, one_way, speeds = np.zeros((3, len(rows)))
+        for time in [0.0] if steady else self.problem.time.end * (np.arange(61) + 0.382) / 61:
+            values = np.column_stack([part(time) for part in parts]).reshape(-1, *normals.shape)
+            middle, _, *outer = np.vecdot(values, normals)
+            turns = (np.min(middle * outer, axis=0) < -(middle**2) / 2) & (mesh.dimension == 3)
+            across = np.maximum(across, np.abs(middle))
+            one_way = np.maximum(one_way, np.abs(middle) * ~turns)
+            speeds = np.maximum(speeds, np.linalg.norm(values[:2], axis=2).max(axis=0))
+        # Where the file says what comes in, any flux counts.
+        says = np.isin(self.conditions[rows], ("value", "inflow")) & (self.entry[rows] >= 0)
+        beyond = np.maximum(one_way - _GRAZING * speeds, across - _GRAZING_IN_3D * speeds)
+        return np.where(says, across > 1e-9 * speeds.max(), beyond > _NEGLIGIBLE * speeds.max())
+
+    def _refuse_conflicts(self) -> None:
+        problem = self.problem
+        if not self.fluid.any():
+            raise InputError("material: every cell is solid, so nothing can flow")
+        if problem.control.kind == "uniform" and not self.fluid.all():
+            raise InputError("control.kind: a uniform control would move the solid materials too")
+        if (dry := (self.conditions == "inflow") & ~self.wetted).any():
+            raise InputError(
+                f"boundary.{self.entry[dry][0]}.inflow: nothing flows through a solid, as on "
+                f"{self.place_of(dry)}"
+            )
+        if problem.defaults == "physical":
+            is_open = (self.walls == "open") & (problem.control.kind != "actuators")
+            if (unsaid := (self.entry < 0) & (is_open | self.passable | self.crossed)).any():
+                raise InputError(
+                    f"boundary: flow may cross {self.place_of(unsaid)}, so say what comes in "
+                    "there, with a [[boundary]] entry that has inflow or value"
+                )
+
+
+def condition_of(entry: object) -> str:
+    """Which of CONDITIONS a boundary entry gives; nothing if it sets only a wall or a velocity."""
+    return next((name for name in CONDITIONS if getattr(entry, name) is not None), "")
