@@ -34,3 +34,16 @@ def constraint(v: Expression, q: Expression, dx: ufl.Measure = ufl.dx) -> ufl.Fo
 def crossing(v: Expression, q: Expression, ds: ufl.Measure) -> ufl.Form:
     """The part of `constraint` that is no divergence, where flow may pass the boundary."""
     return dot(v, ufl.FacetNormal(ds.ufl_domain())) * q * ds
+
+
+def divergence(u: Expression) -> Expression:
+    return ufl.div(u)
+
+
+def vector_gradient(u: Expression) -> Expression:
+    return grad(u)
+
+
+def as_full(u: Expression) -> Expression:
+    """A velocity with as many components as `vector_gradient` has rows."""
+    return u
