@@ -1,6 +1,13 @@
 """What the user asks for, as immutable and validated data. Needs neither DOLFINx nor MPI."""
 
-from .definition import Problem, acts_through_inertia, has_goal, interval_count, require_goal
+from .definition import (
+    Problem,
+    acts_through_inertia,
+    has_bounds,
+    has_goal,
+    interval_count,
+    require_goal,
+)
 from .fields import (
     EarlierResult,
     Field,
@@ -31,6 +38,7 @@ __all__ = [
     "as_field",
     "components",
     "depends_on_state",
+    "has_bounds",
     "has_goal",
     "interval_count",
     "is_zero",

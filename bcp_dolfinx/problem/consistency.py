@@ -3,7 +3,7 @@
 Each takes the tables by name. A table that failed its own validation is None, and is skipped.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .entries import Quantity
@@ -22,18 +22,19 @@ _COST_PARTS = (
 
 
 def conflicts(tables: Tables) -> Iterator[str]:
-    for rule in (_timing, _kind, _flow_model, _walls, _bounded, _measurable, _names):
+    for rule in (_timing, _kind, _flow_model, _walls, _bounded, _measurable, _diffusion, _names):
         yield from rule(tables)
     if tables["mesh"] and tables["mesh"].dimension:
         yield from dimension_conflicts(tables, tables["mesh"].dimension)
 
 
-def states_a_goal(cost: Cost, quantities: Iterable[Quantity | None]) -> bool:
+def states_a_goal(cost: Cost, quantities: Sequence[Quantity | None]) -> bool:
     return bool(
         cost.tracking_weight
         or cost.terminal_weight
         or cost.given("term", "terminal_term")
         or any(quantity and quantity.goal and quantity.weight for quantity in quantities)
+        or any(quantity and quantity.is_bounded for quantity in quantities)
     )
 
 
@@ -108,6 +109,8 @@ def _bounded(tables: Tables) -> Iterator[str]:
     control, cost, limits = tables["control"], tables["cost"], tables["limits"]
     if not (control and limits and _is_optimised(tables)) or cost.control_weight:
         return
+    if control.kind == "none":
+        return
     if control.kind == "uniform":
         if not limits.given("rms_speed", "top_speed"):
             yield (
@@ -136,6 +139,12 @@ def _measurable(tables: Tables) -> Iterator[str]:
             'ranges for the actuators, or use flow.model = "stokes"'
             for name in limits.given(*BOUNDS)
         )
+
+
+def _diffusion(tables: Tables) -> Iterator[str]:
+    mesh, equation = tables["mesh"], tables["equation"]
+    if equation and equation.diffusion == 0 and not (mesh and mesh.basis == "spectral"):
+        yield "equation.diffusion: must be positive, not 0"
 
 
 def _names(tables: Tables) -> Iterator[str]:

@@ -48,6 +48,8 @@ def with_defaults(source: Mapping[str, Any], name: str, errors: list[str]) -> di
         )
     if source.get("actuator"):
         defaults["control.kind"] = "actuators"
+    elif source.get("variable"):
+        defaults["control.kind"] = "none"
     if as_choice(control.get("kind")) == "uniform":
         defaults["control.walls"] = "open"
     if limits.keys() & BOUNDS:

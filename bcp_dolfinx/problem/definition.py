@@ -10,7 +10,7 @@ from typing import Any, Literal
 from bcp_dolfinx.errors import InputError
 
 from .consistency import dimension_conflicts, named_fields, states_a_goal
-from .entries import Actuator, Boundary, Material, Quantity
+from .entries import Actuator, Boundary, Material, Quantity, Variable
 from .fields import Field
 from .mesh_table import Mesh
 from .messages import report
@@ -38,6 +38,7 @@ class Problem:
     flow: Flow
     control: Control
     actuator: tuple[Actuator, ...]
+    variable: tuple[Variable, ...]
     limits: Limits
     quantity: tuple[Quantity, ...]
     cost: Cost
@@ -91,6 +92,11 @@ def acts_through_inertia(problem: Problem) -> bool:
 def has_goal(problem: Problem) -> bool:
     """Whether the cost depends on the state. If not, the problem can only be simulated."""
     return states_a_goal(problem.cost, problem.quantity)
+
+
+def has_bounds(problem: Problem) -> bool:
+    """Whether any quantity has at_most or at_least."""
+    return any(quantity.is_bounded for quantity in problem.quantity)
 
 
 def require_goal(problem: Problem) -> None:

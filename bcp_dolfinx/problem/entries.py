@@ -16,8 +16,22 @@ from .field_values import (
     SourceField,
     VectorField,
 )
+from .formula import Formula
 from .table import Table
-from .values import ANY_SPELLING, ColumnName, Goal, NotNegative, PartNames, Range, Wall
+from .values import (
+    ANY_SPELLING,
+    ColumnName,
+    Count,
+    Goal,
+    NotNegative,
+    Number,
+    PartNames,
+    Positive,
+    Range,
+    Varies,
+    Wall,
+    Word,
+)
 
 
 class Material(Table):
@@ -76,6 +90,7 @@ class Actuator(Table):
     within: Condition | None = None
     force: VectorField | None = None
     range: Range | None = None
+    rate: Positive | None = None
     initial: Schedule | None = None
 
     @model_validator(mode="after")
@@ -91,6 +106,46 @@ class Actuator(Table):
         return self
 
 
+class Variable(Table):
+    """An unknown that formulas may use: a number, a schedule or a field."""
+
+    name: Word
+    varies: Varies = ()
+    where: PartNames | None = None
+    within: Condition | None = None
+    intervals: Count | None = None
+    range: Range | None = None
+    rate: Positive | None = None
+    initial: ScalarField | None = None
+    weight: NotNegative = 0.0
+    reference: ScalarField = Formula(0)
+    smoothness_weight: NotNegative = 0.0
+    filter: Positive | None = None
+    sharp: bool = False
+
+    @property
+    def in_space(self) -> bool:
+        return "space" in self.varies
+
+    @property
+    def in_time(self) -> bool:
+        return "time" in self.varies
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needs = {
+            "space": ("where", "within", "smoothness_weight", "filter", "sharp"),
+            "time": ("intervals", "rate"),
+        }
+        for axis, keys in needs.items():
+            for key in keys:
+                if axis not in self.varies and getattr(self, key):
+                    raise InputError(f'{key} applies only if varies lists "{axis}"')
+        if self.sharp and self.range is None:
+            raise InputError("sharp needs a range, to whose two ends the field is driven")
+        return self
+
+
 class Quantity(Table):
     """A number that is reported and, if it has a goal, is part of the cost."""
 
@@ -101,9 +156,15 @@ class Quantity(Table):
     target: ScalarField | None = None
     where: PartNames | None = None
     within: Condition | None = None
-    when: Annotated[Literal["end", "average"], ANY_SPELLING] = "end"
+    when: Annotated[Literal["end", "average", "always"], ANY_SPELLING] = "end"
     goal: Goal | None = None
     weight: NotNegative = 1.0
+    at_most: Number | None = None
+    at_least: Number | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.given("at_most", "at_least"))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -111,4 +172,11 @@ class Quantity(Table):
             raise InputError("a misfit needs a target")
         if self.of != "misfit" and self.target is not None:
             raise InputError(f'target applies only to of = "misfit", not to "{self.of}"')
+        if self.when == "always" and (self.goal or not self.is_bounded):
+            raise InputError(
+                'when = "always" is for a bound, at_most or at_least; '
+                'a goal needs one number, from "end" or "average"'
+            )
+        if self.at_most is not None and self.at_least is not None and self.at_least > self.at_most:
+            raise InputError(f"at_least, {self.at_least:g}, is above at_most, {self.at_most:g}")
         return self

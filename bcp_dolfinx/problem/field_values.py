@@ -160,6 +160,8 @@ NotNegativeField = Annotated[ScalarField, _if_constant(not_negative)]
 SourceField = Annotated[Field, PlainValidator(_source)]
 Coefficient = Annotated[float | Field, PlainValidator(_coefficient)]
 PositiveCoefficient = Annotated[Coefficient, _if_constant(positive)]
+# Whether 0 is allowed depends on other tables.
+Diffusion = Annotated[Coefficient, _if_constant(lambda number: number and positive(number))]
 Condition = Annotated[Formula, _formula_in(COORDINATES, "x < 0.5")]
 Schedule = Annotated[Formula, _formula_in(("t",), "sin(t)")]
 VectorField = Annotated[tuple[Field, ...], PlainValidator(_vector)]

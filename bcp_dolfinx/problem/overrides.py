@@ -23,9 +23,12 @@ _OF_DOLFINX = ("facet_tags", "cell_tags", "names")
 # Setting one of these keys removes those that could not stand beside it.
 _DISPLACES = {
     ("mesh", "rectangle"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE),
-    ("mesh", "box"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE),
-    ("mesh", "file"): (*MESH_SOURCES, *_OF_DOLFINX, "cells"),
-    ("mesh", "dolfinx"): (*MESH_SOURCES, *_OF_A_FILE, "cells"),
+    ("mesh", "box"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE, "holes", "size"),
+    ("mesh", "disc"): (*MESH_SOURCES, *_OF_DOLFINX, *_OF_A_FILE, "cells"),
+    ("mesh", "file"): (*MESH_SOURCES, *_OF_DOLFINX, "cells", "holes"),
+    ("mesh", "dolfinx"): (*MESH_SOURCES, *_OF_A_FILE, "cells", "holes", "size"),
+    ("mesh", "size"): ("cells",),
+    ("mesh", "cells"): ("size",),
     ("time", "end"): ("steady",),
     ("time", "steps"): ("steady",),
     ("boundary", "value"): ("flux", "transfer", "ambient", "inflow"),
@@ -33,7 +36,7 @@ _DISPLACES = {
     ("boundary", "transfer"): ("value", "flux", "inflow"),
     ("boundary", "inflow"): ("value", "flux", "transfer", "ambient"),
     ("flow", "velocity"): ("model", "viscosity", "force", "initial"),
-    ("flow", "model"): ("velocity",),
+    ("flow", "model"): ("velocity", "imbalance"),
     ("actuator", "velocity"): ("force",),
     ("actuator", "force"): ("velocity", "where", "within"),
 }

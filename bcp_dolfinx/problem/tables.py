@@ -9,9 +9,10 @@ from pydantic import model_validator
 
 from bcp_dolfinx.errors import InputError
 
-from .entries import Actuator, Boundary, Material, Quantity
+from .entries import Actuator, Boundary, Material, Quantity, Variable
 from .field_values import (
     Coefficient,
+    Diffusion,
     PositiveCoefficient,
     ScalarField,
     SourceField,
@@ -48,12 +49,12 @@ class Time(Table):
     steady: bool = False
 
     def written(self) -> dict[str, Any]:
-        return {"steady": True} if self.steady else dict(self)
+        return {"steady": True} if self.steady else super().written()
 
 
 class Equation(Table):
     capacity: PositiveCoefficient = 1.0
-    diffusion: PositiveCoefficient
+    diffusion: Diffusion
     reaction: Coefficient = 0.0
     source: SourceField = ZERO
     initial: ScalarField = ZERO
@@ -65,7 +66,10 @@ class Equation(Table):
 class Flow(Table):
     """The background flow, to which the control adds."""
 
+    OMITTED_AT_DEFAULT = ("imbalance",)
+
     velocity: VectorField | None = None
+    imbalance: Annotated[Literal["refuse", "balance"], ANY_SPELLING] = "refuse"
     model: Annotated[Literal["stokes", "navier-stokes"], ANY_SPELLING] | None = None
     viscosity: Positive | None = None
     force: VectorField | None = None
@@ -89,7 +93,9 @@ class Flow(Table):
 
 
 class Control(Table):
-    kind: Annotated[Literal["field", "uniform", "actuators", "force"], ANY_SPELLING] = "field"
+    kind: Annotated[Literal["field", "uniform", "actuators", "force", "none"], ANY_SPELLING] = (
+        "field"
+    )
     initial: Start = None
     walls: Wall = "open"
     intervals: Count | None = None
@@ -122,6 +128,8 @@ class Cost(Table):
 
 
 class Solver(Table):
+    OMITTED_AT_DEFAULT = ("refinement",)
+
     method: Annotated[Literal["auto", "cg", "lbfgs", "gauss-newton"], ANY_SPELLING] = "auto"
     tolerance: Positive | None = 1e-5
     max_iterations: CountOrZero = 5000
@@ -131,6 +139,7 @@ class Solver(Table):
     kernels: Annotated[Literal["auto", "ufl"], ANY_SPELLING] = "auto"
     check: Switch = "auto"
     accuracy: Positive | None = None
+    refinement: Annotated[Literal["uniform", "adaptive"], ANY_SPELLING] = "uniform"
     coarse_start: Switch = "auto"
     starts: Count = 1
     seed: CountOrZero = 0
@@ -169,6 +178,7 @@ TABLES: dict[str, type[Table]] = {
     "flow": Flow,
     "control": Control,
     "actuator": Actuator,
+    "variable": Variable,
     "limits": Limits,
     "quantity": Quantity,
     "cost": Cost,
@@ -176,4 +186,4 @@ TABLES: dict[str, type[Table]] = {
     "output": Output,
     "exact": Exact,
 }
-REPEATED = ("material", "boundary", "actuator", "quantity")
+REPEATED = ("material", "boundary", "actuator", "variable", "quantity")

@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from .consistency import conflicts
 from .defaults import read_defaults, with_defaults
+from .mesh_table import Disc, Hole
 from .messages import is_full, printable, report, shown, suggestion
 from .parameters import read_parameters
 from .table import Table
@@ -66,6 +67,8 @@ def _key(parts: list[str | int]) -> str:
 def _explain(error: ErrorDetails, table: str) -> str:
     kind, value = error["type"], error["input"]
     keys = TABLES[table].model_fields
+    if table == "mesh" and len(error["loc"]) > 1:
+        keys = (Hole if error["loc"][0] == "holes" else Disc).model_fields
     if kind == "value_error":
         return str(error["ctx"]["error"])
     if kind == "missing":

@@ -18,6 +18,7 @@ from bcp_dolfinx.errors import InputError
 from .formula import Formula
 from .messages import shown
 from .paths import existing_file, existing_folder
+from .tokens import is_name
 from .vocabulary import COORDINATES, STATE
 
 MAX_COUNT = 2**31 - 1
@@ -115,6 +116,19 @@ def _axes(value: object) -> tuple[str, ...]:
     return tuple(axis for axis in COORDINATES if axis in axes)
 
 
+def _varies(value: object) -> tuple[str, ...]:
+    axes = [as_choice(axis) for axis in (value if isinstance(value, list) else [value])]
+    if not all(axis in ("space", "time") for axis in axes):
+        raise InputError(f'must list "space", "time", both or neither, not {shown(value)}')
+    return tuple(axis for axis in ("space", "time") if axis in axes)
+
+
+def _word(value: object) -> str:
+    if not is_name(name := _column_name(value)):
+        raise InputError(f"must be a word for formulas, such as q or c_1, not {shown(value)}")
+    return name
+
+
 def _range(value: object, info: ValidationInfo) -> tuple[float, float]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(f"must be two numbers, such as [-1, 1], not {shown(value)}")
@@ -168,6 +182,8 @@ Tag = Annotated[int, PlainValidator(_tag)]
 Axes = Annotated[tuple[str, ...], PlainValidator(_axes)]
 Range = Annotated[tuple[float, float], PlainValidator(_range)]
 ColumnName = Annotated[str, PlainValidator(_column_name)]
+Word = Annotated[str, PlainValidator(_word)]
+Varies = Annotated[tuple[str, ...], PlainValidator(_varies)]
 Term = Annotated[Callable[..., Any], PlainValidator(_term)]
 PartNames = Annotated[tuple[str, ...], PlainValidator(_part_names)]
 File = Annotated[Path, PlainValidator(existing_file)]
