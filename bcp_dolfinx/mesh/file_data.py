@@ -1,7 +1,7 @@
 """A variable in a file, as a field of space and time."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.mesh.formats.contents import Contents, Step
-from bcp_dolfinx.mesh.formats.table import COMPONENT, bare
+from bcp_dolfinx.mesh.file_names import VELOCITY, choose, vectors_among
+from bcp_dolfinx.mesh.formats.contents import Contents, Snapshot, Step
 from bcp_dolfinx.mesh.interpolation import Interpolation
 from bcp_dolfinx.mesh.read import blaming, read_contents
 from bcp_dolfinx.mesh.sampling import UncoveredError
@@ -26,18 +26,26 @@ _ROUNDING = 1e-5  # of the span of a series' times, which are often saved with f
 class FileVariable:
     """Read once, with every step if `series` and otherwise with the last.
 
+    Gaps among scattered points are bridged. Those of a flow are also filled where they reach the
+    edge of the data, or lie in a mesh, with the nearest value.
+
     Attributes:
         times: of the steps that were read, in ascending order.
     """
 
-    def __init__(self, field: FileData, read: Callable[[Path], Contents] = read_contents) -> None:
+    def __init__(
+        self, field: FileData, read: Callable[[Path], Contents] = read_contents, flow: bool = False
+    ) -> None:
         self._path, self._series = path, series = field.path, field.series
         self._steps: list[tuple[Interpolation, Floats]] = []
         self.times: list[float] = []
+        self._gaps = self._count = 0
         with blaming(path):
             contents = read(path)
             self._is_a_piece = bool(contents.doubts)
-            self.name, self._listed = _choose(contents.variables, field.name)
+            self.name, self._listed = choose(contents.variables, field.name)
+            of_velocity = vectors_among(contents.variables).get(VELOCITY, [])
+            self._is_flow = flow or self.name in (VELOCITY, *of_velocity)
             if series and self._listed[-1].time is None:
                 raise InputError(f"{self.name!r} has no times, so leave out `series`")
             by_time = {step.time or 0.0: step for step in self._listed[None if series else -1 :]}
@@ -57,10 +65,29 @@ class FileVariable:
         )
         if len(values) != rows or any(v.shape[1] != values.shape[1] for _, v in self._steps[:1]):
             raise ValueError(f"{self.name!r} has the wrong number of values")
-        snapshot = snapshot._replace(points=scale * snapshot.points)
+        self._whole = snapshot._replace(points=scale * snapshot.points, values=values)
+        snapshot = self._without_gaps(self._whole)
+        values = snapshot.values
         same_mesh = self._steps and self._steps[-1][0].suits(snapshot)
         self._steps.append((self._steps[-1][0] if same_mesh else Interpolation(snapshot), values))
         self.times.append(time)
+
+    def _without_gaps(self, snapshot: Snapshot) -> Snapshot:
+        points, blocks, values, on_cells = snapshot
+        known = ~np.isnan(values).any(axis=1)
+        self._count += len(known)
+        if known.all() or not known.any() or (blocks and not self._is_flow):
+            return snapshot
+        self._gaps += int(np.count_nonzero(~known))
+        if not blocks:
+            return Snapshot(points[known], [], values[known])
+        from scipy.spatial import KDTree
+
+        if on_cells:
+            points = np.concatenate([points[block.nodes].mean(axis=1) for block in blocks])
+        values = values.copy()
+        values[~known] = values[known][KDTree(points[known]).query(points[~known])[1]]
+        return snapshot._replace(values=values)
 
     def column(self, component: int | None) -> int | None:
         """Where a scalar or a vector's component is among the values. None means that it is 0."""
@@ -82,12 +109,18 @@ class FileVariable:
         if (column := self.column(component)) is None:
             return lambda t: np.zeros(len(targets))
 
+        bridged = bool(self._gaps) and not self._whole.blocks
+
         @lru_cache(2)
         def matrix(interpolation: Interpolation) -> sp.csr_array:
             try:
-                return interpolation.matrix(targets, str(self._path))
+                if bridged and self._is_flow:  # the rows that are left out count as cover
+                    self._outline.search.find(targets, str(self._path))
+                return interpolation.matrix(targets, str(self._path), bridged and self._is_flow)
             except UncoveredError as error:
                 remedy = _NAME_THE_WHOLE if self._is_a_piece else _SCALE_IT
+                if bridged and not self._is_flow:
+                    remedy = f"Its {self._gaps} blank rows do not count. {remedy}"
                 raise InputError(f"{error}. {remedy}") from error
 
         def step(index: int) -> Floats:
@@ -106,6 +139,10 @@ class FileVariable:
         first = step(0)
         return evaluate if len(self.times) > 1 else lambda t: first
 
+    @cached_property
+    def _outline(self) -> Interpolation:
+        return Interpolation(self._whole)
+
     def notices(self, end: float | None) -> list[str]:
         """`end` is the problem's last time, if it has one."""
         subject, notices = f"{self.name!r} in {self._path}", []
@@ -119,6 +156,11 @@ class FileVariable:
         if self._series and (first > slack or last < (end or 0) - slack):
             notices.append(
                 f"{subject} is given from t = {first:g} to {last:g}, and is held constant beyond."
+            )
+        if self._gaps:
+            notices.append(
+                f"{subject} is blank or flagged at {self._gaps} of its {self._count} places "
+                f"({self._gaps / self._count:.1%}), which take their values from those round about."
             )
         if self._steps[0][0].by_corners:
             notices.append(
@@ -139,23 +181,3 @@ class FileVariable:
             "as far as the domain, so only a small part of it is used. If it is in other units, "
             f"convert them with `scale`: a factor of {10.0 ** -round(np.log10(ratio)):g} would fit."
         ]
-
-
-def _choose(variables: dict[str, list[Step]], name: str | None) -> tuple[str, list[Step]]:
-    """An exact match comes first, then any letter case, then a name without its unit."""
-    own = [key for key in variables if not key.startswith(("vtk", "gmsh:"))]
-    if name is None:  # the only one, apart from the columns that a table's vector is made of
-        parts = {
-            key for key in own if (found := COMPONENT.fullmatch(bare(key))) and found[1] in own
-        }
-        matches, fault = [key for key in own if key not in parts], "give the `name` of the data"
-    else:
-        matches, fault = [name] if name in variables else [], f"it has no data {name!r}"
-        for simplified in (str, bare):
-            matches = matches or [
-                k for k in variables if simplified(k).casefold() == name.casefold()
-            ]
-    if len(matches) == 1:
-        return matches[0], variables[matches[0]]
-    known = f"Its data are: {', '.join(own)}" if own else "It has no values at points or on cells"
-    raise InputError(f"{fault}. {known}")

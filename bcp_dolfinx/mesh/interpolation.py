@@ -58,15 +58,16 @@ class Interpolation:
             )
         )
 
-    def matrix(self, targets: Floats, source: str) -> sp.csr_array:
+    def matrix(self, targets: Floats, source: str, anywhere: bool = False) -> sp.csr_array:
+        """With `anywhere`, a target may lie at any distance from the data."""
         size = max(_BATCH_ENTRIES // max(element.dim for element in self._elements) ** 2, 1)
         batches = (targets[start : start + size] for start in range(0, len(targets), size))
-        matrix = sp.vstack([self._rows(batch, source) for batch in batches], format="csr")
+        matrix = sp.vstack([self._rows(batch, source, anywhere) for batch in batches], format="csr")
         return matrix if self._merge is None else matrix @ self._merge
 
-    def _rows(self, targets: Floats, source: str) -> sp.csr_array:
+    def _rows(self, targets: Floats, source: str, anywhere: bool) -> sp.csr_array:
         matrix, totals = sp.csr_array((len(targets), self._count)), np.zeros(len(targets))
-        found = self.search.find(targets, source, self._may_jump)
+        found = self.search.find(targets, source, self._may_jump, anywhere)
         for block, element, hits in zip(self.search.blocks, self._elements, found, strict=True):
             if not len(hits.cell):
                 continue

@@ -37,7 +37,7 @@ _READERS: dict[str, Callable[[Path], Contents]] = {
     **dict.fromkeys([".mesh", ".meshb"], medit.read),
     **dict.fromkeys([".med", ".rmed"], library.read_med),
     **dict.fromkeys([".e", ".exo", ".ex2", ".g", ".gen"], partial(library.read_vtk, "exodus")),
-    **dict.fromkeys([".csv", ".tsv", ".txt", ".dat"], table.read),
+    **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".vec"], table.read),
 }
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".dxf")
 _ADVICE = {

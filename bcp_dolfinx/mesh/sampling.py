@@ -100,10 +100,12 @@ class CellSearch:
         self._parent = np.concatenate(parents)[sound]
         self._locator, self._margin = Locator(vertices, simplices[sound]), margin
 
-    def find(self, targets: Floats, source: str, all_round: bool = False) -> list[Hits]:
+    def find(
+        self, targets: Floats, source: str, all_round: bool = False, anywhere: bool = False
+    ) -> list[Hits]:
         """For each block, the targets in it. `all_round` gives every cell that touches a target."""
-        locator = self._locator
-        cell, weights, distance = _nearest_covered(locator, targets, source, self._margin)
+        locator, margin = self._locator, np.inf if anywhere else self._margin
+        cell, weights, distance = _nearest_covered(locator, targets, source, margin)
         places, outside = targets[:, : len(self.axes)].astype(float), np.flatnonzero(distance)
         corners = locator.points[locator.cells[cell[outside]]]
         places[outside] = np.einsum("ki,kij->kj", weights[outside], corners)

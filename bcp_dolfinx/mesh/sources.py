@@ -58,10 +58,11 @@ class Sampler:
 
     def __init__(self, problem: Problem, bounds: Floats) -> None:
         self._fields = dict(problem.fields())
-        self.bounds, self._end = bounds, problem.time.end
+        self.bounds, self._time = bounds, problem.time
         self.doubts: list[str] = []
         self.notices: list[str] = []
         self._data: dict[object, Any] = {}
+        self._logs: set[Path] = set()
         self._read = cache(_read_contents)  # a file may give several fields
         # Gathering a Function is collective, so it cannot wait until a rank needs the values.
         for key, field in self._fields.items():
@@ -75,7 +76,7 @@ class Sampler:
         if isinstance(field, Formula):
             return not field.depends_on_time
         if isinstance(field, FileData):
-            return not field.series
+            return not (field.series or field.path in self._logs)
         return isinstance(field, ImageData) or _is_function(field) or not _takes_time(field.value)
 
     def at(self, field: Field, points: Floats) -> Evaluator:
@@ -125,10 +126,23 @@ class Sampler:
 
     def _read_variable(self, field: FileData, key: str) -> Any:
         from bcp_dolfinx.mesh.file_data import FileVariable
+        from bcp_dolfinx.mesh.read import blaming
+        from bcp_dolfinx.mesh.time_log import TimeLog
 
-        variable = FileVariable(field, self._read)
-        self.notices += [f"{key}: {text}" for text in variable.notices(self._end)]
-        self.doubts += [f"{key}: {text}" for text in variable.doubts(self.bounds)]
+        with blaming(field.path):
+            contents = self._read(field.path)
+        variable: TimeLog | FileVariable
+        if contents.is_log:
+            if self._time.steady:
+                raise InputError(f"{field.path} is a log in time, but the problem is steady")
+            self._logs.add(field.path)
+            variable = TimeLog(field, contents)
+            notices, doubts = variable.remarks(self._time.end)
+        else:
+            variable = FileVariable(field, self._read, flow=".velocity" in key)
+            notices, doubts = variable.notices(self._time.end), variable.doubts(self.bounds)
+        self.notices += [f"{key}: {text}" for text in notices]
+        self.doubts += [f"{key}: {text}" for text in doubts]
         return variable
 
     def _bind(self, field: Field, points: Floats, key: str) -> Evaluator:

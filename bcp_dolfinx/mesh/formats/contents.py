@@ -88,6 +88,7 @@ class Contents:
         node_sets: named sets of points.
         piece_of_point: if the mesh was saved in pieces, each with its own copy of shared points.
         periodic: the file pairs some of its sides.
+        is_log: the variables depend on time alone, and their points are ascending times.
     """
 
     points: Floats
@@ -97,6 +98,7 @@ class Contents:
     node_sets: dict[str, Indices] = field(default_factory=dict)
     piece_of_point: Indices | None = None
     periodic: bool = False
+    is_log: bool = False
     notices: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
