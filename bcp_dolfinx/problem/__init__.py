@@ -3,12 +3,18 @@
 from .definition import (
     Problem,
     acts_through_inertia,
+    flow_reads,
+    for_scenario,
     has_bounds,
     has_goal,
     interval_count,
+    is_momentum_stabilised,
     require_goal,
+    species_names,
+    variable_names,
 )
 from .fields import (
+    BySpecies,
     EarlierResult,
     Field,
     FileData,
@@ -19,33 +25,49 @@ from .fields import (
     components,
     depends_on_state,
     is_zero,
+    names_of,
 )
 from .formula import Formula
 from .loading import load_problem
 from .overrides import parse_overrides
+from .pointwise import PointValues
+from .species import for_species, key_of
+from .vocabulary import FLOW_WORDS, STATE
 from .writing import timing, to_dict, to_toml
 
 __all__ = [
+    "FLOW_WORDS",
+    "STATE",
+    "BySpecies",
     "EarlierResult",
     "Field",
     "FileData",
     "Formula",
     "GivenControl",
     "ImageData",
+    "PointValues",
     "Problem",
     "PythonData",
     "acts_through_inertia",
     "as_field",
     "components",
     "depends_on_state",
+    "flow_reads",
+    "for_scenario",
+    "for_species",
     "has_bounds",
     "has_goal",
     "interval_count",
+    "is_momentum_stabilised",
     "is_zero",
+    "key_of",
     "load_problem",
+    "names_of",
     "parse_overrides",
     "require_goal",
+    "species_names",
     "timing",
     "to_dict",
     "to_toml",
+    "variable_names",
 ]

@@ -48,10 +48,12 @@ def with_defaults(source: Mapping[str, Any], name: str, errors: list[str]) -> di
         )
     if source.get("actuator"):
         defaults["control.kind"] = "actuators"
-    elif source.get("variable"):
+    elif source.get("variable") or as_choice(_table(source, "flow").get("model")) == "darcy":
         defaults["control.kind"] = "none"
     if as_choice(control.get("kind")) == "uniform":
         defaults["control.walls"] = "open"
+    if source.get("species"):
+        defaults["equation.diffusion"] = 0.0  # a species that needs one is asked for it
     if limits.keys() & BOUNDS:
         defaults["cost.control_weight"] = 0.0
 

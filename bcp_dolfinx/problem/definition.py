@@ -9,15 +9,18 @@ from typing import Any, Literal
 
 from bcp_dolfinx.errors import InputError
 
-from .consistency import dimension_conflicts, named_fields, states_a_goal
-from .entries import Actuator, Boundary, Material, Quantity, Variable
-from .fields import Field
+from .consistency import dimension_conflicts, states_a_goal
+from .entries import Actuator, Boundary, Material, Quantity, Scenario, Species, Variable, Well
+from .fields import Field, names_of
 from .mesh_table import Mesh
 from .messages import report
 from .overrides import overridden
+from .scenario_rules import base_parameters
 from .source import as_source
 from .tables import Control, Cost, Equation, Exact, Flow, Limits, Output, Solver, Time
-from .validation import validate
+from .validation import validate, validate_scenarios
+from .vocabulary import STATE
+from .walk import named_fields
 
 
 @dataclass(frozen=True, init=False)
@@ -33,21 +36,27 @@ class Problem:
     mesh: Mesh
     time: Time
     equation: Equation
+    species: tuple[Species, ...]
     material: tuple[Material, ...]
     boundary: tuple[Boundary, ...]
     flow: Flow
+    well: tuple[Well, ...]
     control: Control
     actuator: tuple[Actuator, ...]
     variable: tuple[Variable, ...]
     limits: Limits
     quantity: tuple[Quantity, ...]
     cost: Cost
+    scenario: tuple[Scenario, ...]
     solver: Solver
     output: Output
     exact: Exact
     parameters: Mapping[str, float] = field(hash=False)
     # Kept so that replacing a parameter also updates the numbers that were computed from it.
     _source: dict[str, Any] = field(repr=False, compare=False)
+    # The problems of its scenarios, and the views of its species once they are asked for.
+    _scenarios: dict[str, "Problem"] = field(repr=False, compare=False)
+    _views: dict[str | None, "Problem"] = field(repr=False, compare=False)
     # Set by the examples, whose data must be derived anew when a coefficient is replaced.
     _rebuild: Callable[[Mapping[str, object]], "Problem"] | None = field(
         default=None, repr=False, compare=False
@@ -55,8 +64,19 @@ class Problem:
 
     def __init__(self, /, **tables: object) -> None:
         source = as_source(tables, Path.cwd())
-        valid = validate(source)
-        vars(self).update(valid, parameters=MappingProxyType(valid["parameters"]), _source=source)
+        self._fill(valid := validate(source), source)
+        if not self.scenario:
+            return
+        shared = {name: table for name, table in source.items() if name != "scenario"}
+        for scenario, own in zip(
+            self.scenario, validate_scenarios(source, valid).values(), strict=True
+        ):
+            case = self._scenarios[scenario.name] = object.__new__(Problem)
+            case._fill(own, shared | {"parameters": base_parameters(source) | scenario.parameters})
+
+    def _fill(self, tables: Mapping[str, Any], source: dict[str, Any]) -> None:
+        parameters = MappingProxyType(tables["parameters"])
+        vars(self).update(tables, parameters=parameters, _source=source, _scenarios={}, _views={})
 
     def replace(self, overrides: Mapping[str, object]) -> "Problem":
         """A validated copy with some keys changed, as in ``{"solver.method": "cg"}``."""
@@ -83,6 +103,41 @@ def interval_count(problem: Problem) -> int:
     return problem.control.intervals or problem.time.steps
 
 
+def species_names(problem: Problem) -> tuple[str, ...]:
+    """The names of the scalars: ("state",) without [[species]]."""
+    return tuple(species.name for species in problem.species) or (STATE,)
+
+
+def variable_names(problem: Problem) -> tuple[str, ...]:
+    return tuple(variable.name for variable in problem.variable)
+
+
+def for_scenario(problem: Problem, name: str) -> Problem:
+    """The same problem with this scenario's parameters, and no scenarios."""
+    return problem._scenarios[name]
+
+
+def flow_reads(problem: Problem) -> frozenset[str]:
+    """The fields and variables on which the data of the flow model depend."""
+    flow = problem.flow
+    return names_of(
+        (
+            (flow.force, flow.viscosity, flow.resistance, flow.conductivity, flow.recharge),
+            *((material.resistance, material.conductivity) for material in problem.material),
+            *((entry.velocity, entry.pressure) for entry in problem.boundary),
+            *((well.rate, well.at, well.to) for well in problem.well),
+        )
+    )
+
+
+def is_momentum_stabilised(problem: Problem) -> bool:
+    """Whether flow.stabilisation is not "off". Its default is "auto" with buoyancy, else "off"."""
+    if problem.flow.stabilisation is None:
+        is_buoyant = not names_of(problem.flow.force).isdisjoint(species_names(problem))
+        return is_buoyant and problem.flow.is_viscous
+    return problem.flow.stabilisation != "off"
+
+
 def acts_through_inertia(problem: Problem) -> bool:
     """Whether the control drives the Navier-Stokes equations, rather than adding to a flow."""
     drives = problem.control.kind == "force" or any(a.where or a.force for a in problem.actuator)
@@ -104,4 +159,9 @@ def require_goal(problem: Problem) -> None:
         raise InputError(
             "cost: tracking_weight or terminal_weight must be positive, or a [[quantity]] must "
             "have a goal; without either, the problem can only be simulated"
+        )
+    if problem.control.kind == "none" and not problem.variable:
+        raise InputError(
+            'control.kind: is "none" and there is no [[variable]], so nothing can be optimised; '
+            "the problem can only be simulated"
         )

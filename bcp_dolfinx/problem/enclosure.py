@@ -48,7 +48,7 @@ class Enclosure(NamedTuple):
 
 
 def enclose(formula: Formula, boxes: Mapping[str, Enclosure]) -> Enclosure:
-    """Over boxes given by the bounds of each variable."""
+    """Over boxes given by the bounds of x, y, z, t and each name that the formula reads."""
     known: list[Enclosure] = []
     with np.errstate(all="ignore"):
         for name, operands, number in formula.steps:

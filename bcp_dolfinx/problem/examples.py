@@ -121,7 +121,9 @@ def _solution_holds(name: str, problem: Problem, data: Mapping[str, str]) -> boo
         problem.mesh.rectangle == ((0, 0), (1, 1))
         and isinstance(equation.diffusion, float)
         and isinstance(equation.reaction, float)
-        and equation.capacity == 1
+        and equation.capacity == equation.porosity == 1
+        and not (equation.dispersivity or problem.species or problem.time.periodic)
+        and not (problem.mesh.holes or problem.mesh.axisymmetric or problem.scenario)
         and not (problem.mesh.periodic or problem.material or equation.term)
         and not problem.flow.given("velocity", "model")
         and all(map(_is_open_and_zero, problem.boundary))
@@ -129,14 +131,14 @@ def _solution_holds(name: str, problem: Problem, data: Mapping[str, str]) -> boo
     same_controls = (
         (control.kind, control.walls) == (EXAMPLES[name][0], "open")
         and control.intervals in (None, problem.time.steps)
-        and not problem.limits.given(*BOUNDS)
+        and not (problem.limits.given(*BOUNDS) or problem.variable)
     )
     same_cost = (
         cost.control_weight == 1
         and cost.tracking_weight > 0
         and not (cost.terminal_weight or cost.smoothness_weight or cost.steadiness_weight)
         and not cost.given("term", "terminal_term")
-        and not any(quantity.goal for quantity in problem.quantity)
+        and not any(quantity.goal or quantity.is_bounded for quantity in problem.quantity)
     )
     same_data = all(texts[key] == text for key, text in data.items())
     return same_data and same_equation and same_controls and same_cost

@@ -1,8 +1,9 @@
 """The ways to give a field. These only describe data; sampling it needs a mesh."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bcp_dolfinx.errors import InputError
 
@@ -74,6 +75,48 @@ class GivenControl:
 
 
 Field = Formula | ImageData | FileData | PythonData
+
+
+class Dispersivity(NamedTuple):
+    """αL and αT, each a float if it is constant."""
+
+    longitudinal: float | Field
+    transverse: float | Field
+
+
+class BySpecies(Mapping[str, Any]):
+    """A value for each of some species. `for_species` replaces it by that of one."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return f"BySpecies({self._values!r})"
+
+
+def of_species(value: Any, name: str) -> Any:
+    """A plain value serves every species; a table gives None for one that it leaves out."""
+    return value.get(name) if isinstance(value, BySpecies) else value
+
+
+def names_of(field: object) -> frozenset[str]:
+    """The fields and variables that a field, a vector or a table by species reads."""
+    if isinstance(field, tuple | BySpecies):
+        parts = field.values() if isinstance(field, BySpecies) else field
+        return frozenset().union(*map(names_of, parts))
+    return field.names if isinstance(field, Formula) else frozenset()
 
 
 def as_field(value: float | Field) -> Field:

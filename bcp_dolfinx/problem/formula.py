@@ -1,9 +1,10 @@
-"""A formula in x, y, z, t and the state, and its evaluation on a fixed set of points."""
+"""A formula in x, y, z, t and named fields and variables."""
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,40 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import shown
 from .parser import Step, parse
-from .steps import dependents, needed_for, separate, spelled_out
-from .vocabulary import COORDINATES, OPERATIONS, STATE, VARIABLES
+from .pointwise import PointValues, run
+from .steps import added, needed_for, separate, spelled_out, summands
+from .vocabulary import COORDINATES, STATE, VARIABLES
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]++)?(e[-+]?[0-9]++)?")
 
 
 @dataclass(frozen=True, init=False)
 class Formula:
-    """A parsed formula, with the values of any parameters built in."""
+    """A parsed formula, with the values of any parameters built in.
+
+    Args:
+        text: the formula, or a number.
+        parameters: named numbers, which hide `state` and any of `names`.
+        names: the fields and variables that it may read besides `state`; or a mapping from each
+            word to the name for which it stands.
+
+    Raises:
+        InputError: if the text cannot be read, or is a constant that is not finite.
+    """
 
     text: str
     steps: tuple[Step, ...] = field(repr=False, compare=False)
     _signature: str = field(repr=False)  # compares equal even if a step holds NaN
 
-    def __init__(self, text: str | float, parameters: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self,
+        text: str | float,
+        parameters: Mapping[str, float] | None = None,
+        names: Collection[str] = (),
+    ) -> None:
         text = str(text).strip()
-        steps = parse(text, parameters or {})
+        words = names if isinstance(names, Mapping) else {name: name for name in names}
+        steps = parse(text, parameters or {}, words)
         if _PLAIN_NUMBER.fullmatch(text):
             text = repr(float(text))  # so that "0" and 0 are the same formula
         vars(self).update(text=text, steps=steps, _signature=repr(steps))
@@ -46,13 +64,28 @@ class Formula:
         """The subexpression that this step computes."""
         return self._from_steps(needed_for(self.steps, index))
 
+    def summands(self) -> list["Formula"]:
+        """The top-level terms, with their signs."""
+        return [self._from_steps(steps) for steps in summands(self.steps)]
+
+    @classmethod
+    def sum(cls, parts: Iterable["Formula"]) -> "Formula":
+        """The sum of the formulas; 0 if there are none."""
+        return cls._from_steps(added(part.steps for part in parts))
+
     def separated(self) -> list[tuple["Formula", "Formula"]] | None:
         """Formulas in time and in space whose products add up to this one, if a few do."""
-        if self.depends_on_state or (terms := separate(self.steps)) is None:
+        if self.names or (terms := separate(self.steps)) is None:
             return None
         return [(self._from_steps(time), self._from_steps(space)) for time, space in terms]
 
-    @property
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The fields, variables and words of the flow that it reads."""
+        leaves = frozenset(step.operation for step in self.steps if not step.operands)
+        return leaves.difference(VARIABLES, ["number"])
+
+    @cached_property
     def variables(self) -> frozenset[str]:
         """Which of x, y, z and t occur."""
         return frozenset(step.operation for step in self.steps).intersection(VARIABLES)
@@ -63,7 +96,7 @@ class Formula:
 
     @property
     def depends_on_state(self) -> bool:
-        return any(step.operation == STATE for step in self.steps)
+        return STATE in self.names
 
     @property
     def constant(self) -> float | None:
@@ -75,61 +108,23 @@ class Formula:
     def is_zero(self) -> bool:
         return self.constant == 0
 
-    def at(self, points: Floats) -> Callable[[float], Floats]:
-        """The function from a time to the values at the points, an (n, dimension) array.
-
-        All that does not depend on time is computed now. The values may be infinite or NaN,
-        and may be shared between calls, so they are read-only.
-        """
-        columns = np.array(np.transpose(points), dtype=np.float64, order="C")
-        dimension, count = columns.shape
+    def on(self, points: Floats) -> PointValues:
+        """The formula on an (n, dimension) array of points, for many times and named values."""
+        dimension = np.shape(points)[1]
         if missing := self.variables.intersection(COORDINATES[dimension:]):
             raise InputError(f"{shown(self.text)} uses {min(missing)} on a {dimension}D mesh")
-        if self.depends_on_state:
-            raise InputError(f"{shown(self.text)} has no value until the state is known")
+        return PointValues(self.steps, self.names, points)
 
-        steady, unsteady = self._split_by_time()
-        last_use = {operand: i for i in steady + unsteady for operand in self.steps[i].operands}
-        coordinates = dict(zip(COORDINATES, columns, strict=False))
-        known = self._run(steady, coordinates, {}, last_use)
+    def at(self, points: Floats) -> Callable[[float], Floats]:
+        """The function from a time to the values at the points, of a formula without names."""
+        if self.names:
+            unknown = "the state" if STATE in self.names else min(self.names)
+            raise InputError(f"{shown(self.text)} has no value until {unknown} is known")
+        return self.on(points).value
 
-        def values_at(time: float) -> Floats:
-            result = self._run(unsteady, {"t": float(time)}, dict(known), last_use)
-            values = np.asarray(result[len(self.steps) - 1])
-            values = values if values.ndim else np.full(count, values)
-            values.flags.writeable = False
-            return values
-
-        return values_at
-
-    def evaluate(self, **variables: Any) -> Floats:
-        """The values for arrays of any of the variables, the state included, as they broadcast."""
-        indices = list(range(len(self.steps)))
+    def evaluate(self, /, **words: Any) -> Floats:
+        """The values for arrays of x, y, z, t and the names, as they broadcast."""
+        indices = range(len(self.steps))
         last_use = {operand: i for i in indices for operand in self.steps[i].operands}
-        values = self._run(indices, variables, {}, last_use)[indices[-1]]
-        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, variables.values())))
-
-    def _split_by_time(self) -> tuple[list[int], list[int]]:
-        """The indices of the steps that do not depend on time, and of those that do."""
-        unsteady = dependents(self.steps, ["t"])
-        return [i for i in range(len(self.steps)) if i not in unsteady], sorted(unsteady)
-
-    def _run(
-        self,
-        indices: list[int],
-        variables: Mapping[str, Any],
-        values: dict[int, Any],
-        last_use: Mapping[int, int],
-    ) -> dict[int, Any]:
-        """Add these steps' results to `values`, dropping each array after its last use."""
-        with np.errstate(all="ignore"):
-            for index in indices:
-                operation, operands, number = self.steps[index]
-                if not operands:
-                    values[index] = number if operation == "number" else variables[operation]
-                    continue
-                values[index] = OPERATIONS[operation].apply(*[values[i] for i in operands])
-                for operand in operands:
-                    if last_use[operand] == index:
-                        values.pop(operand, None)
-        return values
+        values = run(self.steps, indices, words, {}, last_use)[indices[-1]]
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, words.values())))

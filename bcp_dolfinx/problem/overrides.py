@@ -19,6 +19,7 @@ from .tokens import MAX_LENGTH, names_in
 
 _OF_A_FILE = ("boundary_file", "scale")
 _OF_DOLFINX = ("facet_tags", "cell_tags", "names")
+_OF_VISCOUS_FLOW = ("viscosity", "initial", "resistance", "stabilisation")
 
 # Setting one of these keys removes those that could not stand beside it.
 _DISPLACES = {
@@ -35,8 +36,12 @@ _DISPLACES = {
     ("boundary", "flux"): ("value", "transfer", "ambient", "inflow"),
     ("boundary", "transfer"): ("value", "flux", "inflow"),
     ("boundary", "inflow"): ("value", "flux", "transfer", "ambient"),
-    ("flow", "velocity"): ("model", "viscosity", "force", "initial"),
+    ("flow", "velocity"): ("model", "force", *_OF_VISCOUS_FLOW, "conductivity", "recharge"),
     ("flow", "model"): ("velocity", "imbalance"),
+    ("boundary", "velocity"): ("pressure",),
+    ("boundary", "pressure"): ("velocity",),
+    ("quantity", "at"): ("where", "within"),
+    ("quantity", "where"): ("at",),
     ("actuator", "velocity"): ("force",),
     ("actuator", "force"): ("velocity", "where", "within"),
 }
@@ -89,12 +94,13 @@ def _assign(source: dict[str, Any], key: str, value: object) -> None:
             holder[slot] = {}
         holder = holder[slot]
     slot = _slot(holder, parts[-1], parts[:-1])
-    if value is not None and isinstance(holder, dict):
+    # The keys of a table by species, or of a scenario's parameters, are the user's own words.
+    if value is not None and isinstance(holder, dict) and len(parts) <= 2 + (parts[0] in REPEATED):
         for rival in _DISPLACES.get((parts[0], parts[-1]), ()):
             holder.pop(rival, None)
     holder[slot] = value
     if key == "time.steady" and is_steady(holder):
-        for name in ("end", "steps", "scheme"):
+        for name in ("end", "steps", "scheme", "periodic"):
             holder.pop(name, None)
         if isinstance(source.get("control"), dict):
             source["control"].pop("intervals", None)
@@ -118,12 +124,6 @@ def _refuse_idle_parameters(before: Mapping[str, Any], after: Mapping[str, Any])
     """A mistyped name would otherwise add a parameter that nothing uses, in silence."""
     old, new = (source.get("parameters", {}) for source in (before, after))
     if isinstance(old, dict) and isinstance(new, dict) and (added := new.keys() - old.keys()):
-        idle = sorted(added - _names_used(after))
+        idle = sorted(added - names_in(after))
         if idle:
             raise report([f"parameters.{n}: no formula uses it{suggestion(n, old)}" for n in idle])
-
-
-def _names_used(value: object) -> set[str]:
-    if isinstance(value, dict):
-        value = list(value.values())
-    return set().union(*map(_names_used, value)) if isinstance(value, list) else names_in(value)

@@ -15,7 +15,7 @@ from bcp_dolfinx.errors import InputError
 
 from .messages import shown, suggestion
 from .tokens import Token, error_at, tokenize
-from .vocabulary import CONSTANTS, FUNCTIONS, OPERATIONS, STATE, VARIABLES
+from .vocabulary import CONSTANTS, FLOW_WORDS, FUNCTIONS, OPERATIONS, STATE, VARIABLES
 
 MAX_NESTING = 50
 
@@ -39,16 +39,21 @@ _STATE_ADVICE = (
 
 
 class Step(NamedTuple):
-    operation: str  # "number", a variable, or a key of OPERATIONS
+    operation: str  # "number", a word that is read, or a key of OPERATIONS
     operands: tuple[int, ...] = ()  # indices of earlier steps
     value: float = 0.0  # of a number
 
 
-def parse(formula: str, parameters: Mapping[str, float]) -> tuple[Step, ...]:
-    """The steps that compute the formula; the last one gives its value."""
+def parse(
+    formula: str, parameters: Mapping[str, float], names: Mapping[str, str]
+) -> tuple[Step, ...]:
+    """The steps that compute the formula; the last one gives its value.
+
+    `names` maps further words to the fields or variables for which they stand.
+    """
     if not formula:
         raise InputError("the formula is empty")
-    parser = _Parser(formula, parameters)
+    parser = _Parser(formula, parameters, names)
     result = parser.expression()
     parser.expect("")
     return tuple(parser.steps[: result + 1])
@@ -57,9 +62,12 @@ def parse(formula: str, parameters: Mapping[str, float]) -> tuple[Step, ...]:
 class _Parser:
     """Precedence climbing. Each method that reads an expression returns the index of its step."""
 
-    def __init__(self, formula: str, parameters: Mapping[str, float]) -> None:
+    def __init__(
+        self, formula: str, parameters: Mapping[str, float], names: Mapping[str, str]
+    ) -> None:
         self.formula = formula
         self.parameters = parameters
+        self.names = names
         self.pending = tokenize(formula)[::-1]
         self.steps: list[Step] = []
         self.index_of: dict[str, int] = {}
@@ -130,17 +138,23 @@ class _Parser:
             return self.record(Step(name))
         if name in self.parameters:
             return self.record(Step("number", value=self.parameters[name]))
-        if name == STATE:
-            return self.record(Step(STATE))
+        if name == STATE or name in self.names:
+            return self.record(Step(self.names.get(name, name)))
         if name in CONSTANTS:
             return self.record(Step("number", value=CONSTANTS[name]))
         if name.lower() in FUNCTIONS:
             return self.call(token)
-        hint = suggestion(name, [*VARIABLES, STATE, *CONSTANTS, *self.parameters, *FUNCTIONS])
+        own = [*self.parameters, *self.names]
+        hint = suggestion(name, [*VARIABLES, STATE, *CONSTANTS, *own, *FUNCTIONS])
         if self.ahead.text == "(":
             raise self.error(token, f"unknown function {shown(name)}{hint}")
-        if name in _NAMES_FOR_THE_STATE:
+        declared = [word for word in self.names if word != STATE and word not in FLOW_WORDS]
+        if declared:
+            hint = hint or f"; the species and variables are {shown(declared)}"
+        elif name in _NAMES_FOR_THE_STATE:
             hint = _STATE_ADVICE + suggestion(name, self.parameters)
+        if name in FLOW_WORDS:
+            hint = "; only a quantity's field may use the flow" + suggestion(name, own)
         hint = hint or "; use x, y, z, t, pi, e or a name from [parameters]"
         raise self.error(token, f"unknown name {shown(name)}{hint}")
 

@@ -18,7 +18,7 @@ from .paths import PATH_KEYS, absolute
 from .table import Table
 from .tables import REPEATED
 
-MAX_DEPTH = 10  # a valid problem needs 4
+MAX_DEPTH = 10  # a valid problem needs 5
 
 
 def as_source(tables: Mapping[str, object], base: Path) -> dict[str, Any]:
@@ -79,4 +79,4 @@ def _copy(value: object, keys: tuple[str, ...], base: Path) -> Any:
 
 
 def holds_path(keys: tuple[str, ...]) -> bool:
-    return keys[-1] in PATH_KEYS and keys[0] != "parameters"
+    return keys[-1] in PATH_KEYS and "parameters" not in keys[:-1]

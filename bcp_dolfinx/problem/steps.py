@@ -1,6 +1,7 @@
 """Takes the steps of a parsed formula apart."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from functools import reduce
 
 from .parser import Step
 from .vocabulary import COORDINATES, FUNCTIONS
@@ -21,14 +22,58 @@ def dependents(steps: Sequence[Step], variables: Collection[str]) -> set[int]:
 
 def needed_for(steps: Sequence[Step], result: int) -> tuple[Step, ...]:
     """The steps that compute this one, numbered anew."""
-    needed = {result}
-    for index in range(result, -1, -1):
-        if index in needed:
-            needed.update(steps[index].operands)
+    needed, pending = {result}, [result]
+    while pending:
+        fresh = set(steps[pending.pop()].operands) - needed
+        needed |= fresh
+        pending += fresh
     place = {old: new for new, old in enumerate(sorted(needed))}
     return tuple(
         steps[old]._replace(operands=tuple(place[i] for i in steps[old].operands)) for old in place
     )
+
+
+def summands(steps: Sequence[Step]) -> list[tuple[Step, ...]]:
+    """The steps of each top-level term, with its sign."""
+    terms: list[tuple[Step, ...]] = []
+    pending = [(len(steps) - 1, False)]
+    while pending:
+        index, is_negated = pending.pop()
+        operation, operands, number = steps[index]
+        if operation == "negate":
+            pending.append((operands[0], not is_negated))
+        elif operation in ("+", "-"):
+            pending += [(operands[1], is_negated != (operation == "-")), (operands[0], is_negated)]
+        elif operation == "number":
+            terms.append((Step("number", value=-number if is_negated else number),))
+        else:
+            term = needed_for(steps, index)
+            terms.append((*term, Step("negate", (len(term) - 1,))) if is_negated else term)
+    return terms
+
+
+def added(terms: Iterable[Sequence[Step]]) -> tuple[Step, ...]:
+    """The steps of the sum, in which the terms share their common subexpressions."""
+    steps: list[Step] = []
+    index_of: dict[str, int] = {}
+
+    def record(step: Step) -> int:
+        if (index := index_of.setdefault(repr(step), len(steps))) == len(steps):
+            steps.append(step)
+        return index
+
+    constant, results = 0.0, []
+    for term in terms:
+        if term[-1].operation == "number":
+            constant += term[-1].value
+            continue
+        place: list[int] = []
+        for step in term:
+            place.append(record(step._replace(operands=tuple(place[i] for i in step.operands))))
+        results.append(place[-1])
+    if constant or not results:
+        results.append(record(Step("number", value=constant)))
+    return needed_for(steps, reduce(lambda a, b: record(Step("+", (a, b))), results))
 
 
 def spelled_out(steps: Sequence[Step]) -> str:

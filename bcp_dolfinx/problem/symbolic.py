@@ -1,8 +1,8 @@
-"""A formula in the state as a UFL expression, so that its derivatives can be derived."""
+"""A formula in the fields as a UFL expression, so that its derivatives can be derived."""
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -10,23 +10,37 @@ from bcp_dolfinx.errors import InputError
 
 from .formula import Formula
 from .steps import dependents
-from .vocabulary import STATE
+from .vocabulary import NO_DERIVATIVE, STATE
 
-_NO_DERIVATIVE = ("floor", "ceil", "mod", "example2_ux", "example2_uy")
 _MAX_EXACT_POWER = 100
 
 
-def require_derivative(formula: Formula) -> None:
-    for index in sorted(dependents(formula.steps, [STATE])):
-        if (name := formula.steps[index].operation) in _NO_DERIVATIVE:
-            raise InputError(f"{name} cannot be applied to the state, since it has no derivative")
+def require_derivative(formula: Formula, names: Collection[str]) -> None:
+    """Raise an InputError if UFL could not differentiate the formula by these names."""
+    for index in sorted(dependents(formula.steps, names)):
+        if (function := formula.steps[index].operation) in NO_DERIVATIVE:
+            name = min(name for name in formula.part(index).names if name in names)
+            applied_to = "the state" if name == STATE else name
+            raise InputError(
+                f"{function} cannot be applied to {applied_to}, since it has no derivative"
+            )
 
 
-def to_ufl(formula: Formula, state: Any, coefficient: Callable[[Formula], Any]) -> Any:
-    """The formula, with `coefficient(part)` for each largest part that is free of the state."""
-    require_derivative(formula)
+def to_ufl(
+    formula: Formula, symbols: Mapping[str, Any], coefficient: Callable[[Formula], Any]
+) -> Any:
+    """The formula as a UFL expression.
+
+    Args:
+        formula: what to convert.
+        symbols: the expressions that stand for some of its names.
+        coefficient: gives the expression for each largest part that is free of those names.
+    """
+    if not isinstance(symbols, Mapping):
+        symbols = {STATE: symbols}
+    require_derivative(formula, symbols)
     steps = formula.steps
-    if not (on_state := dependents(steps, [STATE])):
+    if not (on_symbols := dependents(steps, symbols)):
         return coefficient(formula)
     known: dict[int, Any] = {}
 
@@ -35,12 +49,12 @@ def to_ufl(formula: Formula, state: Any, coefficient: Callable[[Formula], Any]) 
             known[index] = coefficient(formula.part(index))
         return known[index]
 
-    for index in sorted(on_state):
+    for index in sorted(on_symbols):
         name, operands, _ = steps[index]
-        if name == STATE:
-            known[index] = state
+        if not operands:
+            known[index] = symbols[name]
         elif name in ("^", "pow") and (power := _whole(formula, operands[1])) is not None:
-            # Only a literal power has derivatives that are finite wherever the state is 0.
+            # Only a literal power has derivatives that are finite wherever the base is 0.
             known[index] = value(operands[0]) ** power
         else:
             known[index] = _operations()[name](*map(value, operands))

@@ -9,15 +9,23 @@ from pydantic import model_validator
 
 from bcp_dolfinx.errors import InputError
 
-from .entries import Actuator, Boundary, Material, Quantity, Variable
+from .entries import Actuator, Boundary, Material, Quantity, Scenario, Species, Variable, Well
 from .field_values import (
+    BY_SPECIES,
     Coefficient,
+    Conductivity,
     Diffusion,
+    Dispersivities,
+    FixedField,
+    FixedVector,
+    InputCoefficient,
+    InputField,
+    NotNegativeCoefficient,
+    Porosity,
     PositiveCoefficient,
-    ScalarField,
     SourceField,
+    SourceVector,
     Start,
-    VectorField,
 )
 from .formula import Formula
 from .mesh_table import Mesh
@@ -26,6 +34,7 @@ from .values import (
     ANY_SPELLING,
     Count,
     CountOrZero,
+    DataRule,
     Folder,
     NotNegative,
     Positive,
@@ -41,53 +50,98 @@ BOUNDS = ("rms_speed", "rms_gradient", "top_speed")
 class Time(Table):
     """A steady problem has one step of length one, which makes its costs rates."""
 
+    OMITTED_AT_DEFAULT = ("periodic",)
+
     end: Positive
     steps: Count
     scheme: Annotated[Literal["semi-implicit", "crank-nicolson", "damped"], ANY_SPELLING] = (
         "semi-implicit"
     )
     steady: bool = False
+    periodic: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.steady and self.periodic:
+            raise InputError("takes steady or periodic, not both")
+        return self
 
     def written(self) -> dict[str, Any]:
         return {"steady": True} if self.steady else super().written()
 
 
 class Equation(Table):
+    """Of the state, or what the species share."""
+
+    OMITTED_AT_DEFAULT = ("porosity",)
+
     capacity: PositiveCoefficient = 1.0
     diffusion: Diffusion
     reaction: Coefficient = 0.0
     source: SourceField = ZERO
-    initial: ScalarField = ZERO
-    data: Annotated[Literal["nodal", "integrated"], ANY_SPELLING] = "nodal"
+    initial: InputField = ZERO
+    porosity: Porosity = 1.0
+    dispersivity: Dispersivities | None = None
+    data: DataRule = "nodal"
     stabilisation: Switch = "off"
     term: Term | None = None
+
+    @property
+    def mobile(self) -> bool:
+        """Whether the flow carries this scalar."""
+        return True
+
+
+class ImmobileEquation(Equation):
+    @property
+    def mobile(self) -> bool:
+        return False
 
 
 class Flow(Table):
     """The background flow, to which the control adds."""
 
-    OMITTED_AT_DEFAULT = ("imbalance",)
+    OMITTED_AT_DEFAULT = ("imbalance", "resistance", "recharge")
 
-    velocity: VectorField | None = None
+    velocity: FixedVector | None = None
     imbalance: Annotated[Literal["refuse", "balance"], ANY_SPELLING] = "refuse"
-    model: Annotated[Literal["stokes", "navier-stokes"], ANY_SPELLING] | None = None
-    viscosity: Positive | None = None
-    force: VectorField | None = None
-    initial: VectorField | None = None
+    model: Annotated[Literal["stokes", "navier-stokes", "darcy"], ANY_SPELLING] | None = None
+    viscosity: PositiveCoefficient | None = None
+    force: SourceVector | None = None
+    initial: FixedVector | None = None
+    resistance: NotNegativeCoefficient = 0.0
+    stabilisation: Switch | None = None
+    conductivity: Conductivity | None = None
+    recharge: InputCoefficient = 0.0
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether the model is Stokes or Navier-Stokes."""
+        return self.model in ("stokes", "navier-stokes")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.model is None:
-            if idle := self.given("viscosity", "force", "initial"):
-                raise InputError(f'{idle[0]} needs a model, "stokes" or "navier-stokes"')
-        elif self.velocity is not None:
+        if self.model and self.velocity is not None:
             raise InputError(
                 "takes a velocity or a model, not both; "
                 "a model is driven by a force, or by the velocity of a [[boundary]]"
             )
-        elif self.viscosity is None:
+        viscous = [
+            k for k in ("viscosity", "initial", "resistance", "stabilisation") if getattr(self, k)
+        ]
+        if self.model is None and (idle := viscous + self.given("force")):
+            raise InputError(f'{idle[0]} needs a model, "stokes" or "navier-stokes"')
+        if self.model == "darcy" and viscous:
+            raise InputError(f'{viscous[0]} does not apply to "darcy", which takes a conductivity')
+        if self.model != "darcy" and (
+            idle := [k for k in ("conductivity", "recharge") if getattr(self, k)]
+        ):
+            raise InputError(f'{idle[0]} needs model = "darcy"')
+        if self.model == "darcy" and self.conductivity is None:
+            raise InputError('"darcy" needs the conductivity')
+        if self.is_viscous and self.viscosity is None:
             raise InputError("a model needs the kinematic viscosity")
-        elif self.initial is not None and self.model == "stokes":
+        if self.initial is not None and self.model == "stokes":
             raise InputError('initial applies only to "navier-stokes": a Stokes flow has no memory')
         return self
 
@@ -115,14 +169,17 @@ class Limits(Table):
 
 
 class Cost(Table):
+    OMITTED_AT_DEFAULT = ("over",)
+
     control_weight: NotNegative = 1.0
-    tracking_weight: NotNegative = 0.0
-    target: ScalarField = ZERO
-    terminal_weight: NotNegative = 0.0
-    terminal_target: ScalarField = ZERO
+    tracking_weight: Annotated[NotNegative, BY_SPECIES] = 0.0
+    target: Annotated[InputField, BY_SPECIES] = ZERO
+    terminal_weight: Annotated[NotNegative, BY_SPECIES] = 0.0
+    terminal_target: Annotated[InputField, BY_SPECIES] = ZERO
     terminal_norm: Annotated[Literal["l2", "mix"], ANY_SPELLING] = "l2"
     smoothness_weight: NotNegative = 0.0
     steadiness_weight: NotNegative = 0.0
+    over: Annotated[Literal["mean", "worst"], ANY_SPELLING] = "mean"
     term: Term | None = None
     terminal_term: Term | None = None
 
@@ -165,25 +222,38 @@ class Output(Table):
 class Exact(Table):
     """A known solution, used only to report errors."""
 
-    state: ScalarField | None = None
-    control: VectorField | None = None
+    state: Annotated[FixedField, BY_SPECIES] | None = None
+    control: FixedVector | None = None
 
 
 TABLES: dict[str, type[Table]] = {
     "mesh": Mesh,
     "time": Time,
     "equation": Equation,
+    "species": Species,
     "material": Material,
     "boundary": Boundary,
     "flow": Flow,
+    "well": Well,
     "control": Control,
     "actuator": Actuator,
     "variable": Variable,
     "limits": Limits,
     "quantity": Quantity,
     "cost": Cost,
+    "scenario": Scenario,
     "solver": Solver,
     "output": Output,
     "exact": Exact,
 }
-REPEATED = ("material", "boundary", "actuator", "variable", "quantity")
+REPEATED = (
+    "species",
+    "material",
+    "boundary",
+    "well",
+    "actuator",
+    "variable",
+    "quantity",
+    "scenario",
+)
+MAX_ENTRIES = {"species": 100, "variable": 1000, "well": 1000, "scenario": 200}

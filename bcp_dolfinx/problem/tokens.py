@@ -73,7 +73,9 @@ def is_name(text: str) -> bool:
 
 
 def names_in(value: object) -> set[str]:
-    """The names that a formula uses; none if the value is not a readable formula."""
+    """The names that a formula uses, or all those in a table or a list. Other values have none."""
+    if isinstance(value, dict | list):
+        return set().union(*map(names_in, value.values() if isinstance(value, dict) else value))
     try:
         tokens = tokenize(value) if isinstance(value, str) else []
     except InputError:

@@ -2,18 +2,28 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from bcp_dolfinx.errors import InputError
+
 from .consistency import conflicts
 from .defaults import read_defaults, with_defaults
 from .mesh_table import Disc, Hole
-from .messages import is_full, printable, report, shown, suggestion
+from .messages import MAX_ERRORS_SHOWN, is_full, printable, report, shown, suggestion
+from .name_rules import declared
 from .parameters import read_parameters
+from .scenario_rules import base_parameters, scenario_conflicts, varied_parameters
+from .scope import Scope
 from .table import Table
-from .tables import REPEATED, TABLES
+from .tables import MAX_ENTRIES, REPEATED, TABLES
+from .tokens import names_in
+from .walk import Tables
+
+type _Place = tuple[Any, ...]  # a table's name, and an entry's index
 
 _TABLE_NAMES = (*TABLES, "parameters", "defaults")
 _EXPECTED = {
@@ -27,37 +37,74 @@ _EXPECTED = {
 
 def validate(source: Mapping[str, Any]) -> dict[str, Any]:
     """Every table of a problem by its name, or an InputError that lists all that is wrong."""
+    for name, most in MAX_ENTRIES.items():
+        if (count := len(source.get(name, []))) > most:
+            raise InputError(f"{name}: has {count} entries; the limit is {most}")
     errors = [
         f"{_key([name])}: unknown table{_advice(name, _TABLE_NAMES)}"
         for name in source
         if name not in _TABLE_NAMES
     ]
-    parameters = read_parameters(source.get("parameters", {}), errors)
+    scope = declared(source)
+    parameters = read_parameters(base_parameters(source), scope, errors)
     defaults = read_defaults(source, errors)
     source = with_defaults(source, defaults, errors)
+    scope = scope.with_parameters(parameters)
 
-    def read(name: str, content: object, *index: int) -> Table | None:
-        if is_full(errors):
-            return None
-        try:
-            return TABLES[name].model_validate(content, context=parameters)
-        except ValidationError as failure:
-            for error in failure.errors():
-                if not is_full(errors):
-                    errors.append(f"{_key([name, *index, *error['loc']])}: {_explain(error, name)}")
-            return None
-
-    tables: dict[str, Any] = {}
+    tables: dict[str, Any] = {"parameters": parameters, "defaults": defaults}
     for name in TABLES:
         if name in REPEATED:
             entries = enumerate(source.get(name, []))
-            tables[name] = tuple(read(name, entry, index) for index, entry in entries)
+            tables[name] = tuple(_read((name, i), entry, scope, errors) for i, entry in entries)
         else:
-            tables[name] = read(name, source.get(name, {}))
-    errors.extend(conflicts(tables))
+            tables[name] = _read((name,), source.get(name, {}), scope, errors)
+    errors.extend(islice(conflicts(tables), MAX_ERRORS_SHOWN + 1))
     if errors:
         raise report(errors)
-    return tables | {"parameters": parameters, "defaults": defaults}
+    return tables
+
+
+def validate_scenarios(source: Mapping[str, Any], base: Tables) -> dict[str, dict[str, Any]]:
+    """The tables of each scenario. Those that no scenario changes are the very ones of `base`."""
+    errors = list(islice(scenario_conflicts(source, base), MAX_ERRORS_SHOWN + 1))
+    if errors:
+        raise report(errors)
+    varied, scope = varied_parameters(source), declared(source)
+    filled = with_defaults(source, base["defaults"], errors)
+    changed = [(place, content) for place, content in _places(filled) if names_in(content) & varied]
+    found = {}
+    for index, scenario in enumerate(base["scenario"]):
+        parameters = read_parameters(base_parameters(source) | scenario.parameters, scope, errors)
+        tables = {name: list(table) if name in REPEATED else table for name, table in base.items()}
+        for place, content in changed:
+            table = _read(place, content, scope.with_parameters(parameters), errors)
+            (tables[place[0]] if place[0] in REPEATED else tables)[place[-1]] = table
+        tables |= {name: tuple(tables[name]) for name in REPEATED}
+        found[scenario.name] = tables = tables | {"parameters": parameters, "scenario": ()}
+        errors.extend(islice(conflicts(tables), MAX_ERRORS_SHOWN + 1))
+        if errors:
+            raise report([f"scenario.{index} ({scenario.name}): {error}" for error in errors])
+    return found
+
+
+def _places(source: Mapping[str, Any]) -> Iterator[tuple[_Place, object]]:
+    for name in TABLES:
+        if name not in REPEATED:
+            yield (name,), source.get(name, {})
+        elif name != "scenario":
+            yield from (((name, i), entry) for i, entry in enumerate(source.get(name, [])))
+
+
+def _read(place: _Place, content: object, scope: Scope, errors: list[str]) -> Table | None:
+    if is_full(errors):
+        return None
+    try:
+        return TABLES[place[0]].model_validate(content, context=scope)
+    except ValidationError as failure:
+        for error in failure.errors():
+            if not is_full(errors):
+                errors.append(f"{_key([*place, *error['loc']])}: {_explain(error, place[0])}")
+        return None
 
 
 def _key(parts: list[str | int]) -> str:
@@ -94,5 +141,5 @@ def _advice(key: str, valid: tuple[str, ...]) -> str:
 
 def _homes(key: str) -> Iterator[str]:
     for name, table in TABLES.items():
-        if key in table.model_fields:
+        if key in table.model_fields and (name != "species" or key == "mobile"):
             yield f"[[{name}]]" if name in REPEATED else f"[{name}]"

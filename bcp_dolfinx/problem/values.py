@@ -1,12 +1,12 @@
 """The types of a problem's values, and how each is read from what the user wrote.
 
-The validation context holds the values of the [parameters] table.
+The validation context is a `Scope`.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,11 +15,11 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, Validation
 
 from bcp_dolfinx.errors import InputError
 
-from .formula import Formula
 from .messages import shown
 from .paths import existing_file, existing_folder
+from .scope import Scope
 from .tokens import is_name
-from .vocabulary import COORDINATES, STATE
+from .vocabulary import COORDINATES
 
 MAX_COUNT = 2**31 - 1
 MAX_NAME = 100
@@ -27,13 +27,18 @@ MAX_NAME = 100
 _UNWRITABLE = ("Cc", "Cs", "Zl", "Zp")  # controls, lone surrogates and line breaks
 
 
-def read_number(value: object, parameters: Mapping[str, float]) -> float:
-    """A finite number, given as such or as a formula without variables."""
+def scope_of(info: ValidationInfo) -> Scope:
+    return info.context or Scope({})
+
+
+def read_number(value: object, scope: Scope | None = None) -> float:
+    """A finite number, given as such or as a constant formula."""
     if isinstance(value, str):
-        formula = Formula(value, parameters)
+        formula = (scope := scope or Scope({})).formula(value)
         if formula.constant is None:
-            variables = ", ".join(sorted(formula.variables) or [STATE])
-            raise InputError(f"must be a constant, but {shown(value)} depends on {variables}")
+            words = ", ".join(sorted(formula.variables | formula.names))
+            why = "; a variable has no meaning here" if formula.names & scope.variables else ""
+            raise InputError(f"must be a constant, but {shown(value)} depends on {words}{why}")
         return formula.constant
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"must be a number, not {shown(value)}")
@@ -55,7 +60,7 @@ def refuse_saved_python_object(value: object) -> Any:
 
 
 def _number(value: object, info: ValidationInfo) -> float:
-    return read_number(value, info.context or {})
+    return read_number(value, scope_of(info))
 
 
 def _whole_number(value: object, info: ValidationInfo) -> int:
@@ -147,6 +152,15 @@ def _column_name(value: object) -> str:
     return name
 
 
+def _folder_name(value: object) -> str:
+    if re.search(r'^\.|\.$|[/\\:*?"<>|]', name := _column_name(value)):
+        raise InputError(
+            f'names a folder, so it cannot hold /\\:*?"<>| or start or end with a dot: '
+            f"{shown(value)}"
+        )
+    return name
+
+
 def _term(value: object) -> Any:
     # A UFL form can be called too, but it belongs to a mesh that the solver does not use.
     if not callable(refuse_saved_python_object(value)) or hasattr(value, "ufl_domains"):
@@ -182,6 +196,7 @@ Tag = Annotated[int, PlainValidator(_tag)]
 Axes = Annotated[tuple[str, ...], PlainValidator(_axes)]
 Range = Annotated[tuple[float, float], PlainValidator(_range)]
 ColumnName = Annotated[str, PlainValidator(_column_name)]
+FolderName = Annotated[str, PlainValidator(_folder_name)]
 Word = Annotated[str, PlainValidator(_word)]
 Varies = Annotated[tuple[str, ...], PlainValidator(_varies)]
 Term = Annotated[Callable[..., Any], PlainValidator(_term)]
@@ -191,5 +206,6 @@ Folder = Annotated[Path, PlainValidator(existing_folder)]
 PythonObject = Annotated[Any, PlainValidator(refuse_saved_python_object)]
 ANY_SPELLING = BeforeValidator(as_choice)
 Goal = Annotated[Literal["minimise", "maximise"], BeforeValidator(_goal)]
+DataRule = Annotated[Literal["nodal", "integrated"], ANY_SPELLING]
 Switch = Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)]
 Wall = Annotated[Literal["open", "slip", "no-slip"], ANY_SPELLING]

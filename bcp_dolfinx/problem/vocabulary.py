@@ -11,6 +11,7 @@ from .example2_flow import example2_ux, example2_uy
 COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t")
 STATE = "state"  # not reserved: a parameter of this name hides it
+FLOW_WORDS = ("speed", "u_x", "u_y", "u_z", "pressure")  # in a quantity's field; hidden likewise
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
@@ -67,5 +68,9 @@ OPERATIONS = FUNCTIONS | {
     "or": _as_number(np.logical_or),
     "not": _as_number(np.logical_not),
 }
+
+# Piecewise constant, and so without a useful derivative.
+JUMPS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "sign", "floor", "ceil")
+NO_DERIVATIVE = ("floor", "ceil", "mod", "example2_ux", "example2_uy")
 
 RESERVED = frozenset({*VARIABLES, *CONSTANTS, *FUNCTIONS, "and", "or", "not"})

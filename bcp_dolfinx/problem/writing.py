@@ -8,8 +8,10 @@ import tomli_w
 
 from .definition import Problem
 from .fields import GivenControl, PythonData, Unsaved
+from .scenario_rules import varied_parameters
 from .source import as_written
 from .tables import TABLES
+from .tokens import names_in
 
 
 def to_dict(problem: Problem) -> dict[str, Any]:
@@ -18,7 +20,10 @@ def to_dict(problem: Problem) -> dict[str, Any]:
     Python objects cannot be saved, and appear as ``{"python": description}``.
     """
     tables = {name: getattr(problem, name) for name in ("defaults", "parameters", *TABLES)}
-    return dict(_plain(tables))
+    plain = dict(_plain(tables))
+    if problem.scenario:
+        return dict(_with_formulas(plain, problem._source, varied_parameters(problem._source)))
+    return plain
 
 
 def to_toml(problem: Problem) -> str:
@@ -34,12 +39,24 @@ def timing(tables: Mapping[str, Any]) -> tuple[float, int, int]:
     return time["end"], time["steps"], tables.get("control", {}).get("intervals") or time["steps"]
 
 
+def _with_formulas(plain: Any, source: Any, varied: set[str]) -> Any:
+    """Puts back the formulas in these parameters, where only their values were kept."""
+    if not names_in(source) & varied:
+        return plain
+    if isinstance(plain, dict) and isinstance(source, dict):
+        both = {key: _with_formulas(plain.get(key), item, varied) for key, item in source.items()}
+        return plain | {key: item for key, item in both.items() if item is not None}
+    if isinstance(plain, list) and isinstance(source, list) and len(plain) == len(source):
+        return [_with_formulas(*pair, varied) for pair in zip(plain, source, strict=True)]
+    return _plain(source) if plain is None or isinstance(plain, int | float) else plain
+
+
 def _plain(value: object) -> Any:
     match value := as_written(value):
         case Mapping():
             entries = {key: _plain(item) for key, item in value.items() if item is not None}
             return {key: item for key, item in entries.items() if item not in ({}, [])}
-        case tuple():
+        case tuple() | list():
             return [_plain(item) for item in value]
         case Path():
             return str(value)

@@ -110,7 +110,7 @@ def test_a_problem_is_saved_faithfully(reloaded, overrides):
         ({"time.steady": True, "equation.source": "t"}, "equation.source: uses t"),
         ({"time.steady": True, "cost.target": DATA | {"series": True}}, "follows a series"),
         ({"equation.capacity": "1 - 1"}, "equation.capacity: must be positive"),
-        ({"equation.diffusion": "1 + state"}, "equation.diffusion: uses state"),
+        ({"equation.initial": "1 + state"}, "equation.initial: uses state"),
         ({"equation.source": "floor(state)"}, "equation.source: floor cannot be applied"),
         ({"equation.source": DATA | {"scale": 0}}, "scale must be positive"),
         ({"equation.source": DATA | {"seris": True}}, "did you mean 'series'"),

@@ -9,8 +9,8 @@ from ufl.algorithms import expand_derivatives
 
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.problem import Formula
-from bcp_dolfinx.problem.symbolic import _NO_DERIVATIVE, to_ufl
-from bcp_dolfinx.problem.vocabulary import FUNCTIONS
+from bcp_dolfinx.problem.symbolic import to_ufl
+from bcp_dolfinx.problem.vocabulary import FUNCTIONS, NO_DERIVATIVE
 
 POINTS = np.array([[0.3, 0.7], [0.9, 0.2], [0.55, 0.45]])
 
@@ -36,7 +36,7 @@ ARGUMENTS = {1: "state", 2: "state, 2*state - y", 3: "state, x, 2*state^2"}
 CALLS = [
     f"{name}({'1 + ' * name.endswith('cosh')}{ARGUMENTS[function.arity]})"
     for name, function in FUNCTIONS.items()
-    if name not in _NO_DERIVATIVE
+    if name not in NO_DERIVATIVE
 ]
 OPERATORS = [
     "state*(1 - state)/(2 + x) - -state",
