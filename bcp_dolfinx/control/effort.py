@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import ControlSpace
@@ -37,6 +38,13 @@ def effort_terms(
     return terms
 
 
+def steadiness_matrix(timeline: Timeline) -> sp.csr_array:
+    """S with v·S v = Σ (v_{k+1} - v_k)² / gap_k, the gaps being those between midpoints."""
+    count = timeline.interval_count
+    jumps = sp.eye_array(count - 1, count, k=1) - sp.eye_array(count - 1, count)
+    return sp.csr_array(jumps.T @ sp.diags_array(1 / np.diff(timeline.midpoints)) @ jumps)
+
+
 @dataclass(frozen=True)
 class SpatialEffort:
     """½ ∬ |v|² with the mass matrix, or β/2 ∬ |∇v|² with the stiffness matrix."""
@@ -60,7 +68,7 @@ class Steadiness:
 
     def __init__(self, weight: float, mass: RowProduct, grid: Grid, timeline: Timeline) -> None:
         self._mass, self._grid, self._timeline = mass, grid, timeline
-        links = np.concatenate([[0], weight / np.diff(timeline.midpoints), [0]])
+        links = np.concatenate([[0], -weight * steadiness_matrix(timeline).diagonal(1), [0]])
         self._links = links[timeline.intervals.start : timeline.intervals.stop + 1, None]
 
     def products(self, v: Series) -> Iterator[Floats]:

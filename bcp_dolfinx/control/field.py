@@ -1,5 +1,6 @@
 """The paper's S_h: flows that are free of divergence against coarse P1 functions."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 
@@ -11,25 +12,34 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.control.direct import DirectProjection
 from bcp_dolfinx.control.pcg import PcgProjection, SchurPreconditioner
-from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.control.space import (
+    BOUND_THE_SPEED,
+    ControlSpace,
+    InnerProduct,
+    MeanFlow,
+    Projection,
+)
 from bcp_dolfinx.control.walls import SlipWalls
+from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.space.domain import Surface
 from bcp_dolfinx.space.operators import Operators
 
-_ROUNDING = 1e-14
+_ADMISSIBLE = 1e-14  # divergence, as a fraction of the speed
 
 
-class FieldFlows:
+class FieldFlows(ControlSpace):
+    is_nodal = is_velocity = has_length_scale = True
+    conditions = ("be free of divergence", "keep to the walls")
+
     def __init__(self, operators: Operators, projection: str) -> None:
         """`projection` is "direct" or "pcg"."""
-        self._operators, self._method = operators, projection
+        self.operators, self._method = operators, projection
         part, domain, d = operators.part, operators.domain, operators.dimension
         self.width = d * len(part)
         self.mass = RowProduct(operators.for_vectors(operators.fluid_mass))
         self.measure = float(operators.grid.sum_in_space(operators.fluid_mass.sum()))
-        self.bounds: Floats | None = None
 
         surface = domain.surface
         resting = part.marked(surface.facets[surface.walls == "no-slip"]) | ~operators.in_fluid
@@ -49,10 +59,10 @@ class FieldFlows:
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
-        return RowProduct(self._operators.for_vectors(self._operators.fluid_stiffness))
+        return RowProduct(self.operators.for_vectors(self.operators.fluid_stiffness))
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
-        operators, kit = self._operators, self._operators.kit
+        operators, kit = self.operators, self.operators.kit
         scalar = weight * operators.fluid_mass
         if smoothness:
             scalar = scalar + smoothness * operators.fluid_stiffness
@@ -88,9 +98,9 @@ class FieldFlows:
         if self._slip is not None:
             errors.append(self._slip.crossing(rows))
         figures = [max(a.max(initial=0), -a.min(initial=0)) for a in (rows, *errors)]
-        grid = self._operators.grid
+        grid = self.operators.grid
         speed, *worst = grid.ranks.reduce(figures, MPI.MAX, grid.space)
-        return bool(max(worst) <= _ROUNDING * speed)
+        return bool(max(worst) <= _ADMISSIBLE * speed)
 
     def velocity(self, row: Floats) -> Floats:
         return row
@@ -98,13 +108,45 @@ class FieldFlows:
     def adding_to(self, row: Floats) -> AbstractContextManager[Floats]:
         return nullcontext(row)
 
+    def inner_product(
+        self, length: float, limits: Mapping[str, float], efforts: set[str]
+    ) -> InnerProduct:
+        """∫ v·w + length² ∫ ∇v:∇w, or the second term alone if the length is infinite."""
+        if not length:
+            return super().inner_product(length, limits, efforts)
+        stiffness = self.stiffness()
+        if np.isinf(length) and not len(self.free_translations):
+            return InnerProduct(stiffness, self.projection(1.0, weight=0.0), "rms_gradient")
+        smoothness = min(length, self.measure ** (1 / self.operators.dimension)) ** 2
+        return InnerProduct(
+            lambda rows: self.mass(rows) + smoothness * stiffness(rows), self.projection(smoothness)
+        )
+
+    def mean_flow(self) -> MeanFlow | None:
+        """Only the one mean flow round a periodic domain can be taken out."""
+        if not len(self.free_translations):
+            return None
+        domain = self.operators.domain
+        normals = domain.surface.normals[domain.surface.walls == "open"]
+        crossing = np.linalg.norm(normals @ self.free_translations.T, axis=1)
+        if (crossing > 1e-4 * np.linalg.norm(normals, axis=1)).any():
+            flow, remedy = "through the open boundary", "close the walls, or give"
+        elif len(domain.levels.pieces(domain.mesh.cells[domain.fluid])[1]) > 1:
+            flow, remedy = "along one of the separate channels", "give"
+        else:
+            return MeanFlow(self)
+        raise InputError(
+            f"limits: a uniform flow {flow} has no gradient, so nothing bounds it and there may be "
+            f"no optimum; {remedy} {BOUND_THE_SPEED}"
+        )
+
     def along_walls(self, matrix: sp.sparray) -> sp.csr_array:
         """A matrix that acts on flows, made blind to the components that cross a wall."""
         return sp.csr_array(matrix if self._slip is None else matrix @ self._slip.along)
 
     def confined(self, scalar_matrix: sp.sparray) -> sp.csr_array:
         """The matrix for flows, with the components that cross a wall uncoupled from the rest."""
-        matrix = self._operators.for_vectors(scalar_matrix)
+        matrix = self.operators.for_vectors(scalar_matrix)
         if self._slip is None:
             return matrix
         along, across = self._slip.along, self._slip.across
@@ -126,7 +168,7 @@ class FieldFlows:
 
     @cached_property
     def _poisson(self) -> Solver:
-        operators = self._operators
+        operators = self.operators
         matrix, prolongation = operators.fluid_stiffness, operators.part.prolongation
         if operators.domain.passable.any():  # an open end holds the multiplier weakly at zero
             lumped = operators.lumped(operators.mass).repeat(operators.dimension)
@@ -138,7 +180,7 @@ class FieldFlows:
     def _coarse_mass(self, smoothness: float) -> Solver | None:
         if not smoothness:
             return None
-        operators = self._operators
+        operators = self.operators
         lumped = operators.part.prolongation.T @ operators.fluid_mass.sum(axis=1)
         matrix = sp.diags_array(np.asarray(lumped))
         return Solver(matrix, self.multipliers, "multiplier_", operators.kit.choose(JACOBI))

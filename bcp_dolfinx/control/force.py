@@ -1,42 +1,43 @@
 """Fields of body force: one vector for each node of the fluid and interval."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.control.space import ControlSpace, InnerProduct, Projection
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.space.operators import Operators
 
 
-class Forces:
+class Forces(ControlSpace):
     """`respond` takes a dual force to its Stokes flow, and is symmetric.
 
     `viscous` takes such a flow back to a force that drives it.
     """
 
+    is_nodal = True
+
     def __init__(
         self, operators: Operators, respond: Callable[[Floats], Floats], viscous: sp.csr_array
     ) -> None:
-        self._operators, self._respond, self._viscous = operators, respond, viscous
+        self.operators, self._respond, self._viscous = operators, respond, viscous
         self._wet, d = operators.unknowns.without(~operators.in_fluid), operators.dimension
         self.width, self.unknowns = d * len(operators.part), self._wet.vector(d)
         self.mass = RowProduct(operators.for_vectors(operators.fluid_mass))
         self.measure = float(operators.grid.sum_in_space(operators.fluid_mass.sum()))
-        self.free_translations: Floats = np.zeros((0, d))
-        self.bounds: Floats | None = None
+        self.free_translations = np.zeros((0, d))
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
         """Of the force itself."""
-        return RowProduct(self._operators.for_vectors(self._operators.fluid_stiffness))
+        return RowProduct(self.operators.for_vectors(self.operators.fluid_stiffness))
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
-        operators = self._operators
+        operators = self.operators
         matrix = weight * operators.fluid_mass
         if smoothness:
             matrix = matrix + smoothness * operators.fluid_stiffness
@@ -52,11 +53,33 @@ class Forces:
         yield dual
         row += self.mass.matrix @ self._respond(dual)
 
-    def nearest(self, velocity: Floats) -> Floats:
-        """A force whose flow is nearest to an (n, d) one, in its gradient. Collective in space."""
-        force = np.empty((1, self.width))
-        self.project((self._viscous @ self._respond(self._viscous @ velocity.ravel()))[None], force)
-        return np.asarray(force[0])
+    def nearest(self, velocities: Floats) -> Floats:
+        """Forces whose flows are nearest in their gradient."""
+        loads = np.array([self._viscous @ self._respond(self._viscous @ u) for u in velocities])
+        forces = np.empty(loads.shape)
+        self.project(loads, forces)
+        return forces
+
+    def random_values(self, waves: Floats, random: np.random.RandomState) -> Floats:
+        domain = self.operators.domain
+        viscosity = domain.problem.flow.viscosity
+        wavenumber = 6 / np.ptp(domain.mesh.bounds, axis=0).min()
+        return np.asarray(
+            (viscosity if isinstance(viscosity, float) else 1.0) * wavenumber**2 * waves
+        )
+
+    def inner_product(
+        self, length: float, limits: Mapping[str, float], efforts: set[str]
+    ) -> InnerProduct:
+        """For a force that costs nothing, the power that it spends, which is that of ∇u."""
+        if efforts:
+            return super().inner_product(length, limits, efforts)
+
+        def project(duals: Floats, out: Floats) -> None:
+            self.project(duals, out)  # a derivative by the force is the mass times a flow
+            out[:] = self.nearest(out)
+
+        return InnerProduct(lambda rows: self.mass(np.array([*map(self.velocity, rows)])), project)
 
 
 class _ByComponent:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.effort import steadiness_matrix
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.runtime.grid import Grid
 from bcp_dolfinx.runtime.series import Series, blocks
@@ -78,9 +79,10 @@ def mix_in_time(my_rows: Floats, series: Series, grid: Grid, timeline: Timeline)
 
 
 def _time_modes(timeline: Timeline) -> tuple[Floats, Floats]:
-    """Eigenpairs of Σ (v_{k+1} - v_k)² / gap_k, orthonormal with the durations as weights."""
-    links, roots = 1 / np.diff(timeline.midpoints), np.sqrt(timeline.durations)
-    diagonal = (np.append(links, 0) + np.append(0, links)) / timeline.durations
-    frequencies, modes = scipy.linalg.eigh_tridiagonal(diagonal, -links / (roots[1:] * roots[:-1]))
+    """Eigenpairs of the steadiness matrix, orthonormal with the durations as weights."""
+    matrix, roots = steadiness_matrix(timeline), np.sqrt(timeline.durations)
+    frequencies, modes = scipy.linalg.eigh_tridiagonal(
+        matrix.diagonal() / timeline.durations, matrix.diagonal(1) / (roots[1:] * roots[:-1])
+    )
     frequencies[0] = 0
     return frequencies, np.ascontiguousarray(modes / roots[:, None])

@@ -7,34 +7,30 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.control.space import ControlSpace, DenseProjection, Projection, shared_unknowns
 from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.linalg.unknowns import Unknowns
-from bcp_dolfinx.runtime.grid import Grid
 from bcp_dolfinx.runtime.kernels import kernel
 from bcp_dolfinx.space.operators import Operators
 
 
-class UniformFlows:
+class UniformFlows(ControlSpace):
+    is_velocity = has_one_speed = True
+    conditions = ("be the same everywhere",)
+
     def __init__(self, operators: Operators) -> None:
         grid, d = operators.grid, operators.dimension
-        self.width = d
-        self._vertices = len(operators.part)
-        always = np.ones(d, dtype=bool)
-        owned, shared = always & (grid.space.rank == 0), always & (grid.space.size > 1)
-        self.unknowns = Unknowns(grid, np.arange(d), owned, shared, always)
+        self.operators, self.width, self._vertices = operators, d, len(operators.part)
+        self.unknowns = shared_unknowns(grid, d)
         measure = operators.weights.sum()
         self.mass = RowProduct(measure * sp.eye_array(d))
-        self._grid, self.measure = grid, float(grid.sum_in_space(measure))
-        self.free_translations: Floats = np.eye(d)
-        self.bounds: Floats | None = None
+        self.measure, self.free_translations = float(grid.sum_in_space(measure)), np.eye(d)
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
         return RowProduct(sp.csr_array((self.width, self.width)))
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
-        return _Mean(self._grid, weight * self.measure)
+        return DenseProjection(self.operators.grid, np.eye(self.width) / (weight * self.measure))
 
     def velocity(self, row: Floats) -> Floats:
         return _repeat(tuple(row), self._vertices)
@@ -45,16 +41,6 @@ class UniformFlows:
         yield dual
         for axis in range(self.width):
             row[axis] += dual[axis :: self.width].sum()
-
-
-class _Mean:
-    iterations = 0
-
-    def __init__(self, grid: Grid, measure: float) -> None:
-        self._grid, self._measure = grid, measure
-
-    def __call__(self, duals: Floats, out: Floats, rows: slice | None = None) -> None:
-        out[:] = self._grid.sum_in_space(duals) / self._measure
 
 
 @kernel

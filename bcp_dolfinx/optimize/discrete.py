@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.control.amplitudes import Amplitudes
 from bcp_dolfinx.control.effort import effort_terms
-from bcp_dolfinx.control.force import Forces
 from bcp_dolfinx.control.metric import SmoothMetric
+from bcp_dolfinx.control.space import RowMap
 from bcp_dolfinx.model.assembled import AssembledProblem
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.optimize.objective import ReducedObjective
@@ -38,27 +37,23 @@ class DiscreteProblem(AssembledProblem):
 
     def control_from(self, values: Callable[[int], Floats]) -> Series:
         """From its own values in each step: (k,) amplitudes, or an (n, d) force or velocity."""
-        if not isinstance(self.space, Amplitudes | Forces):
-            return self.nearest_control(values)
-        timeline, control = self.timeline, self.objective.pool.empty()
-        with self.grid.ranks.watch.together():
-            for row, interval in enumerate(timeline.intervals):
-                steps = timeline.steps_of(range(interval, interval + 1))
-                mean = sum(values(step).ravel() for step in steps) / len(steps)
-                control.write(slice(row, row + 1), np.where(self.space.unknowns.active, mean, 0))
-        return control
+        return self._from_means(values, self.space.from_values)
 
     def nearest_control(self, velocity: Callable[[int], Floats]) -> Series:
         """The admissible control nearest to a flow, given as an (n, d) array for each step."""
-        if isinstance(space := self.space, Amplitudes | Forces):
-            return self.control_from(lambda step: space.nearest(velocity(step)))
-        timeline, dual = self.timeline, self.objective.pool.zeros()
+        return self._from_means(velocity, self.space.nearest)
+
+    def _from_means(self, values: Callable[[int], Floats], convert: RowMap) -> Series:
+        timeline, control = self.timeline, self.objective.pool.empty()
+
+        def mean(interval: int) -> Floats:
+            steps = timeline.steps_of(range(interval, interval + 1))
+            return np.asarray(sum(values(step).ravel() for step in steps) / len(steps))
+
         with self.grid.ranks.watch.together():
-            for step in timeline.steps:
-                row = timeline.row_of(step)
-                with dual.edit(slice(row, row + 1)) as out, self.space.adding_to(out[0]) as nodal:
-                    nodal += timeline.dt * (self.operators.fluid_mass @ velocity(step)).ravel()
-        return self.objective.riesz(dual)
+            for rows in control.blocks():
+                control.write(rows, convert(np.array([*map(mean, timeline.intervals[rows])])))
+        return control
 
     def _metric(self) -> SmoothMetric | None:
         cost, size = self.problem.cost, float(np.ptp(self.domain.mesh.bounds, axis=0).max())

@@ -11,11 +11,7 @@ from bcp_dolfinx.runtime.series import Series
 
 
 def control_shape(discrete: DiscreteProblem) -> tuple[int, ...]:
-    if discrete.problem.control.kind in ("field", "force"):
-        values: tuple[int, ...] = discrete.levels.numbering.count, discrete.part.dimension
-    else:
-        values = (discrete.space.width,)
-    return discrete.timeline.interval_count, *values
+    return discrete.timeline.interval_count, *discrete.space.shape
 
 
 def to_series(discrete: DiscreteProblem, control: ArrayLike) -> Series:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
@@ -135,9 +134,7 @@ class ReducedCost:
         """Steps along `gradient` stay admissible, which is cheaper to test than to enforce."""
         discrete, control = self._discrete, self._split(v)
         objective, space = discrete.objective, discrete.space
-        admitted = isinstance(space, FieldFlows) and all(
-            space.admits(control.read(rows)) for rows in control.blocks()
-        )
+        admitted = all(space.admits(control.read(rows)) for rows in control.blocks())
         if discrete.grid.ranks.max(not admitted):
             return objective.riesz(objective.lower(control))
         return control

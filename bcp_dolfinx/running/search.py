@@ -4,10 +4,11 @@ import math
 import time
 from typing import Any
 
+from bcp_dolfinx.control.space import BOUND_THE_SPEED
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.interfaces import Iterate, Memory
-from bcp_dolfinx.optimize.limits.choice import BOUND_THE_SPEED, choose_region
+from bcp_dolfinx.optimize.limits.choice import choose_region
 from bcp_dolfinx.optimize.limits.descent import LimitedDescent
 from bcp_dolfinx.optimize.limits.region import Region
 from bcp_dolfinx.optimize.limits.shape import MetricChoice

@@ -9,7 +9,6 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.admission import admitted, doubt_loss
-from bcp_dolfinx.control.amplitudes import Amplitudes
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model.model import CONTROL
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
@@ -74,15 +73,11 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     # Whole waves have no mean, and a search from them might never find a mean flow.
     waves[0] += periodic * random.choice([-1, 1], d) * random.uniform(0.3, 0.6, d)
 
-    if discrete.problem.control.kind == "force":
-        viscosity = discrete.problem.flow.viscosity or 0.0
-        waves = [viscosity * (6 / (high - low).min()) ** 2 * wave for wave in waves]
-    elif isinstance(space := discrete.space, Amplitudes):
-        waves = list(random.uniform(-1, 1, (3, space.width)) * space.units)
+    rows = discrete.space.random_values(np.reshape(waves, (3, -1)), random)
 
     def values(step: int) -> Floats:
         phase = np.pi * discrete.clock.centre_time(step) / discrete.timeline.end
-        return np.asarray(waves[0] + np.cos(phase) * waves[1] + np.sin(phase) * waves[2])
+        return np.asarray(rows[0] + np.cos(phase) * rows[1] + np.sin(phase) * rows[2])
 
     result = discrete.control_from(values)
     # Inertia may make the flow far slower than the Stokes flow that `top_speed` would measure.
@@ -176,8 +171,8 @@ def _from_function(discrete: DiscreteProblem, function: Any) -> Series:
 
 
 def _from_vectors(discrete: DiscreteProblem, values: Callable[[int], Floats]) -> Series:
-    is_force = discrete.problem.control.kind == "force"
-    return discrete.control_from(values) if is_force else admitted(discrete, values)
+    is_velocity = discrete.space.is_velocity
+    return admitted(discrete, values) if is_velocity else discrete.control_from(values)
 
 
 def _from_array(discrete: DiscreteProblem, values: Any) -> Series:

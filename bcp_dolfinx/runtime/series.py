@@ -26,10 +26,15 @@ def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
 
 
 class Series:
-    """One row per step or interval. Rows are reached a block at a time, so they can be on disk."""
+    """One row per step or interval. Rows are reached a block at a time, so they can be on disk.
+
+    Attributes:
+        extra: numbers that belong to no row, such as a control's variables. They start as zeros,
+            stay in memory, and take part in `dots` and `assign`.
+    """
 
     def __init__(self, pool: "Pool", values: Floats) -> None:
-        self.pool = pool
+        self.pool, self.extra = pool, np.zeros(pool.extra)
         self._values = values
 
     def read(self, rows: slice) -> Floats:
@@ -52,7 +57,7 @@ class Series:
 
     def dots(self, others: Sequence["Series"]) -> Floats:
         """This rank's part of the plain dot product with each of `others`."""
-        result = np.zeros(len(others))
+        result = np.array([self.extra @ other.extra for other in others], dtype=float)
         for rows in self.pool.chunks():
             mine = self.read(rows)
             result += [np.vdot(mine, other.read(rows)) for other in others]
@@ -61,6 +66,10 @@ class Series:
     def assign(self, terms: Sequence[tuple[float, "Series"]]) -> "Series":
         """Become a linear combination, in one pass. Only the first term may be this series."""
         (factor, first), *rest = terms
+        if self.pool.extra:
+            np.multiply(first.extra, factor, out=self.extra)
+            for weight, other in rest:
+                daxpy(other.extra, self.extra, a=weight)
         for rows in self.pool.chunks():
             with self.edit(rows, keep=False) as block:
                 np.multiply(first.read(rows), factor, out=block)
@@ -73,7 +82,7 @@ class _DiskSeries(Series):
     """Plain reads and writes, since the pages of a memory map would count as resident."""
 
     def __init__(self, pool: "Pool", file: IO[bytes]) -> None:
-        self.pool = pool
+        self.pool, self.extra = pool, np.zeros(pool.extra)
         self._file = file
 
     def read(self, rows: slice) -> Floats:
@@ -116,10 +125,16 @@ class Pool:
     """
 
     def __init__(
-        self, rows: int, width: int, in_memory: int | None = None, scratch: Path | None = None
+        self,
+        rows: int,
+        width: int,
+        in_memory: int | None = None,
+        scratch: Path | None = None,
+        extra: int = 0,
     ) -> None:
         self.rows = rows
         self.width = width
+        self.extra = extra
         self.in_memory = in_memory
         self._scratch = scratch
         self._allocated = 0

@@ -2,6 +2,7 @@
 
 import math
 
+from bcp_dolfinx.control.kinds import footprint
 from bcp_dolfinx.control.metric import BAND_RATIO
 from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.model.planning.flows import FlowMemory
@@ -28,7 +29,7 @@ class MemoryModel:
 
     def __init__(self, problem: Problem, sizes: Sizes, strategy: Strategy) -> None:
         self._problem, self._sizes, self._strategy = problem, sizes, strategy
-        self._is_field = problem.control.kind == "field"
+        self._control = control = footprint(problem, sizes.dimension)
         steps, self._stride = problem.time.steps, rule_of(problem).stride
         intervals = interval_count(problem)
         rows = -(-intervals // strategy.time_groups)
@@ -36,9 +37,9 @@ class MemoryModel:
         self.row = (
             8 * (sizes.vertices + 2 * sizes.interface(strategy.space_ranks)) / strategy.space_ranks
         )
-        self._is_nodal = problem.control.kind in ("field", "force")
-        few = len(problem.actuator) or sizes.dimension
-        self.vector = rows * (sizes.dimension * self.row if self._is_nodal else 8 * few)
+        self.vector = rows * (
+            sizes.dimension * self.row if control.is_nodal else 8 * control.numbers
+        )
         self._flows = FlowMemory(problem, sizes, strategy, self.row, self.slab)
         self._entries = sizes.factor_entries(strategy.space_ranks)
 
@@ -52,13 +53,15 @@ class MemoryModel:
         if (
             strategy.direct and strategy.tuned
         ):  # a few dense matrices on the interface exist while a factor is made
-            per_vertex = 1 if not self._is_field else d + (2.5 if strategy.factors else 0.5)
+            per_vertex = (
+                1 if not self._control.is_projected else d + (2.5 if strategy.factors else 0.5)
+            )
             fixed += 32 * (per_vertex * sizes.interface(strategy.space_ranks)) ** 2
         if self._problem.cost.steadiness_weight:  # the dense transform in time
             fixed += 32 * interval_count(self._problem) ** 2
         if strategy.projection == "pcg" and strategy.vectors_in_memory is None:  # its warm starts
             fixed += self.vector / (d * 2**d)
-        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._is_nodal)
+        work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._control.is_nodal)
         running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
         # Only the preconditioner is factored while the trajectories exist.
         running += _FACTORING_PER_ENTRY * self.preconditioner_entries * bool(strategy.factors)
@@ -117,7 +120,7 @@ class MemoryModel:
 
     @property
     def preconditioner_entries(self) -> float:
-        if not self._is_field:
+        if not self._control.is_projected:
             return self._entries
         smooth = 2.5 if self._problem.cost.smoothness_weight else 1
         return smooth * _PRECONDITIONER_FILL[self._sizes.dimension] * self._entries
@@ -126,14 +129,18 @@ class MemoryModel:
     def _per_own_cell(self) -> float:
         problem, d = self._problem, self._sizes.dimension
         conserves = problem.control.walls != "open" or problem.time.scheme != "semi-implicit"
-        return _OPERATORS[d] + self._is_field * _FIELD_OPERATORS[d] + conserves * _EDGE_FLUXES[d]
+        return (
+            _OPERATORS[d]
+            + self._control.is_projected * _FIELD_OPERATORS[d]
+            + conserves * _EDGE_FLUXES[d]
+        )
 
     def _factor_entries(self) -> list[float]:
         problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
-        scalar = 1 + (cost.terminal_norm == "mix") + (problem.control.kind == "force")
+        scalar = 1 + (cost.terminal_norm == "mix") + self._control.scalar_factors
         factors = [entries] * scalar if strategy.direct else []
-        if self._is_field:
+        if self._control.is_projected:
             projections = 1 + bool(problem.limits.rms_gradient)
             if cost.smoothness_weight:
                 spread = (

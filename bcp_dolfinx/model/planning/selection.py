@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+from bcp_dolfinx.control.kinds import footprint
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model.planning.machine import MEGABYTE, memory_of_a_rank, usable_cores
 from bcp_dolfinx.model.planning.memory import MemoryModel
@@ -76,7 +77,7 @@ def _solver_choices(
     """Layouts and linear solvers, from the fastest to the leanest."""
     solver, d = problem.solver, sizes.dimension
     method = "none" if not optimise else "lbfgs" if solver.method == "auto" else solver.method
-    is_field = problem.control.kind == "field"
+    is_projected = footprint(problem, d).is_projected
     for direct, projection in [(True, "direct"), (True, "pcg"), (False, "pcg")]:
         if solver.linear == ("iterative" if direct else "direct"):
             continue
@@ -84,7 +85,7 @@ def _solver_choices(
             projection = solver.projection
         elif projection == "direct" and sizes.vertices > _SADDLE_FACTOR[d]:
             continue
-        per_vertex = d + 0.5 if is_field else 1
+        per_vertex = d + 0.5 if is_projected else 1
         if time_groups is None:
             parts = _space_ranks(sizes, machine, direct, per_vertex, interval_count(problem))
         else:
@@ -131,11 +132,12 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> 
         return strategy
     cost, is_limited = problem.cost, bool(problem.limits.given(*BOUNDS))
     is_modelled = (cost.tracking_weight or cost.terminal_weight) and cost.control_weight
-    if not is_modelled or is_limited or problem.control.kind not in ("field", "uniform"):
+    control = footprint(problem, sizes.dimension)
+    if not is_modelled or is_limited or not control.has_preconditioner:
         reason = "it serves a penalised field or uniform flow that steers to a target"
         return _without_preconditioner(strategy, reason) if wish == "on" else strategy
     large = not strategy.direct or sizes.vertices > _PRECONDITIONER_FACTOR[sizes.dimension]
-    if problem.control.kind == "uniform":
+    if not control.is_nodal:
         return replace(strategy, factors=1)
     if large and wish == "auto":
         return _without_preconditioner(strategy, "on a mesh this large its factors would not pay")
@@ -172,7 +174,7 @@ def _storage_choices(
         strategy = _without_preconditioner(strategy, "no factor fits in memory")
     yield (strategy := replace(strategy, factors=leanest.factors))
 
-    if problem.control.kind in ("field", "force"):
+    if footprint(problem, sizes.dimension).is_nodal:
         for count in reversed(range(memory().vectors)):
             yield (strategy := replace(strategy, vectors_in_memory=count))
     segment = memory().slab

@@ -139,7 +139,7 @@ class LimitedDescent:
         }
         if self._top is not None:
             memory.values["stiffness"] = self._top.stiffness
-            if self._speeds.kind == "field":  # a restart file holds only vectors like the control
+            if self._speeds.space.is_nodal:  # a restart file holds only vectors like the control
                 memory.vectors["multipliers"] = self._top.multipliers
         return memory
 

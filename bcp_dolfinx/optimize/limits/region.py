@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.space import MeanFlow
 from bcp_dolfinx.optimize.limits.constraints import Bound, MeanBound, range_ends
-from bcp_dolfinx.optimize.limits.metric import MeanFlow
 from bcp_dolfinx.optimize.limits.speeds import Speeds
 from bcp_dolfinx.runtime.series import Series
 
@@ -17,7 +17,7 @@ class Region:
 
     def __init__(self, speeds: Speeds, ranges: Floats | None, mean_flow: MeanFlow | None) -> None:
         self.speeds, self.ranges, self.mean_flow = speeds, ranges, mean_flow
-        self.has_nodal_limit = "top_speed" in speeds.limits and speeds.kind != "uniform"
+        self.has_nodal_limit = "top_speed" in speeds.limits and not speeds.space.has_one_speed
         """Whether the top speed is left to a penalty."""
         names = [name for name in speeds.limits if name != "top_speed" or not self.has_nodal_limit]
         self.means = [MeanBound(speeds, name) for name in names]

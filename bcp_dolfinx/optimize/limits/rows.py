@@ -1,16 +1,14 @@
 """Work on series that keeps the intervals apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.space import RowMap
 from bcp_dolfinx.runtime.grid import Grid
 from bcp_dolfinx.runtime.series import Series
 from bcp_dolfinx.runtime.timeline import Timeline
-
-type RowMap = Callable[[Floats], Floats]
-"""From a block of rows to a new one."""
 
 
 class Rows:

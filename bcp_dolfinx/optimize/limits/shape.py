@@ -1,17 +1,12 @@
 """Which metric suits a problem: at first by its limits, and later by their prices."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 from bcp_dolfinx.optimize.interfaces import pair
 from bcp_dolfinx.optimize.limits.blend import Blend
-from bcp_dolfinx.optimize.limits.metric import (
-    Metric,
-    amplitude_metric,
-    effort_metric,
-    field_metric,
-    force_metric,
-)
+from bcp_dolfinx.optimize.limits.metric import Metric
 from bcp_dolfinx.optimize.limits.region import Region
 from bcp_dolfinx.optimize.limits.tangents import MeasuredRegion
 from bcp_dolfinx.optimize.objective import Evaluation
@@ -54,7 +49,8 @@ class MetricChoice:
     ) -> Shape:
         """Only the prices tell how the limits compare with each other, and with the weights."""
         objective, (length, span) = self._speeds.objective, shape
-        if self._speeds.kind == "field" and (self._cost.control_weight or any(prices.values())):
+        is_priced = self._cost.control_weight or any(prices.values())
+        if objective.space.has_length_scale and is_priced:
             length = self._better_length(length, prices)
         if self._is_steadied:
             worth += 2 * sum(point.parts.get(name, 0.0) for name in ("control", "smoothness"))
@@ -65,13 +61,10 @@ class MetricChoice:
 
     def _new_metric(self, length: float) -> Metric:
         cost, speeds = self._cost, self._speeds
-        if speeds.kind == "field":
-            return field_metric(speeds, length, self.region.mean_flow)
-        if speeds.kind == "uniform" or cost.control_weight or self._is_steadied:
-            return effort_metric(speeds)
-        if speeds.kind == "actuators":
-            return amplitude_metric(speeds, self.region.ranges)
-        return effort_metric(speeds) if cost.smoothness_weight else force_metric(speeds)
+        weights = cost.control_weight, cost.smoothness_weight, self._is_steadied
+        efforts = set(compress(("control", "smoothness", "steadiness"), weights))
+        product = speeds.space.inner_product(length, speeds.limits, efforts)
+        return Metric(speeds.rows, product, self.region.mean_flow)
 
     def _better_length(self, length: float, prices: dict[str, float]) -> float:
         speeds, cost = self._speeds, self._cost

@@ -1,13 +1,11 @@
 """What the limits measure: the speed and the gradient of the velocity that a control gives."""
 
-from functools import cached_property, partial
+from functools import cache
 
 import numpy as np
-import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.tiles import RowProduct
-from bcp_dolfinx.optimize.limits.rows import RowMap, Rows
+from bcp_dolfinx.optimize.limits.rows import Rows
 from bcp_dolfinx.optimize.objective import ReducedObjective
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.problem.tables import BOUNDS
@@ -21,25 +19,19 @@ class Speeds:
     def __init__(self, problem: Problem, objective: ReducedObjective, operators: Operators) -> None:
         self.objective, self.operators, self.space = objective, operators, objective.space
         self.rows = Rows(operators.grid, objective.model.timeline)
-        self.kind, self.always = problem.control.kind, problem.limits.hold == "always"
+        self.always = problem.limits.hold == "always"
         self.limits: dict[str, float] = {
             name: getattr(problem.limits, name) for name in problem.limits.given(*BOUNDS)
         }
         self.length: float = self.space.measure ** (1 / operators.dimension)
+        self.product = cache(self.space.limit_matrix)
+        """The matrix of a limit, by its name."""
         self.velocities = objective.pool
         """Hands out series of nodal velocities."""
-        if self.kind == "actuators":
+        if not self.space.is_nodal:
             solver, width = problem.solver, operators.dimension * operators.fluid_mass.shape[0]
             in_memory = None if solver.memory_mb is None else 0
             self.velocities = Pool(objective.pool.rows, width, in_memory, solver.scratch)
-
-    def product(self, name: str) -> RowMap:
-        """The matrix of ∫ |∇v|² for rms_gradient, and of ∫ |v|² for the speeds."""
-        return self._stiffness if name == "rms_gradient" else self._mass
-
-    def gram(self, name: str) -> Floats:
-        """The whole of that matrix, for a control with few columns."""
-        return self.operators.grid.sum_in_space(self.product(name)(np.eye(self.space.width)))
 
     def mean_squares(self, name: str, control: Series) -> Floats:
         """In each interval."""
@@ -68,28 +60,3 @@ class Speeds:
         """The largest share of a limit that the control uses."""
         shares = (self.value(name, control) / limit for name, limit in self.limits.items())
         return max(shares, default=0.0)
-
-    @cached_property
-    def _mass(self) -> RowMap:
-        is_velocity = self.kind in ("field", "uniform")
-        return self.space.mass if is_velocity else self._on_controls(self.operators.fluid_mass)
-
-    @cached_property
-    def _stiffness(self) -> RowMap:
-        if self.kind in ("field", "uniform"):
-            return self.space.stiffness()
-        return self._on_controls(self.operators.fluid_stiffness)
-
-    def _on_controls(self, scalar: sp.csr_array) -> RowMap:
-        apply = partial(self._through_velocity, RowProduct(self.operators.for_vectors(scalar)))
-        if self.kind == "force":
-            return apply
-        return RowProduct(sp.csr_array(apply(np.eye(self.space.width))))
-
-    def _through_velocity(self, matrix: RowProduct, block: Floats) -> Floats:
-        result = np.zeros(block.shape)
-        for row, out in zip(block, result, strict=True):
-            product = matrix(self.space.velocity(row)[None])[0]
-            with self.space.adding_to(out) as nodal:
-                nodal += product
-        return result

@@ -1,0 +1,27 @@
+"""What a plan must know of each kind of flow control, before any of it is built."""
+
+from typing import NamedTuple
+
+from bcp_dolfinx.problem import Problem
+
+
+class Footprint(NamedTuple):
+    is_nodal: bool = False
+    """Whether a row of the control is a vector at each node."""
+    numbers: int = 0
+    """In a row that is not."""
+    is_projected: bool = False
+    """Whether its gradient takes a saddle-point solve."""
+    scalar_factors: int = 0
+    """That its inner product keeps."""
+    has_preconditioner: bool = False
+
+
+def footprint(problem: Problem, dimension: int) -> Footprint:
+    return {
+        "field": Footprint(is_nodal=True, is_projected=True, has_preconditioner=True),
+        "uniform": Footprint(numbers=dimension, has_preconditioner=True),
+        "actuators": Footprint(numbers=len(problem.actuator)),
+        "force": Footprint(is_nodal=True, scalar_factors=1),
+        "none": Footprint(),
+    }[problem.control.kind]
