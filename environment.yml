@@ -18,8 +18,8 @@ dependencies:
   - matplotlib-base>=3.9
   - meshio>=5.3.5,<6
   - numba>=0.61
-  - numpy>=2
-  - pillow>=10.1
+  - numpy>=2.2
+  - pillow>=10.2
   - psutil>=6
   - pydantic>=2.9
   - pyvista>=0.45
@@ -27,3 +27,4 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tomli-w>=1
+  - vtk>=9.4

@@ -20,6 +20,8 @@ jobs:
           python-version: "3.12"
           cache: pip
           cache-dependency-path: requirements/pinned.txt
+      - name: Let Chromium create the user namespace of its sandbox
+        run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - run: bash .ci/run
 
   docker:
@@ -47,6 +49,8 @@ jobs:
     steps:
       - uses: actions/checkout@v6
       - run: sudo apt-get update && sudo apt-get install --yes libosmesa6
+      - name: Let Chromium create the user namespace of its sandbox
+        run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - uses: conda-incubator/setup-miniconda@v4
         with:
           miniforge-version: latest

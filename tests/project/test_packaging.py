@@ -68,3 +68,19 @@ def test_set_up_looks_past_shims_and_says_how_to_get_a_compiler(set_up, tmp_path
     installed.chmod(0o755)
     message = set_up(PYTHON="", PYENV_ROOT=str(tmp_path / "pyenv"), CC="no-such-compiler")
     assert "the C compiler 'no-such-compiler' was not found" in message
+
+
+def test_an_installation_lets_dolfinx_be_imported_first(tmp_path):
+    pytest.importorskip("setuptools", minversion="77")
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", "bcp_dolfinx/_version.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    build = "from setuptools import build_meta as b; b.build_editable('a'); b.build_wheel('b')"
+    subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, capture_output=True)
+    for kind in "ab":
+        (wheel,) = (tmp_path / kind).glob("*.whl")
+        shutil.unpack_archive(wheel, tmp_path / kind, "zip")
+        assert (tmp_path / kind / "bcp_dolfinx.pth").exists()
+    code = f"import site; site.addsitedir({str(tmp_path / 'b')!r}); import dolfinx, bcp_dolfinx"
+    subprocess.run([sys.executable, "-c", code], check=True)
