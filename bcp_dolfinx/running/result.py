@@ -1,7 +1,6 @@
 """What a run found."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,11 @@ from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.mesh.distributed import distribute, partition, vertex_of_dof
-from bcp_dolfinx.mesh.refine import Numbering, split
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.output.catalogue import VECTORS
 from bcp_dolfinx.output.history import read_history
 from bcp_dolfinx.output.stored import AMPLITUDES, Fields, SavedRun
+from bcp_dolfinx.running.result_spaces import spaces_on
 from bcp_dolfinx.runtime.grid import guarded
 
 
@@ -94,27 +92,11 @@ class Result:
     def function(self, name: str, step: int = -1) -> fem.Function:
         """The same as a distributed Function, in the result's own degree."""
         values = self.values(name, step)
-        space, vertices = self._spaces[values.ndim - 1]
+        spaces = spaces_on(*self._fields.coarse, self._fields.catalogue.degree, self._comm)
+        space, vertices = spaces[values.ndim - 1]
         function = fem.Function(space, name=name)
         function.x.array[:] = values[vertices].ravel()
         return function
-
-    @cached_property
-    def _spaces(self) -> list[tuple[Any, Indices]]:
-        (points, cells), comm, degree = (
-            self._fields.coarse,
-            self._comm,
-            self._fields.catalogue.degree,
-        )
-        numbering = Numbering(points, cells)
-        parts = comm.bcast(partition(cells, comm.size) if comm.rank == 0 else None)
-        mine, count = cells[parts == comm.rank], len(points)
-        if degree == 1:
-            mine, count = split(numbering.family_of(mine)), numbering.count
-        mesh = distribute(comm, count, numbering.points_of, mine)
-        elements = [("Lagrange", degree), ("Lagrange", degree, (points.shape[1],))]
-        spaces = [fem.functionspace(mesh, element) for element in elements]
-        return [(space, vertex_of_dof(space, numbering)) for space in spaces]
 
 
 def fields_of(result: Result) -> Fields:

@@ -11,6 +11,7 @@ from bcp_dolfinx.mesh.levels import Levels
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Field, Formula, Problem, acts_through_inertia, components
+from bcp_dolfinx.space.spill import spilled_facets
 
 CONDITIONS = ("value", "flux", "transfer", "inflow")
 # A flow along a curved wall crosses its straight facets at about this angle.
@@ -133,7 +134,8 @@ class Domain:
         """Facets that a given velocity crosses: the background, an inlet, a pattern or a jet."""
         problem, crossed = self.problem, np.zeros(len(self.entry), dtype=bool)
         wetted = np.flatnonzero(self.wetted)
-        given: list[tuple[tuple[Field, ...] | None, Indices]] = [(problem.flow.velocity, wetted)]
+        given: list[tuple[tuple[Field, ...] | None, Indices]]
+        given = [(problem.flow.velocity, np.flatnonzero(self.wetted & ~self.spilled))]
         for index, entry in enumerate(problem.boundary):
             given.append((entry.velocity, np.flatnonzero(self.mover == index)))
         for index, one in enumerate(problem.actuator):
@@ -143,6 +145,14 @@ class Domain:
             if velocity is not None and len(rows):
                 crossed[rows] |= self._crosses(velocity, rows)
         return crossed & self.wetted
+
+    @cached_property
+    def spilled(self) -> Mask:
+        """Walls that a flow from a file crosses only by its noise or its resolution."""
+        velocity, rows = self.problem.flow.velocity, np.flatnonzero(self.wetted)
+        if velocity is None or not len(rows):
+            return np.zeros_like(self.wetted)
+        return spilled_facets(self, rows, self._crosses(velocity, rows))
 
     @property
     def flow_ages(self) -> bool:
