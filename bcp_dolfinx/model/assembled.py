@@ -1,6 +1,7 @@
 """Builds the spaces, the terms and the model of a planned problem."""
 
 from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.control.none import NoFlow
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
 from bcp_dolfinx.engine.rules import Clock, rule_of
@@ -79,6 +80,8 @@ class AssembledProblem:
         return flows.for_velocities(self._velocities)
 
     def _velocities(self) -> ControlSpace:
+        if self.problem.control.kind == "none":
+            return NoFlow(self.operators)
         if self.problem.control.kind == "uniform":
             return UniformFlows(self.operators)
         return FieldFlows(self.operators, self.strategy.projection)
