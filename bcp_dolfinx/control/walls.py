@@ -18,11 +18,13 @@ class SlipWalls:
 
     def __init__(self, part: MeshPart, surface: Surface) -> None:
         d, levels, slips = part.dimension, part.levels, surface.walls == "slip"
-        facets = split(levels.numbering.family_of(surface.facets[slips]))
+        facets = split(families := levels.numbering.family_of(surface.facets[slips]))
+        normals = levels.coarse.node_normals(surface.facets[slips], surface.normals[slips])
+        places = split(np.arange(families.size).reshape(families.shape))
         keys, across = _blocked_directions(
             levels.twins.original_of(facets),
             levels.numbering.points_of(facets),
-            np.repeat(surface.normals[slips], 2 ** (d - 1), axis=0),
+            normals.reshape(-1, d)[places],
         )
         local = part.local_index[keys]
         local, self._across = local[local >= 0], across[local >= 0]
@@ -43,13 +45,14 @@ class SlipWalls:
 def _blocked_directions(keys: Indices, corners: Floats, normals: Floats) -> tuple[Indices, Floats]:
     """The nodes of some fine facets, and the projector onto the directions that cross at each.
 
-    A flow is tangent to a smooth wall, runs along a ridge, and rests in a corner.
+    A flow is tangent to a smooth wall, runs along a ridge, and rests in a corner. `normals`
+    are given at each corner of each facet.
     """
     d = corners.shape[2]
     nodes, facets = np.unique(keys, return_inverse=True)
     facets, outward = facets.reshape(keys.shape), np.zeros((len(nodes), d))
     # ∮ φ n is the normal for which nothing leaks from a curved wall.
-    np.add.at(outward, facets, normals[:, None])
+    np.add.at(outward, facets, normals)
     outward = _unit(outward)
     across = _outer(outward)
 
@@ -58,7 +61,7 @@ def _blocked_directions(keys: Indices, corners: Floats, normals: Floats) -> tupl
     resting = fold_counts > 0
     if d == 3:
         # The tip of a cone is a corner too, though no two of its facets turn by much.
-        tilts = np.vecdot(outward[facets], _unit(normals)[:, None])
+        tilts = np.vecdot(outward[facets], _unit(normals))
         resting[facets[np.abs(tilts) < np.cos(_CORNER)]] = True
 
         bends, tangents = np.zeros(outward.shape), np.zeros(across.shape)

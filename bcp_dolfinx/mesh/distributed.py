@@ -14,6 +14,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.mesh.refine import Numbering
 
 SHAPES = {2: "triangle", 3: "tetrahedron"}
+_KINDS = {3: (2, 1), 4: (3, 1), 6: (2, 2), 10: (3, 2)}  # dimension and degree, by count of nodes
 
 
 def partition(cells: Indices, parts: int) -> Indices:
@@ -32,11 +33,20 @@ def dolfinx_mesh(comm: MPI.Intracomm, points: Floats, my_cells: Indices) -> Any:
 
 
 def distribute(
-    comm: MPI.Intracomm, count: int, points_of: Callable[[Indices], Floats], my_cells: Indices
+    comm: MPI.Intracomm,
+    count: int,
+    points_of: Callable[[Indices], Floats],
+    my_cells: Indices,
+    domain: type[ufl.Mesh] = ufl.Mesh,
 ) -> Any:
-    """The same, where each rank computes only its share of the `count` points."""
-    dimension = my_cells.shape[1] - 1
-    element = basix.ufl.element("Lagrange", SHAPES[dimension], 1, shape=(dimension,))
+    """The same, where each rank computes only its share of the `count` points.
+
+    Cells that list the midpoints of their edges 01, 02, ..., 12, ... too are of second order.
+    """
+    dimension, degree = _KINDS[my_cells.shape[1]]
+    element = basix.ufl.element("Lagrange", SHAPES[dimension], degree, shape=(dimension,))
+    if degree == 2:  # Basix lists the edges backwards
+        my_cells = np.hstack([my_cells[:, : dimension + 1], my_cells[:, :dimension:-1]])
 
     def stay(*arguments: object, **keywords: object) -> Any:
         destinations = np.full((len(my_cells), 1), comm.rank, dtype=np.int32)
@@ -44,12 +54,13 @@ def distribute(
 
     share = np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
     cells, partitioner = my_cells.astype(np.int64), stay if comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points_of(share), partitioner)
+    return dolfinx.mesh.create_mesh(comm, cells, domain(element), points_of(share), partitioner)
 
 
 def cell_vertices(mesh: Any) -> Indices:
     """The corners of this rank's cells, in DOLFINx's order but by their numbers in its input."""
-    return np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+    corners = mesh.geometry.dofmaps[0][:, : mesh.topology.dim + 1]
+    return np.asarray(mesh.geometry.input_global_indices)[corners]
 
 
 def vertex_of_dof(space: Any, numbering: Numbering) -> Indices:

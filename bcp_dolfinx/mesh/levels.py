@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.mesh.mapping import normals_of
 from bcp_dolfinx.mesh.periodic import match_sides
 from bcp_dolfinx.mesh.refine import Numbering, order_for_cutting, refine
 from bcp_dolfinx.mesh.simplex import SimplexMesh
@@ -33,13 +34,13 @@ class Levels:
         for _ in range(refinements):
             mesh, _ = refine(mesh)
         self.coarse, self.dimension = mesh, mesh.dimension
-        self.numbering = Numbering(mesh.points, mesh.cells)
+        self.numbering = Numbering(mesh.points, mesh.cells, mesh.bulges if mesh.is_curved else None)
         self.twins, self.seams = match_sides(mesh, self.numbering, periodic)
 
     @cached_property
     def fine(self) -> SimplexMesh:
         """The whole fine mesh, which a run never asks for."""
-        return refine(self.coarse)[0]
+        return refine(self.coarse, self.numbering)[0]
 
     def families(self, cells: Indices | slice) -> Indices:
         """The fine vertices of some coarse cells."""
@@ -93,12 +94,8 @@ class Levels:
         return ours[met], np.repeat(cells, d + 1)[met]
 
     def normals(self, facets: Indices, cells: Indices) -> Floats:
-        """Pointing out of the cells, and as long as the facets are large."""
+        """Pointing out of the cells, and as long as the facets would be large if flat."""
         points = self.coarse.points
-        sides = points[facets[:, 1:]] - points[facets[:, :1]]
-        if self.dimension == 2:
-            normals = sides[:, 0, ::-1] * [1, -1]
-        else:
-            normals = np.cross(sides[:, 0], sides[:, 1]) / 2
+        normals = normals_of(points[facets[:, 1:]] - points[facets[:, :1]])
         outwards = points[facets[:, 0]] - points[self.coarse.cells[cells]].mean(axis=1)
         return np.asarray(normals * np.sign(np.vecdot(normals, outwards))[:, None])

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.mesh.levels import Levels, chunks
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.refine import split
 
 
@@ -72,6 +73,11 @@ class MeshPart:
     def corners(self) -> Floats:
         """The (m, d + 1, d) coordinates of the coarse cells."""
         return self.levels.coarse.points[self.vertices[:, : self.dimension + 1]]
+
+    @property
+    def simplices(self) -> Simplices:
+        """The true geometry of the coarse cells."""
+        return self.levels.coarse.simplices(self.vertices[:, : self.dimension + 1])
 
     @cached_property
     def prolongation(self) -> sp.csr_array:

@@ -10,6 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.mesh.curved import Bulges
+from bcp_dolfinx.mesh.mapping import Simplices, nodes
 from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.mesh.topology import faces
 
@@ -32,14 +34,20 @@ _DIAGONAL_ORDERS = np.array([[0, 1, 2, 3], [0, 1, 3, 2], [0, 2, 1, 3]])
 _TIE = 1 + 1e-4
 
 
-def refine(mesh: SimplexMesh) -> tuple[SimplexMesh, Indices]:
+def refine(mesh: SimplexMesh, numbering: "Numbering | None" = None) -> tuple[SimplexMesh, Indices]:
     """The mesh with every edge halved, and the (e, 2) edges of `mesh`.
 
     Edges are sorted within and across rows. The fine vertices are the coarse ones, followed by
     the midpoints of these edges. With k = 2^d, cell c has the children k c, ..., k c + k - 1;
-    boundary facets are numbered likewise, with k = 2^(d-1).
+    boundary facets are numbered likewise, with k = 2^(d-1). Midpoints lie on the true shape, or
+    where a given `numbering` has them.
     """
-    numbering, d = Numbering(mesh.points, mesh.cells), mesh.dimension
+    numbering = numbering or Numbering(mesh.points, mesh.cells, mesh.bulges)
+    curved, d = mesh.curved, mesh.dimension
+    if curved is not None:
+        count, corners = len(curved.facets), nodes(d - 1)[_CHILDREN[d]]
+        parents, facets = np.arange(count).repeat(len(corners)), numbering.family_of(curved.facets)
+        curved = curved.pieces(parents, split(facets), np.tile(corners, (count, 1, 1)))
     fine = replace(
         mesh,
         points=numbering.points_of(np.arange(numbering.count)),
@@ -47,6 +55,8 @@ def refine(mesh: SimplexMesh) -> tuple[SimplexMesh, Indices]:
         boundary=split(numbering.family_of(mesh.boundary)),
         parts={name: _children(rows, 2 ** (d - 1)) for name, rows in mesh.parts.items()},
         regions={name: _children(rows, 2**d) for name, rows in mesh.regions.items()},
+        curved=curved,
+        listed_bulges=None,
     )
     return fine, numbering.edges
 
@@ -54,11 +64,22 @@ def refine(mesh: SimplexMesh) -> tuple[SimplexMesh, Indices]:
 class Numbering:
     """The vertices of the refined mesh, known from the coarse one alone."""
 
-    def __init__(self, points: Floats, cells: Indices) -> None:
-        self._points = points
+    def __init__(self, points: Floats, cells: Indices, bulges: Bulges | None = None) -> None:
+        self._points, self.bulges = points, bulges
         pairs = combinations(cells.T, 2)
         self._keys = reduce(np.union1d, (self._edge_keys(*pair) for pair in pairs))
         self.count = len(points) + len(self._keys)
+
+    @classmethod
+    def through(cls, fine: Floats, cells: Indices) -> "Numbering":
+        """From the coarse cells and all the fine vertices, of which the midpoints may be bulged."""
+        numbering = cls(points := fine[: int(cells.max()) + 1], cells)
+        numbering.bulges = Bulges.of(numbering.edges, fine[len(points) :], points) or None
+        return numbering
+
+    def simplices(self, vertices: Indices) -> Simplices:
+        """The geometry of some coarse cells or facets."""
+        return Simplices(self._points[vertices], self.bulges.on(vertices) if self.bulges else None)
 
     @property
     def edges(self) -> Indices:
@@ -79,7 +100,9 @@ class Numbering:
         return np.where((vertices < len(self._points))[..., None], vertices[..., None], ends)
 
     def points_of(self, vertices: Indices) -> Floats:
-        return np.asarray(self._points[self.ends_of(vertices)].mean(axis=-2))
+        ends = self.ends_of(vertices)
+        points = np.asarray(self._points[ends].mean(axis=-2))
+        return points if self.bulges is None else points + self.bulges.between(ends)
 
     def _edge_keys(self, first: Indices, second: Indices) -> Indices:
         lower = np.minimum(first, second).astype(np.int64, copy=False)

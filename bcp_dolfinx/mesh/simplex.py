@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.curved import Bulges, CurvedFacets
+from bcp_dolfinx.mesh.mapping import Simplices, nodes
 from bcp_dolfinx.mesh.topology import SIDE_NAMES, bounding_box_sides
 
 WHOLE_BOUNDARY = "all"
@@ -37,6 +39,11 @@ class SimplexMesh:
         regions: rows of `cells`, by group name and by group number.
         doubts: signs that the mesh is not what was meant, each with its place and its remedy.
         periodic_hint: the file says that some of its sides are images of one another.
+        curved: the true shape of the facets that are not flat, on which refinement puts vertices.
+        degree: of the cells' geometry. At 2 their edges follow `curved`; at 1 they are chords.
+        axisymmetric: x is the radius and y the axis, so that measures carry 2πx.
+        listed_bulges: from the file's mid-edge nodes, which count only once they are in `curved`.
+        origin: if a run made this mesh, and so must keep it, a digest of what it was made from.
     """
 
     points: Floats
@@ -47,6 +54,11 @@ class SimplexMesh:
     regions: dict[str, Indices] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
     periodic_hint: bool = False
+    curved: CurvedFacets | None = None
+    degree: int = 1
+    axisymmetric: bool = False
+    listed_bulges: Bulges | None = None
+    origin: str = ""
 
     @property
     def dimension(self) -> int:
@@ -63,7 +75,44 @@ class SimplexMesh:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     def cell_measures(self) -> Floats:
-        return np.abs(signed_measures(self.points[self.cells]))
+        if self.is_plain:
+            return np.abs(signed_measures(self.points[self.cells]))
+        return self.simplices(self.cells).measures
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether some cells are."""
+        return self.degree == 2 and self.curved is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every cell is an affine image of any other, in its measure too."""
+        return not (self.is_curved or self.axisymmetric)
+
+    @cached_property
+    def bulges(self) -> Bulges | None:
+        """Of the edges' true midpoints, whatever the `degree`."""
+        return None if self.curved is None else self.curved.bulges(self.points, self.cells)
+
+    def simplices(self, vertices: Indices) -> Simplices:
+        """The geometry of some cells or facets, given by their vertices in any order."""
+        bulges = self.bulges.on(vertices) if self.is_curved and self.bulges else None
+        return Simplices(self.points[vertices], bulges, self.axisymmetric)
+
+    def node_normals(self, facets: Indices, normals: Floats) -> Floats:
+        """The (m, nodes, d) normals of the true shape, as long as the chords' (m, d) `normals`."""
+        points = nodes(self.dimension - 1)
+        found = np.repeat(normals[:, None], len(points), axis=1)
+        if self.curved is not None and self.is_curved:
+            rows, units = self.curved.normals(facets, points)
+            sides = np.sign(np.vecdot(units, found[rows]))
+            found[rows] = units * (sides * np.linalg.norm(found[rows], axis=2))[..., None]
+        return found
+
+    @cached_property
+    def on_axis(self) -> Mask:
+        """The rows of `boundary` that lie on the axis of symmetry, and so bound nothing."""
+        return np.asarray((self.points[self.boundary, 0] == 0).all(axis=1) & self.axisymmetric)
 
     def part_names(self) -> list[str]:
         """What `select` accepts: "all", then names, then numbers. A side is listed once."""

@@ -1,11 +1,13 @@
 """All that is known of a problem before the expensive part of its set-up."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.geometry import problem_mesh
 from bcp_dolfinx.mesh.levels import Levels
 from bcp_dolfinx.mesh.simplex import SimplexMesh
-from bcp_dolfinx.mesh.sources import Sampler, given_mesh
+from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.model.planning.memory import MemoryModel
 from bcp_dolfinx.model.planning.selection import HEADROOM, Machine, choose_strategy
 from bcp_dolfinx.model.planning.sizes import Sizes
@@ -40,8 +42,14 @@ class PlannedProblem:
 
 
 def plan_problem(
-    problem: Problem, ranks: Ranks, time_groups: int | None = None, *, optimise: bool = True
+    problem: Problem,
+    ranks: Ranks,
+    time_groups: int | None = None,
+    *,
+    optimise: bool = True,
+    mesh: SimplexMesh | Path | None = None,
 ) -> PlannedProblem:
+    """`mesh` stands in for the problem's own. A path is where a result folder may keep one."""
     with ranks.watch.together():
         if not isinstance(problem, Problem):
             raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
@@ -51,7 +59,8 @@ def plan_problem(
     if sizes.dimension:
         with ranks.watch.together():  # a grid that is far too large must not even be built
             choose_strategy(problem, sizes, machine, time_groups, optimise)
-    mesh = given_mesh(problem, ranks)
+    if not isinstance(mesh, SimplexMesh):
+        mesh = problem_mesh(problem, ranks, mesh)
     with ranks.watch.together():
         problem.check_dimension(mesh.dimension)
         sizes = Sizes.of_mesh(problem, mesh)

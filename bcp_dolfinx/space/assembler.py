@@ -21,10 +21,12 @@ from ufl.algorithms.replace import Replacer
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.tiles import add_at, gather
 from bcp_dolfinx.mesh.distributed import cell_vertices, distribute, vertex_of_dof
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.partition import MeshPart
 from bcp_dolfinx.mesh.refine import split
 from bcp_dolfinx.mesh.topology import faces, find_rows
 from bcp_dolfinx.runtime.jit import compile_form
+from bcp_dolfinx.space.forms import Meridian
 
 # A mesh holds a dozen of MPI's few communicators. UFL and FFCx leave cycles that refer to it, which
 # the collector may not come to for a hundred problems.
@@ -39,14 +41,17 @@ class Assembler:
 
     def __init__(self, comm: MPI.Intracomm, part: MeshPart, degree: int) -> None:
         self.part, self.degree = part, degree
-        numbering, d = part.levels.numbering, part.dimension
+        coarse, numbering, d = part.levels.coarse, part.levels.numbering, part.dimension
         if degree == 1:
             cells, count = split(part.vertices), numbering.count
+        elif coarse.is_curved:
+            cells, count = part.vertices, numbering.count
         else:
-            cells, count = part.vertices[:, : d + 1], len(part.levels.coarse.points)
+            cells, count = part.vertices[:, : d + 1], len(coarse.points)
         if len(_LINGERING) > _MOST_LINGERING:
             gc.collect()
-        self.mesh = distribute(comm, count, numbering.points_of, cells)
+        domain = Meridian if coarse.axisymmetric else ufl.Mesh
+        self.mesh = distribute(comm, count, numbering.points_of, cells, domain)
         _LINGERING.add(self.mesh.ufl_domain())
         given = np.asarray(self.mesh.topology.original_cell_index) - (comm.exscan(len(cells)) or 0)
         self.parent: Indices = part.coarse_cells[given // (2**d if degree == 1 else 1)]
@@ -73,6 +78,14 @@ class Assembler:
     def corners(self) -> Floats:
         """The (m, d + 1, d) coordinates of DOLFINx's cells."""
         return self.part.levels.numbering.points_of(cell_vertices(self.mesh))
+
+    @property
+    def simplices(self) -> Simplices:
+        """The true geometry of DOLFINx's cells."""
+        coarse = self.part.levels.coarse
+        if self.degree == 2:
+            return coarse.simplices(cell_vertices(self.mesh))
+        return Simplices(self.corners, None, coarse.axisymmetric)
 
     def function(self, values: Floats) -> Any:
         self.load(function := fem.Function(self.space), values)

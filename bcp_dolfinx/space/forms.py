@@ -8,6 +8,15 @@ from ufl import dot, grad, inner
 type Expression = Any
 
 
+class Meridian(ufl.Mesh):
+    """A half plane through the axis of an axisymmetric domain: x is the radius and y the axis."""
+
+    def weighted(self, form: ufl.Form) -> ufl.Form:
+        """With 2πx in every integral. `compile_form` asks for it, so no measure can lack it."""
+        weight = 2 * ufl.pi * ufl.SpatialCoordinate(self)[0]
+        return ufl.Form([one.reconstruct(weight * one.integrand()) for one in form.integrals()])
+
+
 def mass(y: Expression, phi: Expression, dx: ufl.Measure = ufl.dx) -> ufl.Form:
     return inner(y, phi) * dx
 
@@ -37,13 +46,24 @@ def crossing(v: Expression, q: Expression, ds: ufl.Measure) -> ufl.Form:
 
 
 def divergence(u: Expression) -> Expression:
-    return ufl.div(u)
+    """∇·u of a vector, which round an axis is ∂u_x/∂x + ∂u_y/∂y + u_x/x."""
+    radius = _radius(u)
+    return ufl.div(u) if radius is None else ufl.div(u) + u[0] / radius
 
 
 def vector_gradient(u: Expression) -> Expression:
-    return grad(u)
+    """∇u. Round an axis it has a third row and column, for the angle, with the strain u_x/x."""
+    if (radius := _radius(u)) is None:
+        return grad(u)
+    g = grad(u)
+    return ufl.as_matrix([[g[0, 0], g[0, 1], 0], [g[1, 0], g[1, 1], 0], [0, 0, u[0] / radius]])
 
 
 def as_full(u: Expression) -> Expression:
     """A velocity with as many components as `vector_gradient` has rows."""
-    return u
+    return u if _radius(u) is None else ufl.as_vector([u[0], u[1], 0])
+
+
+def _radius(u: Expression) -> Expression | None:
+    domain = ufl.domain.extract_unique_domain(u)
+    return ufl.SpatialCoordinate(domain)[0] if isinstance(domain, Meridian) else None

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
@@ -55,6 +56,16 @@ class Operators:
         if self.domain.fluid.all():
             return self.stiffness
         return on.matrix(forms.stiffness(on.trial, on.test, self.fluid))
+
+    @cached_property
+    def vector_stiffness(self) -> sp.csr_array:
+        """Of ∫ ∇u:∇w over the fluid. Round an axis, a radial flow also stretches each ring."""
+        on, matrix = self.assembler, self.for_vectors(self.fluid_stiffness)
+        if not self.domain.mesh.axisymmetric:
+            return matrix
+        radius = ufl.SpatialCoordinate(on.mesh)[0]
+        hoop = on.matrix(on.trial * on.test / radius**2 * self.fluid)
+        return sp.csr_array(matrix + sp.kron(hoop, sp.diags_array([1.0, 0.0]), format="csr"))
 
     @cached_property
     def in_fluid(self) -> Mask:

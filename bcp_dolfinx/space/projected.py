@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.mesh.mapping import as_simplices
 from bcp_dolfinx.problem import Field
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.quadrature import Patch, integrated_load
@@ -16,29 +18,33 @@ from bcp_dolfinx.space.quadrature.rules import mass, nodes, quadratic_basis
 _CACHED_BYTES = 1 << 25
 
 
+class _Means(Patch):
+    def integrals(self, means: Floats) -> Floats:
+        return means
+
+
 def projected(
-    domain: Domain, field: Field, corners: Floats, points: Floats
+    domain: Domain, field: Field, simplices: Any, points: Floats
 ) -> Callable[[float], Floats]:
     """From a tick's time to the values at some barycentric points of each simplex.
 
-    Within a step they follow the same linear fit as the loads do.
+    Within a step they follow the same linear fit as the loads do. The projection is over the
+    barycentric coordinates, which keeps the totals as `Patch.integrals` explains.
     """
-    k, time = corners.shape[1] - 1, domain.problem.time
+    simplices = as_simplices(simplices)
+    k, time = simplices.dimension, domain.problem.time
     if domain.problem.mesh.degree == 1:
         span, at_points = nodes(k), points
     else:
         span, at_points = np.eye(len(nodes(k))), quadratic_basis(points)
     to_points = span @ np.linalg.solve(span.T @ mass(k, 2) @ span, at_points.T)
-    places = np.arange(len(corners) * len(span)).reshape(-1, len(span))
-    patch = Patch(corners, places, places.size, 2)
+    places = np.arange(len(simplices) * len(span)).reshape(-1, len(span))
+    patch = _Means(simplices, places, places.size, 2)
     load = cache(lambda: integrated_load(domain.sampler, field, patch))
 
-    @lru_cache(1 + _CACHED_BYTES // (1 + 16 * len(corners) * len(points)))
+    @lru_cache(1 + _CACHED_BYTES // (1 + 16 * len(simplices) * len(points)))
     def fit(start: float, stop: float) -> list[Floats]:
-        return [
-            (moments[places] / patch.measures[:, None] @ to_points).ravel()
-            for moments in load()(start, stop)
-        ]
+        return [(moments[places] @ to_points).ravel() for moments in load()(start, stop)]
 
     def values(now: float) -> Floats:
         if time.steady or domain.sampler.is_steady(field):

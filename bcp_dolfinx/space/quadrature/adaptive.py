@@ -7,11 +7,12 @@ cancel along a jump where those of a fixed rule would add up.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.mesh.mapping import Simplices, as_simplices
 
 from . import rules
 from .integrand import Integrand
@@ -36,9 +37,13 @@ class Integrals(NamedTuple):
     high: Floats
 
 
-def integrate(integrand: Integrand, corners: Floats, basis: Floats, effort: int = 1) -> Integrals:
-    """`basis` is as `rules.basis_on_children` gives it. Doubling `effort` halves all spacings."""
-    count, k = len(corners), corners.shape[1] - 1
+def integrate(integrand: Integrand, simplices: Any, basis: Floats, effort: int = 1) -> Integrals:
+    """`basis` is as `rules.basis_on_children` gives it. Doubling `effort` halves all spacings.
+
+    Means are over the barycentric coordinates, whatever the density of the measure.
+    """
+    simplices = as_simplices(simplices)
+    count, k = len(simplices), simplices.dimension
     # Without bounds, only the lattice can find a narrow feature.
     is_blind = integrand.enclose is None and not integrand.is_sampled
     depth = (effort - 1).bit_length() + ((3 if k < 3 else 2) if is_blind else 2 if k == 1 else 1)
@@ -46,7 +51,7 @@ def integrate(integrand: Integrand, corners: Floats, basis: Floats, effort: int 
     result = Integrals(np.empty((count, basis.shape[-1])), np.empty(count), np.empty(count))
     step = max(1, BLOCK // len(grid.points))
     for start in range(0, count, step):
-        block = _Block(integrand, corners[start : start + step], effort)
+        block = _Block(integrand, simplices[start : start + step], effort)
         rough = block.fit_whole(grid)
         for group in np.array_split(rough, 1 + len(rough) * 2 ** (k * depth) // _PIECES_AT_ONCE):
             pieces = _Pieces.whole(group, k)
@@ -91,24 +96,24 @@ class _Pieces:
 class _Block:
     """The work on some simplices. Values count from a level in each, so offsets change nothing."""
 
-    def __init__(self, integrand: Integrand, corners: Floats, effort: int) -> None:
-        self._integrand, self._corners, self._k = integrand, corners, corners.shape[1] - 1
+    def __init__(self, integrand: Integrand, simplices: Simplices, effort: int) -> None:
+        self._integrand, self._simplices, self._k = integrand, simplices, simplices.dimension
         leeway = (8 if integrand.is_sampled else 1) / effort**2
         self._small, self._most = leeway * _SMALL[self._k], _MOST_PIECES / leeway
         self._deepest = 4 + effort if integrand.is_sampled else _DEEPEST[self._k]
         self._fits = leeway * _FITS
-        self._size = np.zeros(len(corners))  # the mean of |value|, from the finished pieces
-        self.level, self.low, self.high = np.zeros((3, len(corners)))
-        self.moments = np.zeros((len(corners), *rules.moments_of_one(self._k).shape))
+        self._size = np.zeros(len(simplices))  # the mean of |value|, from the finished pieces
+        self.level, self.low, self.high = np.zeros((3, len(simplices)))
+        self.moments = np.zeros((len(simplices), *rules.moments_of_one(self._k).shape))
 
     def fit_whole(self, grid: rules.Lattice) -> Indices:
         """Returns the simplices in which the function is too rough for that."""
-        integrand, centres = self._integrand, self._corners.mean(axis=1)
-        width, hidden = integrand.doubt(self._corners)
+        integrand, centres = self._integrand, self._simplices.corners.mean(axis=1)
+        width, hidden = integrand.doubt(self._simplices)
         flat = width <= integrand.negligible
         self.level[flat] = self.low[flat] = self.high[flat] = integrand.at(centres[flat])
         rest = np.flatnonzero(~flat)
-        values = integrand.at(rules.placed(grid.points, self._corners[rest]))
+        values = integrand.at(rules.placed(grid.points, self._simplices[rest]))
         self.low[rest], self.high[rest] = values.min(axis=1), values.max(axis=1)
         middle = values.shape[1] // 2
         self.level[rest] = np.partition(values, middle, axis=1)[:, middle]
@@ -119,7 +124,7 @@ class _Block:
         return rest[~fits]
 
     def fit_pieces(self, pieces: _Pieces) -> None:
-        owners, count = pieces.owners, len(self._corners)
+        owners, count = pieces.owners, len(self._simplices)
         if not len(owners):
             return
         if len(owners) > _PIECES_AT_ONCE and owners[0] != owners[-1]:
@@ -129,7 +134,7 @@ class _Block:
             return
         grid = rules.lattice(self._k, 4, 3, self._integrand.is_sampled)
         share = 0.5 ** (self._k * pieces.depth)
-        places = pieces.corners @ self._corners[owners]
+        places = self._simplices[owners].pieces(pieces.corners)
         values = self._values(owners, rules.placed(grid.points, places))
         (coefficients, misfit), spread = grid.fit(values), np.ptp(values, axis=1)
         _, hidden = self._integrand.doubt(places)
@@ -148,7 +153,7 @@ class _Block:
         self._size += np.bincount(owners[done], sizes[done], count)
         moments = coefficients @ grid.moments.sum(axis=1)
         if (jumps := done & (error > _JUMPS * spread)).any():
-            points = rules.scattered(self._k, pieces.labels[jumps]) @ places[jumps]
+            points = places[jumps].at(rules.scattered(self._k, pieces.labels[jumps]))
             means = self._values(owners[jumps], points).mean(axis=1)
             moments[jumps] = np.outer(means, rules.moments_of_one(self._k).sum(axis=0))
         self._add(pieces[done], share * moments[done])

@@ -7,6 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Field, Formula, PythonData
 from bcp_dolfinx.problem.enclosure import Enclosure, enclose
@@ -38,11 +39,14 @@ class Integrand:
         """For points in an array of any shape."""
         return self.values(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
 
-    def doubt(self, corners: Floats) -> tuple[Floats, Floats]:
+    def doubt(self, simplices: Simplices) -> tuple[Floats, Floats]:
         """In each simplex, a bound on the variation, and the part that samples may miss."""
+        corners = simplices.corners
         if self.enclose is None:
             return np.full(len(corners), np.inf), np.zeros(len(corners))
         inner = np.tensordot(inset(np.eye(corners.shape[1])), corners, (1, 1))
+        if simplices.bulges is not None:
+            inner = simplices.pieces(inset(np.eye(corners.shape[1]))).hull.swapaxes(0, 1)
         bounds = self.enclose(inner.min(axis=0), inner.max(axis=0))
         with np.errstate(invalid="ignore"):
             width, hidden, _ = np.broadcast_arrays(bounds.width, bounds.hidden, corners[:, 0, 0])

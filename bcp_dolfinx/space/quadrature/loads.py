@@ -7,6 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Mask
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Field, Formula
 
@@ -29,7 +30,7 @@ def integrated_load(sampler: Sampler, field: Field, patch: Patch, effort: int = 
 
     def at_instant(field: Field, time: float) -> Floats:
         integrand = in_space(sampler, field, effort, time)
-        return patch.assemble(integrate(integrand, patch.corners, patch.basis, effort).means)
+        return patch.assemble(integrate(integrand, patch.simplices, patch.basis, effort).means)
 
     no_slope = np.zeros(patch.size)
     if sampler.is_steady(field):
@@ -61,7 +62,7 @@ def _fit(factor: Formula, start: float, stop: float, effort: int) -> tuple[float
     integrand = in_time(factor)
     if start == stop:
         return float(integrand.at(np.array([[start]]))[0]), 0.0
-    interval = np.array([[[start], [stop]]], dtype=float)
+    interval = Simplices(np.array([[[start], [stop]]], dtype=float))
     means, low, high = integrate(integrand, interval, basis_on_children(1, 2), effort)
     mean, slope = means.sum(axis=1), 3 * (means[:, 1] - means[:, 0])
     return mean.item(), (slope * _limiter(mean, slope, (low >= 0) | (high <= 0))).item()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Field
 
@@ -24,12 +25,12 @@ def fit_in_time(
     sampler: Sampler, field: Field, patch: Patch, start: float, stop: float, effort: int
 ) -> tuple[Floats, Floats, Mask]:
     """For each simplex: the mean and the slope of its means, and whether they keep one sign."""
-    count = len(patch.corners)
+    count = len(patch.simplices)
     fits, low, high = np.zeros((2, *patch.nodes.shape)), np.zeros(count), np.zeros(count)
 
     def means_at(fraction: float, cells: Indices) -> Floats:
         integrand = in_space(sampler, field, effort, start + fraction * (stop - start))
-        found = integrate(integrand, patch.corners[cells], patch.basis, effort)
+        found = integrate(integrand, patch.simplices[cells], patch.basis, effort)
         low[cells], high[cells] = (
             np.minimum(low[cells], found.low),
             np.maximum(high[cells], found.high),
@@ -39,7 +40,7 @@ def fit_in_time(
     step = BLOCK // (16 * patch.nodes.shape[1])
     for first in range(0, count, step):
         cells = np.arange(first, min(first + step, count))
-        is_calm, noise = _probe(sampler, field, patch.corners[cells], start, stop, effort)
+        is_calm, noise = _probe(sampler, field, patch.simplices[cells], start, stop, effort)
         if len(calm := cells[is_calm]):
             early, late = (means_at(fraction, calm) for fraction in _GAUSS)
             fits[:, calm] = (early + late) / 2, (late - early) * np.sqrt(3) / 2
@@ -49,17 +50,17 @@ def fit_in_time(
 
 
 def _probe(
-    sampler: Sampler, field: Field, corners: Floats, start: float, stop: float, effort: int
+    sampler: Sampler, field: Field, simplices: Simplices, start: float, stop: float, effort: int
 ) -> tuple[Mask, float]:
     """Where a few points see the field change smoothly; and a change too small to matter."""
-    integrand, k = in_space(sampler, field, effort, start, stop), corners.shape[1] - 1
+    integrand, k = in_space(sampler, field, effort, start, stop), simplices.dimension
     times = rules.lattice(1, (4 if integrand.enclose else 16) * effort, 3)
     probes = rules.lattice(k, 2 if effort == 1 else 4 * effort, 1).points
-    is_calm = np.empty(len(corners), dtype=bool)
+    is_calm = np.empty(len(simplices), dtype=bool)
     step = max(1, 4 * BLOCK // (len(probes) * len(times.points)))
-    for first in range(0, len(corners), step):
-        some = corners[first : first + step]
-        evaluate = sampler.at(field, (probes @ some).reshape(-1, corners.shape[2]))
+    for first in range(0, len(simplices), step):
+        some = simplices[first : first + step]
+        evaluate = sampler.at(field, np.concatenate(some.at(probes)))
         values = np.stack([evaluate(t) for t in times.points @ [start, stop]], axis=-1)
         values = values.reshape(len(some), len(probes), -1)
         misfit = times.fit(values)[1].max(axis=1)

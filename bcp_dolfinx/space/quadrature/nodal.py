@@ -16,20 +16,22 @@ class CellValues:
     """The L² projection in each cell alone."""
 
     def __init__(self, integrand: Integrand, patch: Patch) -> None:
-        means, self.low, self.high = integrate(integrand, patch.corners, patch.basis)
+        means, self.low, self.high = integrate(integrand, patch.simplices, patch.basis)
         nodes = rules.nodes(patch.dimension)
         step = BLOCK // len(nodes)
         for cells in (slice(first, first + step) for first in range(0, len(means), step)):
-            at_nodes = integrand.at(nodes @ patch.corners[cells])
+            at_nodes = integrand.at(patch.simplices[cells].at(nodes))
             self.low[cells] = np.minimum(self.low[cells], at_nodes.min(axis=1))
             self.high[cells] = np.maximum(self.high[cells], at_nodes.max(axis=1))
         mass = rules.mass(patch.dimension, patch.degree)
+        self.totals: Floats = patch.integrals(means).sum(axis=1)
+        """The integral over each cell."""
         self._mean = means.sum(axis=1, keepdims=True)
         self._swing = means @ np.linalg.inv(mass) - self._mean
         # A quadratic node has the same share of each of its cells, though not a positive one.
         shares = mass.sum(axis=1) if patch.degree == 1 else np.ones(len(nodes))
         self.weights: Floats = np.outer(patch.measures, shares)
-        """An average with these weights, at each node, keeps the total."""
+        """An average with these weights, at each node, keeps the total on plain cells."""
 
     def within(self, lowest: float, highest: float) -> Floats:
         """Drawn towards each cell's mean until they respect both these bounds and its own."""

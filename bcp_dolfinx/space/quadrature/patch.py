@@ -1,14 +1,15 @@
 """The simplices over which data are integrated."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.mesh.mapping import Simplices, as_simplices
 
-from .rules import basis_on_children
+from .rules import basis_on_children, mass, tabulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,33 +17,52 @@ class Patch:
     """Some coarse cells, or some coarse facets.
 
     Attributes:
-        corners: (m, k + 1, d) coordinates.
         nodes: (m, n) places in a vector: vertices, then the midpoints of edges 01, 02, ..., 12, ...
         size: the length of that vector.
         degree: 2 is quadratic on each simplex, and 1 is linear on its children.
     """
 
-    corners: Floats
+    corners: Any
     nodes: Indices
     size: int
     degree: int
 
+    @cached_property
+    def simplices(self) -> Simplices:
+        return as_simplices(self.corners)
+
     @property
     def dimension(self) -> int:
         """Of the simplices themselves."""
-        return int(self.corners.shape[1]) - 1
+        return self.simplices.dimension
 
-    @cached_property
+    @property
     def measures(self) -> Floats:
-        edges = self.corners[:, 1:] - self.corners[:, :1]
-        heights = np.linalg.qr(edges.mT, mode="r").diagonal(axis1=1, axis2=2)
-        return np.asarray(np.abs(heights.prod(axis=1)) / math.factorial(self.dimension))
+        return self.simplices.measures
 
     @property
     def basis(self) -> Floats:
         return basis_on_children(self.dimension, self.degree)
 
+    def integrals(self, means: Floats) -> Floats:
+        """∫ f φ_i on each simplex, from the means of f φ_i over its barycentric coordinates.
+
+        Where the measure has a density, f is replaced by its projection on the element. That keeps
+        its total if the density is in the element too, as 2πx and a triangle's Jacobian are.
+        """
+        integrals = means * self.measures[:, None]
+        if (rows := self.simplices.weighted).any():
+            rule = tabulation(self.dimension, self.degree, 2 * self.degree + 3)
+            values = means[rows] @ np.linalg.solve(mass(self.dimension, self.degree), rule.values.T)
+            integrals[rows] = (values * self._densities * rule.weights) @ rule.values
+        return integrals
+
     def assemble(self, means: Floats) -> Floats:
         """The dual vector, from each simplex's means of a function times its basis functions."""
-        shares = (means * self.measures[:, None]).ravel()
+        shares = self.integrals(means).ravel()
         return np.bincount(self.nodes.ravel(), shares, self.size).astype(float, copy=False)
+
+    @cached_property
+    def _densities(self) -> Floats:
+        points = tabulation(self.dimension, self.degree, 2 * self.degree + 3).points
+        return self.simplices[self.simplices.weighted].density(points)

@@ -5,12 +5,16 @@ A *moment* is the mean over a simplex of a function times one of its quadratic b
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations, product
+from itertools import product
+from typing import NamedTuple
 
 import basix
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.mesh.mapping import Simplices, cell_type, gauss, quadratic_slopes
+from bcp_dolfinx.mesh.mapping import nodes as nodes
+from bcp_dolfinx.mesh.mapping import quadratic_basis as quadratic_basis
 from bcp_dolfinx.mesh.refine import _CHILDREN
 
 # Lattices are drawn in by this much, towards a point with no symmetry. They then never lie on
@@ -18,7 +22,6 @@ from bcp_dolfinx.mesh.refine import _CHILDREN
 _INSET = 1e-5
 _WIDE_INSET = 5e-3  # data from a mesh are averaged within a margin of its cells' sides
 _SCATTERINGS = 2039  # a prime
-_CELL_TYPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def lattice(k: int, divisions: int, degree: int, is_sampled: bool = False) -> La
     even = np.array([(divisions - sum(c), *c) for c in counts]) / divisions
     points = inset(even, _WIDE_INSET if is_sampled else _INSET)
     modes, factor = np.linalg.qr(_polynomials(points, degree))
-    inner, weights = _gauss(k, degree + 2)
+    inner, weights = gauss(k, degree + 2)
     inner = inner @ children(k)
     at_inner = _polynomials(inner.reshape(-1, k + 1), degree) @ np.linalg.inv(factor)
     at_inner = at_inner.reshape(2**k, len(weights), -1)
@@ -59,9 +62,11 @@ def inset(points: Floats, by: float = _INSET) -> Floats:
     return np.asarray((1 - by) * points + by * inside / inside.sum())
 
 
-def placed(points: Floats, corners: Floats) -> Floats:
+def placed(points: Floats, simplices: Simplices) -> Floats:
     """The (m, n, d) places of n points in each of m simplices, stored axis by axis."""
-    return np.moveaxis(np.tensordot(corners.transpose(2, 0, 1), points.T, 1), 0, -1)
+    if simplices.bulges is not None:
+        return simplices.at(points)
+    return np.moveaxis(np.tensordot(simplices.corners.transpose(2, 0, 1), points.T, 1), 0, -1)
 
 
 def scattered(k: int, labels: Indices) -> Floats:
@@ -78,28 +83,15 @@ def _scatterings(k: int) -> Floats:
 
 
 @cache
-def nodes(k: int) -> Floats:
-    """The vertices, then the midpoints of the edges."""
-    vertices = np.eye(k + 1)
-    return np.vstack([vertices, *((a + b) / 2 for a, b in combinations(vertices, 2))])
-
-
-@cache
 def children(k: int) -> Floats:
     """The corners of each child."""
     return nodes(k)[_CHILDREN[k + 1]]
 
 
-def quadratic_basis(points: Floats) -> Floats:
-    first, second = np.triu_indices(points.shape[-1], 1)
-    on_edges = 4 * points[..., first] * points[..., second]
-    return np.concatenate([points * (2 * points - 1), on_edges], axis=-1)
-
-
 @cache
 def moments_of_one(k: int) -> Floats:
     """On each child."""
-    inner, weights = _gauss(k, 2)
+    inner, weights = gauss(k, 2)
     return np.asarray(weights / 2**k @ quadratic_basis(inner @ children(k)))
 
 
@@ -118,20 +110,35 @@ def basis_on_children(k: int, degree: int) -> Floats:
 @cache
 def mass(k: int, degree: int) -> Floats:
     """The means of the products of an element's basis functions."""
-    inner, weights = _gauss(k, 4)
+    inner, weights = gauss(k, 4)
     values = quadratic_basis(inner @ children(k)) @ basis_on_children(k, degree)
     return np.asarray(np.einsum("cqi,q,cqj->ij", values, weights / 2**k, values))
 
 
-def _gauss(k: int, degree: int) -> tuple[Floats, Floats]:
-    """With weights that add up to one."""
-    points, weights = map(np.asarray, basix.make_quadrature(basix.CellType[_CELL_TYPES[k]], degree))
-    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+class Tabulation(NamedTuple):
+    """A rule, and an element's (n, nodes) values and (n, k, nodes) slopes at its points."""
+
+    points: Floats
+    weights: Floats
+    values: Floats
+    slopes: Floats
+
+
+@cache
+def tabulation(k: int, degree: int, exactness: int) -> Tabulation:
+    """The rule is exact for polynomials of degree `exactness` wherever the element is one."""
+    points, weights = gauss(k, exactness)
+    if degree == 2:
+        return Tabulation(points, weights, quadratic_basis(points), quadratic_slopes(points))
+    points, basis = points @ children(k), basis_on_children(k, 1)
+    values, slopes = quadratic_basis(points) @ basis, quadratic_slopes(points) @ basis[:, None]
+    points, values, slopes = map(np.concatenate, (points, values, slopes))
+    return Tabulation(points, np.tile(weights / 2**k, 2**k), values, slopes)
 
 
 def _polynomials(points: Floats, degree: int) -> Floats:
     """Orthogonal ones, a column each."""
-    cell = basix.CellType[_CELL_TYPES[points.shape[1] - 1]]
+    cell = cell_type(points.shape[1] - 1)
     inner = np.ascontiguousarray(points[:, 1:])
     return np.asarray(
         basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, inner)
