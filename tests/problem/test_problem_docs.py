@@ -17,7 +17,7 @@ from bcp_dolfinx.problem.messages import MAX_ERRORS_SHOWN
 from bcp_dolfinx.problem.parser import MAX_NESTING
 from bcp_dolfinx.problem.reading import MAX_FILE_BYTES
 from bcp_dolfinx.problem.source import as_written
-from bcp_dolfinx.problem.tables import REPEATED, TABLES
+from bcp_dolfinx.problem.tables import MAX_ENTRIES, REPEATED, TABLES
 from bcp_dolfinx.problem.tokens import MAX_LENGTH
 from bcp_dolfinx.problem.values import MAX_COUNT
 from bcp_dolfinx.problem.vocabulary import FUNCTIONS
@@ -70,7 +70,8 @@ def test_every_function_is_listed():
 def test_the_limits_are_those_of_the_code():
     stated = [int(re.sub(r"\D", "", value)) for _, value in rows_after("| limit |")]
     sizes = [MAX_FILE_BYTES // 1024, MAX_LENGTH, MAX_NESTING]
-    assert stated == [*sizes, MAX_COUNT, MAX_REFINEMENTS, MAX_LEVEL, MAX_ERRORS_SHOWN]
+    counts = [MAX_COUNT, MAX_REFINEMENTS, MAX_LEVEL, MAX_ERRORS_SHOWN]
+    assert stated == [*sizes, *counts, *MAX_ENTRIES.values()]
 
 
 def test_the_sample_takes_each_sample_override(tmp_path, monkeypatch):
