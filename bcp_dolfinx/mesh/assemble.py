@@ -9,6 +9,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.contact import check_contacts
 from bcp_dolfinx.mesh.formats.contents import CORNERS_ONLY, Block, Contents, check_nodes
 from bcp_dolfinx.mesh.groups import boundary_parts, cell_regions
+from bcp_dolfinx.mesh.midpoints import listed_bulges
 from bcp_dolfinx.mesh.shapes import SHAPES, SIMPLICES
 from bcp_dolfinx.mesh.simplex import SimplexMesh, show_point
 from bcp_dolfinx.mesh.split import split_blocks
@@ -29,7 +30,10 @@ def assemble_mesh(contents: Contents) -> SimplexMesh:
     listed = _listed_cells([block for block in blocks if block.dimension == dimension], notices)
     sources, renumber = _number_vertices(contents, listed, notices)
     points = contents.points[sources]
-    points = np.ascontiguousarray(points[:, spanned_axes(points, dimension, notices)])
+    axes = spanned_axes(points, dimension, notices)
+    points = np.ascontiguousarray(points[:, axes])
+    own = [block for block in blocks if block.dimension == dimension]
+    bulges = listed_bulges(contents.points[:, axes], own, renumber, points)
     points, blocks, _ = split_blocks(
         points, [replace(block, nodes=renumber[block.corners]) for block in blocks]
     )
@@ -53,6 +57,7 @@ def assemble_mesh(contents: Contents) -> SimplexMesh:
         regions=cell_regions(cells, cell_blocks, names),
         doubts=(*contents.doubts, *doubts),
         periodic_hint=contents.periodic,
+        listed_bulges=bulges,
     )
 
 
