@@ -27,4 +27,5 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tomli-w>=1
-  - vtk>=9.4
+  - vtk>=9.4.2
+  - python-gmsh>=4.13 # the extra `cad`

@@ -4,10 +4,13 @@
 #   docker run --rm --init --shm-size=1g --user "$(id -u):$(id -g)" -v "$PWD:/data" bcp_dolfinx
 FROM dolfinx/dolfinx:v0.11.0
 
-# OSMesa lets VTK draw without a screen. Ubuntu withdraws superseded versions, so it has no pin.
+# OSMesa lets VTK draw without a screen, and Gmsh links the other libraries. Ubuntu withdraws
+# superseded versions, so they have no pins.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends libosmesa6 make \
+        libglu1-mesa libgl1 libopengl0 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 \
+        libfontconfig1 libxinerama1 libgomp1 \
     && rm -rf /var/lib/apt/lists/*
 
 # Set-up finds DOLFINx through the base image's /dolfinx-env and PYTHONPATH, and installs beside it.
