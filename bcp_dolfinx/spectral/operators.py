@@ -1,0 +1,150 @@
+"""The integrals of the spectral basis, on the nodes that the elements have too."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.linalg.solver import SolverKit
+from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.mesh.partition import MeshPart
+from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.operators import Operators
+from bcp_dolfinx.spectral.box import Axis, Box
+
+
+def box_of(problem: Problem) -> Box:
+    mesh = problem.mesh
+    low, high = np.sort(np.array(mesh.rectangle or mesh.box, dtype=float), axis=0).tolist()
+    sides = zip("xyz", low, high, mesh.cells or (), strict=False)
+    return Box(
+        [
+            Axis(start, end - start, count * 2 ** (mesh.refine + 1), name in (mesh.periodic or ()))
+            for name, start, end, count in sides
+        ]
+    )
+
+
+class RowFunction(RowProduct):
+    """A product with a matrix that is never formed."""
+
+    def __init__(self, apply: Callable[[Floats], Floats]) -> None:
+        self._apply = apply
+
+    def __call__(self, rows: Floats, out: Floats | None = None) -> Floats:
+        if out is None:
+            return self._apply(rows)
+        out[:] = self._apply(rows)
+        return out
+
+    def single(self, x: Floats, out: Floats) -> None:
+        self(x[None], out[None])
+
+
+class Diagonal(RowProduct):
+    def __init__(self, entries: Floats) -> None:
+        super().__init__(sp.diags_array(entries))
+        self._entries = entries
+
+    def __call__(self, rows: Floats, out: Floats | None = None) -> Floats:
+        return np.multiply(rows, self._entries, out=out)
+
+
+class SpectralOperators(Operators):
+    """The trapezoidal rule is exact for the product of two series, so the mass is diagonal.
+
+    One rank holds all of space. Arrays are in the order of `part`, unless they are *on the grid*.
+    """
+
+    def __init__(self, domain: Domain, grid: Grid, kit: SolverKit) -> None:
+        self.domain, self.grid, self.kit = domain, grid, kit
+        self.degree, self.dimension = domain.problem.mesh.degree, domain.mesh.dimension
+        self.part = part = MeshPart(domain.levels, np.zeros(len(domain.mesh.cells), dtype=int), 0)
+        everywhere = np.ones(len(part), dtype=bool)
+        self.unknowns = Unknowns(grid, part.keys, part.owned, part.shared, everywhere)
+        self.box = box = box_of(domain.problem)
+        counts = [
+            np.rint((x - axis.start) / axis.spacing).astype(int)
+            for x, axis in zip(part.points.T, box.axes, strict=True)
+        ]
+        self._places = np.ravel_multi_index(counts, box.shape, mode="wrap")
+        self._nodes = np.argsort(self._places)
+        self._entries = np.add.outer(np.arange(self.dimension), self.dimension * self._nodes)
+        self._components = np.argsort(self._entries.ravel())
+        self.weights = self.from_grid(box.weights)
+        self.apply_mass = Diagonal(self.weights)
+        self.mass = self.apply_mass.matrix
+
+    @cached_property
+    def elements(self) -> Operators:
+        """They integrate over parts of the box, where a series has no rule of its own."""
+        return Operators(self.domain, self.grid, self.kit)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("assembler", "fluid"):
+            return getattr(self.elements, name)
+        raise AttributeError(name)
+
+    def on_grid(self, values: Floats) -> Floats:
+        return values.take(self._nodes, axis=-1)
+
+    def from_grid(self, values: Floats) -> Floats:
+        return values.take(self._places, axis=-1)
+
+    def flow_on_grid(self, flows: Floats) -> Floats:
+        """From interleaved components to a row for each."""
+        return flows.take(self._entries, axis=-1)
+
+    def flow_from_grid(self, flows: Floats) -> Floats:
+        return flows.reshape(*flows.shape[:-2], -1).take(self._components, axis=-1)
+
+    def flow_modes(self, flows: Floats) -> Floats:
+        """With the components first."""
+        parts = enumerate(self._entries)
+        return np.array([self.box.modes(flows.take(at, axis=-1), k) for k, at in parts])
+
+    def flow_from_modes(self, modes: Floats) -> Floats:
+        parts = [self.box.values(one, k) for k, one in enumerate(modes)]
+        return self.flow_from_grid(np.stack(parts, axis=-2))
+
+    def filtered(self, rows: Floats, factors: Floats) -> Floats:
+        """The dual rows of the form Σ factor × mode²."""
+        return self.from_grid(self.box.filtered(self.on_grid(rows), factors)) * self.weights
+
+    def mix_norm(self, rows: Floats) -> Floats:
+        """The dual rows of the square of the H⁻¹ norm, in which the mean does not count."""
+        return self.filtered(rows, np.r_[0, 1 / self.box.squares[1:]])
+
+    def flow_stiffness(self, rows: Floats) -> Floats:
+        """The dual rows of ∫ |∇u|²."""
+        products = self.flow_from_modes(self.flow_modes(rows) * self.box.squares)
+        return np.multiply(products, self.flow_weights, out=products)
+
+    @cached_property
+    def flow_weights(self) -> Floats:
+        return self.weights.repeat(self.dimension)
+
+    @cached_property
+    def stiffness(self) -> Any:
+        return _symmetric(len(self.weights), lambda rows: self.filtered(rows, self.box.squares))
+
+    @cached_property
+    def vector_stiffness(self) -> Any:
+        return _symmetric(len(self.flow_weights), self.flow_stiffness)
+
+    def lumped(self, mass: sp.csr_array) -> Floats:
+        return self.weights.copy() if mass is self.mass else super().lumped(mass)
+
+
+def _symmetric(size: int, apply: Callable[[Floats], Floats]) -> LinearOperator:
+    def product(columns: Floats) -> Floats:
+        return apply(columns.T).T
+
+    return LinearOperator((size, size), product, product, product, float)
