@@ -19,11 +19,14 @@ from bcp_dolfinx.physics.flow.openings import (
 from bcp_dolfinx.physics.flow.saddle import Resistance, Saddle
 from bcp_dolfinx.physics.flow.walls import Walls
 from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.spill import is_from_a_file
 
 _MOST_PROBES = 20_000
 # Shares of the top speed. Data from another mesh may spill into a solid's first cells.
 _IN_A_SOLID, _AT_ITS_SURFACE = 1e-3, 0.05
-_MUCH = 0.05
+_MUCH, _LITTLE = 0.05, 1e-3
+_MOST_BALANCED = 1 / 3  # of all that enters and leaves: one is then twice the other
+_BACKGROUND = "flow.velocity"
 _ROUNDING = 1e-14
 
 
@@ -72,9 +75,12 @@ class GivenFlow:
         self.sample = sampled(domain, velocity, part.points[self._operators.in_fluid])
         counted = shell.of_boundary(domain.passable | domain.loose)
         self._openings = shell.openings(counted, np.zeros_like(counted))
-        self._counted = shell.nodes(counted)
+        self._counted, self._normals = shell.nodes(counted), shell.normals(counted)
         self._at_openings = sampled(domain, velocity, shell.points[self._counted])
-        self._squares = np.zeros(2)
+        self._squares, self._imbalance = np.zeros(2), 0.0
+        self._spills = key == _BACKGROUND and domain.spilled.any()
+        passed = part.marked(domain.surface.facets[counted])
+        self._at_walls = part.marked(domain.mesh.boundary[domain.spilled]) & ~passed
 
     def __call__(self, time: float) -> Floats:
         operators, shell = self._operators, self._shell
@@ -83,21 +89,42 @@ class GivenFlow:
         mended, flow = outer.copy(), given.copy()
         for opening in self._openings:
             opening.set_flux(mended, 0.0)
+        if outer.any():
+            normal = np.abs([np.vecdot(v, self._normals) for v in (mended - outer, outer)]).sum(1)
+            self._imbalance = max(self._imbalance, normal[0] / normal[1] if normal[1] else 0.0)
         shell.add_to(operators.part, mended - outer, flow)
+        if self._spills:
+            along = self._project.walls.free(flow.ravel()).reshape(flow.shape)
+            flow[self._at_walls] = along[self._at_walls]
         flow = self._project(flow.ravel())
         change = flow.reshape(given.shape) - given
         self._squares += [np.vdot(v, operators.fluid_mass @ v) for v in (change, given)]
         return flow
 
     def doubts(self) -> list[str]:
-        """Of all the flows made so far, on all ranks."""
-        change, whole = self._operators.grid.ranks.sum(self._squares)
+        """Of all the flows made so far, on all ranks. A lesser change of data is a notice."""
+        ranks, domain = self._operators.grid.ranks, self._shell.domain
+        change, whole = ranks.sum(self._squares)
+        imbalance = float(ranks.max([self._imbalance])[0])
+        is_told = is_from_a_file(domain) or domain.problem.flow.imbalance == "balance"
+        if self._key == _BACKGROUND and is_told and change > _LITTLE**2 * whole:
+            steps = ["its components across the walls were removed"] * bool(self._spills)
+            steps += [
+                f"what enters and what leaves were each changed by up to {imbalance:.1%} to balance"
+            ] * (imbalance > _LITTLE)
+            domain.sampler.notices.append(
+                f"{self._key}: {', '.join([*steps, 'its divergence was removed'])}. This changed "
+                f"the flow by {np.sqrt(change / whole):.1%} in the root mean square."
+            )
         if change <= _MUCH**2 * whole:
             return []
+        cure = "raise mesh.refine to resolve it"
+        if self._key == _BACKGROUND and is_from_a_file(domain):
+            cure = "save it on more points, or " + cure
         return [
             f"{self._key}: removing its divergence changed this flow by "
             f"{np.sqrt(change / whole):.0%} in the root mean square. Give a flow without "
-            "divergence that runs along the walls; if this is one, raise mesh.refine to resolve it."
+            f"divergence that runs along the walls; if this is one, {cure}."
         ]
 
 
@@ -110,7 +137,14 @@ def refuse_impossible(shell: Shell, key: str, velocity: Vector) -> None:
         _refuse_in_solids(domain, key, velocity, speed)
     everywhere = np.ones(len(shell.pieces), dtype=bool)
     remedy = "A given flow keeps its flux through the boundary, so as much must leave as enters."
-    refuse_trapped(shell, [Moving(key, velocity, everywhere)], ~everywhere, remedy, speed)
+    moving = [Moving(key, velocity, everywhere)]
+    if key == _BACKGROUND:
+        hint = f"{remedy} One is over twice the other, which is too much for flow.imbalance."
+        refuse_trapped(shell, moving, ~everywhere, hint, speed, _MOST_BALANCED)
+        if domain.problem.flow.imbalance == "balance":
+            return
+        remedy += ' To scale both to meet, as for a measured flow, set flow.imbalance = "balance".'
+    refuse_trapped(shell, moving, ~everywhere, remedy, speed)
 
 
 def _probes(domain: Domain, among: np.ndarray) -> tuple[np.ndarray, Floats]:

@@ -121,7 +121,12 @@ class Opening:
 
 
 def refuse_trapped(
-    shell: Shell, given: Sequence[Moving], is_open: Mask, remedy: str, speed: float = 0.0
+    shell: Shell,
+    given: Sequence[Moving],
+    is_open: Mask,
+    remedy: str,
+    speed: float = 0.0,
+    allowed: float = _IMBALANCE,
 ) -> None:
     """Judged from the data themselves, since their interpolants seldom balance."""
     domain, surface = shell.domain, shell.domain.surface
@@ -149,7 +154,7 @@ def refuse_trapped(
         net.append(np.bincount(pieces, fluxes[-1]))
         gross.append(np.bincount(pieces, np.abs(across) @ weights))
     noise = _NEGLIGIBLE * speed * np.bincount(pieces, np.linalg.norm(normals, axis=1))
-    excess = np.abs(net) - _IMBALANCE * np.array(gross) - noise
+    excess = np.abs(net) - allowed * np.array(gross) - noise
     if excess.max() <= 0:
         return
     moment, piece = np.unravel_index(excess.argmax(), excess.shape)
