@@ -4,12 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
+from bcp_dolfinx.mesh.fitting import CORNER
 from bcp_dolfinx.mesh.partition import MeshPart
 from bcp_dolfinx.mesh.refine import split
 from bcp_dolfinx.space.domain import Surface
 
-# Facets that turn by less than this approximate a smooth wall; beyond it they form a corner.
-_CORNER = np.radians(35)
 _ASKEW = np.sqrt([1, 2, 3])
 
 
@@ -62,7 +61,7 @@ def _blocked_directions(keys: Indices, corners: Floats, normals: Floats) -> tupl
     if d == 3:
         # The tip of a cone is a corner too, though no two of its facets turn by much.
         tilts = np.vecdot(outward[facets], _unit(normals))
-        resting[facets[np.abs(tilts) < np.cos(_CORNER)]] = True
+        resting[facets[np.abs(tilts) < np.cos(CORNER)]] = True
 
         bends, tangents = np.zeros(outward.shape), np.zeros(across.shape)
         np.add.at(bends, folds, np.stack([axes, -axes], axis=1))
@@ -99,7 +98,7 @@ def _folds(facets: Indices, corners: Floats) -> tuple[Indices, Floats]:
 
 def _is_straight(counts: Indices, bends: Floats) -> Mask:
     """Whether one unit arm ends, or two meet in nearly opposite directions. `bends` is the sum."""
-    straight: Mask = (counts == 2) & (np.linalg.norm(bends, axis=1) < 2 * np.sin(_CORNER / 2))
+    straight: Mask = (counts == 2) & (np.linalg.norm(bends, axis=1) < 2 * np.sin(CORNER / 2))
     return straight | (counts == 1)
 
 

@@ -47,6 +47,10 @@ class Bulges:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def ends(self) -> Indices:
+        return np.column_stack(np.divmod(self.keys, 1 << 32))
+
     def between(self, ends: Indices) -> Floats:
         """For (..., 2) pairs of vertices."""
         padded = np.pad(self.offsets, [(0, 1), (0, 0)])
@@ -59,7 +63,7 @@ class Bulges:
     def within(self, points: Floats, cells: Indices) -> "Bulges":
         """Halved where, and as often as, a cell's Jacobian would nearly vanish."""
         touched = np.zeros(len(points), dtype=bool)
-        touched[self.keys >> 32] = True
+        touched[self.ends] = True
         cells = cells[touched[cells].any(axis=1)]
         edges, corners = find_sorted(_keys(faces(cells, 2)), self.keys), points[cells]
         offsets, d = np.pad(self.offsets, [(0, 1), (0, 0)]), points.shape[1]

@@ -36,10 +36,11 @@ def fitted(mesh: SimplexMesh) -> CurvedFacets | None:
 
 def _interfaces(mesh: SimplexMesh) -> Indices:
     labels, d = np.zeros(len(mesh.cells), dtype=np.int64), mesh.dimension
-    for rows in mesh.regions.values():
-        labels[rows] += labels.max() + 1
-        labels = np.unique(labels, return_inverse=True)[1]
-    lowest, highest = np.full(len(mesh.points), len(labels)), np.zeros(len(mesh.points), dtype=int)
+    count = 1
+    for rows in mesh.regions.values():  # cells share a label if they are in the same regions
+        old, new = np.unique(labels[rows], return_inverse=True)
+        labels[rows], count = count + new, count + len(old)
+    lowest, highest = np.full(len(mesh.points), count), np.zeros(len(mesh.points), dtype=int)
     np.minimum.at(lowest, mesh.cells, labels[:, None])
     np.maximum.at(highest, mesh.cells, labels[:, None])
     near = np.flatnonzero((lowest < highest)[mesh.cells].sum(axis=1) >= d)

@@ -16,6 +16,8 @@ from bcp_dolfinx.mesh.topology import count_facets
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.grid import Ranks
 
+ADAPTED = ", adapted"
+"""Ends the `origin` of such a mesh."""
 _ON_THE_AXIS = 1e-9  # of the mesh's size
 _PERIODIC_NOTICE = "The script makes some sides periodic. To join them, set mesh.periodic."
 
@@ -36,7 +38,7 @@ def problem_mesh(problem: Problem, ranks: Ranks, kept: Path | None = None) -> Si
             given = ranks.from_root(lambda: _with_shape(given)) if spec.curved else given
         with ranks.watch.together():
             given = _with_symmetry(problem, given)
-        mesh = ranks.from_root(lambda: _kept(kept, lambda: origin_of(given))) or given
+        mesh = ranks.from_root(lambda: _kept(problem, kept, lambda: origin_of(given))) or given
     with ranks.watch.together():
         return _with_symmetry(problem, mesh)
 
@@ -44,7 +46,7 @@ def problem_mesh(problem: Problem, ranks: Ranks, kept: Path | None = None) -> Si
 def origin_of(mesh: SimplexMesh) -> str:
     """A digest of the shape, or else of the mesh, from which this one comes."""
     if mesh.origin:
-        return mesh.origin
+        return mesh.origin.removesuffix(ADAPTED)
     arrays = [mesh.points, mesh.cells, *mesh.parts.values(), *mesh.regions.values()]
     names = repr([list(mesh.parts), list(mesh.regions), mesh.curved is None]).encode()
     return hashlib.sha256(b"".join([names, *map(np.ndarray.tobytes, arrays)])).hexdigest()[:16]
@@ -72,7 +74,7 @@ def _from_gmsh(problem: Problem, kept: Path | None) -> SimplexMesh:
 
     recipe, spec = recipe_of(problem), problem.mesh
     origin = recipe.digest + ("" if spec.is_curved else ", straight")
-    if (mesh := _kept(kept, lambda: origin)) is not None:
+    if (mesh := _kept(problem, kept, lambda: origin)) is not None:
         return mesh
     mesh = meshed(problem, recipe)
     notices = mesh.notices + (_PERIODIC_NOTICE,) * (mesh.periodic_hint and not spec.periodic)
@@ -97,7 +99,7 @@ def _from_a_folder(problem: Problem) -> SimplexMesh:
     return replace(mesh, origin=origin_of(mesh))  # the run may be about to overwrite the file
 
 
-def _kept(path: Path | None, origin: Callable[[], str]) -> SimplexMesh | None:
+def _kept(problem: Problem, path: Path | None, origin: Callable[[], str]) -> SimplexMesh | None:
     if path is None or not path.exists():
         return None
     from bcp_dolfinx.mesh.kept import read_kept
@@ -105,7 +107,9 @@ def _kept(path: Path | None, origin: Callable[[], str]) -> SimplexMesh | None:
 
     with blaming(path):
         mesh = read_kept(path)
-    return mesh if mesh.origin == origin() else None
+    # An adapted mesh has had its uniform refinements already.
+    wanted = mesh.origin if problem.mesh.refine else mesh.origin.removesuffix(ADAPTED)
+    return mesh if wanted == origin() else None
 
 
 def _with_symmetry(problem: Problem, mesh: SimplexMesh) -> SimplexMesh:

@@ -31,6 +31,7 @@ class Levels:
     def __init__(
         self, mesh: SimplexMesh, refinements: int = 0, periodic: Sequence[str] = ()
     ) -> None:
+        self.given, self.refinements = mesh, refinements
         for _ in range(refinements):
             mesh, _ = refine(mesh)
         self.coarse, self.dimension = mesh, mesh.dimension
