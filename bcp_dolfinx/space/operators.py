@@ -60,12 +60,17 @@ class Operators:
     @cached_property
     def vector_stiffness(self) -> sp.csr_array:
         """Of ∫ ∇u:∇w over the fluid. Round an axis, a radial flow also stretches each ring."""
-        on, matrix = self.assembler, self.for_vectors(self.fluid_stiffness)
-        if not self.domain.mesh.axisymmetric:
-            return matrix
-        radius = ufl.SpatialCoordinate(on.mesh)[0]
-        hoop = on.matrix(on.trial * on.test / radius**2 * self.fluid)
-        return sp.csr_array(matrix + sp.kron(hoop, sp.diags_array([1.0, 0.0]), format="csr"))
+        matrix = self.for_vectors(self.fluid_stiffness)
+        return (
+            sp.csr_array(matrix + self.hoop_stiffness) if self.domain.mesh.axisymmetric else matrix
+        )
+
+    @cached_property
+    def hoop_stiffness(self) -> sp.csr_array:
+        """Of ∫ u_x w_x / x² over the fluid."""
+        on = self.assembler
+        hoop = on.matrix(on.trial * on.test / ufl.SpatialCoordinate(on.mesh)[0] ** 2 * self.fluid)
+        return sp.csr_array(sp.kron(hoop, sp.diags_array([1.0, 0.0]), format="csr"))
 
     @cached_property
     def in_fluid(self) -> Mask:

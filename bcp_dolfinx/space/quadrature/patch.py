@@ -12,6 +12,12 @@ from bcp_dolfinx.mesh.mapping import Simplices, as_simplices
 from .rules import basis_on_children, mass, tabulation
 
 
+def node_fluxes(facets: Simplices, outward: Floats, degree: int) -> Floats:
+    """The (m, nodes, d) integrals ∮ φ n over each facet, with n on the side of `outward`."""
+    rule = tabulation(facets.dimension, degree, 6)
+    return np.asarray((rule.values.T * rule.weights) @ facets.normals(rule.points, outward))
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """Some coarse cells, or some coarse facets.
