@@ -16,20 +16,17 @@ from bcp_dolfinx.space.interpolation import interpolation
 
 
 class EarlierFlow:
-    """Interpolated by the result's own elements. A steady flow suits any span of time.
+    """Interpolated by the result's own elements. Its span of time is stretched to the problem's.
 
     A force passes to a force, and an amplitude to the actuator of the same name. Those are the
     control's `own` values. Anything else passes as its flow.
     """
 
     def __init__(self, fields: Fields, name: str, points: Floats, problem: Problem) -> None:
-        end, earlier = None if problem.time.steady else problem.time.end, fields.catalogue.actuators
+        earlier = fields.catalogue.actuators
         self.timeline, (corners, cells) = fields.catalogue.timeline, fields.coarse
         if corners.shape[1] != points.shape[1]:
             raise InputError(f"{name} holds a {corners.shape[1]}D result")
-        ends_too = fields.catalogue.is_steady or np.isclose(self.timeline.end, end or 0, 1e-9, 0)
-        if end is not None and not ends_too:
-            raise InputError(f"{name} ends at t = {self.timeline.end:g}, not at {end:g}")
         matches = np.array([[one.name == old for one in problem.actuator] for old in earlier])
         field = "force" if fields.catalogue.kind == problem.control.kind == "force" else "control"
         self.is_own = field == "force" or bool(matches.any())
@@ -44,7 +41,7 @@ class EarlierFlow:
         self.on_interval = lru_cache(2)(lambda k: matrix @ fields.control(k, name=field))
 
     def over_step(self, timeline: Timeline, step: int) -> Floats:
-        """The mean over a step of another timeline."""
+        """The mean over a step of another timeline, by its fraction of the whole span."""
         count = self.timeline.count
         ends = self.timeline.interval_ends * timeline.count  # whole numbers, so overlaps are exact
         shares = np.diff(ends.clip((step - 1) * count, step * count)) / count
