@@ -15,7 +15,7 @@ from .fields import Field, names_of
 from .mesh_table import Mesh
 from .messages import report
 from .overrides import overridden
-from .scenario_rules import base_parameters
+from .scenario_rules import SHARED, base_parameters, joint_tables
 from .source import as_source
 from .tables import Control, Cost, Equation, Exact, Flow, Limits, Output, Solver, Time
 from .validation import validate, validate_scenarios
@@ -30,6 +30,9 @@ class Problem:
     Pass each table of a problem file as a dict: ``Problem(mesh={...}, time={...}, ...)``.
     A DOLFINx mesh may stand for the mesh table, and a callable or a DOLFINx Function for any
     field. Bad input raises one InputError that lists every fault.
+
+    With scenarios, the attributes hold the values of the first, but the control has the tightest
+    of their bounds and the mean of their weights.
     """
 
     defaults: Literal["paper", "physical"]
@@ -65,14 +68,14 @@ class Problem:
     def __init__(self, /, **tables: object) -> None:
         source = as_source(tables, Path.cwd())
         self._fill(valid := validate(source), source)
-        if not self.scenario:
-            return
-        shared = {name: table for name, table in source.items() if name != "scenario"}
-        for scenario, own in zip(
-            self.scenario, validate_scenarios(source, valid).values(), strict=True
-        ):
-            case = self._scenarios[scenario.name] = object.__new__(Problem)
-            case._fill(own, shared | {"parameters": base_parameters(source) | scenario.parameters})
+        if scenarios := self.scenario:
+            cases, stated = validate_scenarios(source, valid), base_parameters(source)
+            joint = joint_tables(cases, [scenario.weight for scenario in scenarios])
+            self._fill(joint | {"scenario": scenarios}, source)
+            shared = {name: table for name, table in source.items() if name != "scenario"}
+            for scenario, tables in zip(scenarios, cases, strict=True):
+                case = self._scenarios[scenario.name] = object.__new__(Problem)
+                case._fill(tables, shared | {"parameters": stated | scenario.parameters})
 
     def _fill(self, tables: Mapping[str, Any], source: dict[str, Any]) -> None:
         parameters = MappingProxyType(tables["parameters"])
@@ -114,7 +117,11 @@ def variable_names(problem: Problem) -> tuple[str, ...]:
 
 def for_scenario(problem: Problem, name: str) -> Problem:
     """The same problem with this scenario's parameters, and no scenarios."""
-    return problem._scenarios[name]
+    case, shared = problem._scenarios[name], {key: getattr(problem, key) for key in SHARED}
+    if any(getattr(case, key) is not table for key, table in shared.items()):  # a finer copy
+        own, case = vars(case), object.__new__(Problem)
+        vars(case).update(own | shared)
+    return case
 
 
 def flow_reads(problem: Problem) -> frozenset[str]:

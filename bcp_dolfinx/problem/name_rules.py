@@ -1,5 +1,6 @@
 """The names that a problem declares must differ from each other, and from the package's own."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,9 @@ _COST_PARTS = (
     *("term", "terminal_term"),
 )
 _STORED_FIELDS = ("control", "adjoint", "target", "velocity", "force", "pressure")
+_IN_A_RESULT = re.compile(
+    r"coarse-start|(start|grid)-[0-9]+|.*\.(toml|csv|json|xdmf|h5|bcp|html|png|gif)", re.IGNORECASE
+)
 _OF_FORMULAS = RESERVED | {STATE, "number", "negate"}  # the last two name steps of a parsed one
 
 
@@ -60,4 +64,6 @@ def _other_user(table: str, entry: Any, parameters: Mapping[str, float]) -> str 
         in_results += _COST_PARTS
     elif table == "well" and name == "all":
         return "the whole boundary is already"
+    elif table == "scenario" and _IN_A_RESULT.fullmatch(name):
+        return "a result's folder may already hold"
     return "the results already use" if name in in_results else None

@@ -19,7 +19,10 @@ def for_species(problem: Problem, name: str) -> Problem:
     """
     if not problem.species:
         return problem
-    whole = problem._views.setdefault(None, problem)  # a view shares this cache
+    # A view shares the cache of the whole problem. A copy with other tables must not.
+    if not any(problem is known for known in problem._views.values()):
+        vars(problem)["_views"] = {None: problem}
+    whole = problem._views[None]
     if name not in whole._views:
         whole._views[name] = _view(whole, _entry(whole, name)[1])
     return whole._views[name]

@@ -16,14 +16,12 @@ from .mesh_table import Disc, Hole
 from .messages import MAX_ERRORS_SHOWN, is_full, printable, report, shown, suggestion
 from .name_rules import declared
 from .parameters import read_parameters
-from .scenario_rules import base_parameters, scenario_conflicts, varied_parameters
+from .scenario_rules import SHARED, base_parameters, scenario_conflicts, varied_parameters
 from .scope import Scope
 from .table import Table
 from .tables import MAX_ENTRIES, REPEATED, TABLES
 from .tokens import names_in
-from .walk import Tables
-
-type _Place = tuple[Any, ...]  # a table's name, and an entry's index
+from .walk import Place, Tables, places
 
 _TABLE_NAMES = (*TABLES, "parameters", "defaults")
 _EXPECTED = {
@@ -64,15 +62,19 @@ def validate(source: Mapping[str, Any]) -> dict[str, Any]:
     return tables
 
 
-def validate_scenarios(source: Mapping[str, Any], base: Tables) -> dict[str, dict[str, Any]]:
+def validate_scenarios(source: Mapping[str, Any], base: Tables) -> list[dict[str, Any]]:
     """The tables of each scenario. Those that no scenario changes are the very ones of `base`."""
     errors = list(islice(scenario_conflicts(source, base), MAX_ERRORS_SHOWN + 1))
     if errors:
         raise report(errors)
     varied, scope = varied_parameters(source), declared(source)
     filled = with_defaults(source, base["defaults"], errors)
-    changed = [(place, content) for place, content in _places(filled) if names_in(content) & varied]
-    found = {}
+    changed = [
+        (place, content)
+        for place, content in places(filled)
+        if place[0] not in (*SHARED, "scenario") and names_in(content) & varied
+    ]
+    found = []
     for index, scenario in enumerate(base["scenario"]):
         parameters = read_parameters(base_parameters(source) | scenario.parameters, scope, errors)
         tables = {name: list(table) if name in REPEATED else table for name, table in base.items()}
@@ -80,22 +82,14 @@ def validate_scenarios(source: Mapping[str, Any], base: Tables) -> dict[str, dic
             table = _read(place, content, scope.with_parameters(parameters), errors)
             (tables[place[0]] if place[0] in REPEATED else tables)[place[-1]] = table
         tables |= {name: tuple(tables[name]) for name in REPEATED}
-        found[scenario.name] = tables = tables | {"parameters": parameters, "scenario": ()}
+        found.append(tables := tables | {"parameters": parameters, "scenario": ()})
         errors.extend(islice(conflicts(tables), MAX_ERRORS_SHOWN + 1))
         if errors:
             raise report([f"scenario.{index} ({scenario.name}): {error}" for error in errors])
     return found
 
 
-def _places(source: Mapping[str, Any]) -> Iterator[tuple[_Place, object]]:
-    for name in TABLES:
-        if name not in REPEATED:
-            yield (name,), source.get(name, {})
-        elif name != "scenario":
-            yield from (((name, i), entry) for i, entry in enumerate(source.get(name, [])))
-
-
-def _read(place: _Place, content: object, scope: Scope, errors: list[str]) -> Table | None:
+def _read(place: Place, content: object, scope: Scope, errors: list[str]) -> Table | None:
     if is_full(errors):
         return None
     try:

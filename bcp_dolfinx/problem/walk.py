@@ -8,6 +8,16 @@ from .table import Table
 from .tables import REPEATED, TABLES
 
 type Tables = Mapping[str, Any]
+type Place = tuple[Any, ...]  # a table's name, and an entry's index
+
+
+def places(source: Mapping[str, Any]) -> Iterator[tuple[Place, Any]]:
+    """Each table as it was written."""
+    for name in TABLES:
+        if name in REPEATED:
+            yield from (((name, i), entry) for i, entry in enumerate(source.get(name, [])))
+        else:
+            yield (name,), source.get(name, {})
 
 
 def entries(tables: Tables, *names: str) -> Iterator[tuple[str, Any]]:

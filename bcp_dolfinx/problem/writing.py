@@ -20,10 +20,11 @@ def to_dict(problem: Problem) -> dict[str, Any]:
     Python objects cannot be saved, and appear as ``{"python": description}``.
     """
     tables = {name: getattr(problem, name) for name in ("defaults", "parameters", *TABLES)}
-    plain = dict(_plain(tables))
-    if problem.scenario:
-        return dict(_with_formulas(plain, problem._source, varied_parameters(problem._source)))
-    return plain
+    if not problem.scenario:
+        return dict(_plain(tables))
+    source = problem._source
+    tables["parameters"] = source.get("parameters")  # the attribute has the first scenario's
+    return dict(_with_formulas(_plain(tables), source, varied_parameters(source)))
 
 
 def to_toml(problem: Problem) -> str:

@@ -161,6 +161,22 @@ def test_a_scenario_changes_all_that_uses_its_parameters_and_shares_the_rest():
     assert ebb.mesh is TIDES.mesh
 
 
+def test_one_control_has_the_tightest_bounds_and_the_mean_weights_of_its_scenarios():
+    cases = [{"name": "a", "parameters": {"k": 2}}, {"name": "b", "weight": 3}]
+    changes = {"variable.0.range": ["k", "k + 4"], "variable.0.weight": "k", "scenario": cases}
+    problem = HEATER.replace(changes | {"parameters.k": 1})
+    assert (problem.variable[0].range, problem.variable[0].weight) == ((2, 5), 1.25)
+    assert Problem(**to_dict(problem)) == problem
+    assert for_scenario(Problem(**to_dict(problem)), "b").variable[0].range == (1, 5)
+    for key, value, message in [
+        ("parameters.k", 7, "variable.0.range: the scenarios leave no range in common"),
+        ("cost.over", "worst", "variable.0.weight: .* the worst case has one effort"),
+        ("variable.0.reference", "k", "variable.0.reference: .* one control serves them all"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            problem.replace({key: value})
+
+
 def test_a_parameter_that_every_scenario_sets_needs_no_other_value():
     cases = [{"name": name, "parameters": {"nu": nu}} for name, nu in (("a", 1), ("b", 2))]
     problem = PLAIN.replace({"equation.diffusion": "nu", "scenario": cases})
@@ -260,6 +276,7 @@ REFUSED = {
         ({"scenario.1.parameters.current": 0}, r"scenario.1 \(ebb\): equation.porosity: must be"),
         ({"time.end": "twice"}, "time.end: uses twice, which differs between the scenarios"),
         ({"scenario.1.name": "Flood"}, "scenario.1.name: 'Flood' is already the name"),
+        ({"scenario.1.name": "start-1"}, "scenario.1.name: a result's folder may already"),
         ({"scenario.1.name": "../ebb"}, "scenario.1.name: names a folder"),
         ({"scenario.0.weight": 0, "scenario.1.weight": 0}, "needs a positive weight"),
     ],
