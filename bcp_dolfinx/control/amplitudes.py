@@ -44,7 +44,8 @@ class Amplitudes(ControlSpace):
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
-        return RowProduct(sp.csr_array(self._gram(self.operators.fluid_stiffness)))
+        products = [self.operators.vector_stiffness @ pattern for pattern in self.patterns]
+        return RowProduct(sp.csr_array(self.patterns @ np.transpose(products)))
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
         matrix = weight * np.eye(self.width)

@@ -49,7 +49,9 @@ class FieldFlows(ControlSpace):
 
         piece_of_vertex, anchors = part.levels.pieces(domain.mesh.cells[domain.fluid])
         piece_of_facet = piece_of_vertex[surface.facets[:, 0]]
-        self.free_translations = _free_translations(surface, piece_of_facet, len(anchors))
+        self.free_translations = _free_translations(
+            surface, piece_of_facet, len(anchors), domain.mesh.axisymmetric
+        )
         # Between walls, the constraints of a piece sum to zero, so one of them is dropped.
         anchors = np.delete(anchors, piece_of_facet[surface.walls == "open"])
         dropped = part.marked(domain.mesh.boundary[domain.loose]) | np.isin(part.keys, anchors)
@@ -59,23 +61,26 @@ class FieldFlows(ControlSpace):
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
-        return RowProduct(self.operators.for_vectors(self.operators.fluid_stiffness))
+        return RowProduct(self.operators.vector_stiffness)
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
         operators, kit = self.operators, self.operators.kit
         scalar = weight * operators.fluid_mass
         if smoothness:
             scalar = scalar + smoothness * operators.fluid_stiffness
+        hoop = smoothness if operators.domain.mesh.axisymmetric else 0.0
         if self._method == "direct":
-            system = self.confined(scalar), self.constraint, self.unknowns, self.multipliers
+            system = self.confined(scalar, hoop), self.constraint, self.unknowns, self.multipliers
             return self._between_walls(DirectProjection(*system, kit))
         is_the_papers = operators.domain.loose.all() and operators.degree == 1
         options = kit.choose(MULTIGRID if smoothness else JACOBI)
-        if self._slip is None:  # the components are uncoupled, and share one scalar solver
+        if (
+            self._slip is None and not hoop
+        ):  # the components are uncoupled, and share one scalar solver
             solver = Solver(scalar, self._moving, "velocity_", options)
             solve = partial(solver.solve_components, operators.dimension)
         else:
-            solver = Solver(self.confined(scalar), self.unknowns, "velocity_", options)
+            solver = Solver(self.confined(scalar, hoop), self.unknowns, "velocity_", options)
             solve = partial(solver.solve_rows)
         return self._between_walls(
             PcgProjection(
@@ -144,9 +149,11 @@ class FieldFlows(ControlSpace):
         """A matrix that acts on flows, made blind to the components that cross a wall."""
         return sp.csr_array(matrix if self._slip is None else matrix @ self._slip.along)
 
-    def confined(self, scalar_matrix: sp.sparray) -> sp.csr_array:
+    def confined(self, scalar_matrix: sp.sparray, hoop: float = 0.0) -> sp.csr_array:
         """The matrix for flows, with the components that cross a wall uncoupled from the rest."""
         matrix = self.operators.for_vectors(scalar_matrix)
+        if hoop:
+            matrix = sp.csr_array(matrix + hoop * self.operators.hoop_stiffness)
         if self._slip is None:
             return matrix
         along, across = self._slip.along, self._slip.across
@@ -186,12 +193,15 @@ class FieldFlows(ControlSpace):
         return Solver(matrix, self.multipliers, "multiplier_", operators.kit.choose(JACOBI))
 
 
-def _free_translations(surface: Surface, piece_of_facet: Indices, pieces: int) -> Floats:
+def _free_translations(
+    surface: Surface, piece_of_facet: Indices, pieces: int, axisymmetric: bool
+) -> Floats:
     d = surface.normals.shape[1]
     normals = surface.normals / np.linalg.norm(surface.normals, axis=1, keepdims=True)
     blocked = normals[:, :, None] * normals[:, None, :] * (surface.walls == "slip")[:, None, None]
     blocked[surface.walls == "no-slip"] = np.eye(d)
     totals = np.zeros((pieces, d, d))
+    totals[:, 0, 0] = axisymmetric  # a flow along the radius has a divergence
     np.add.at(totals, piece_of_facet, blocked)
     sizes, directions = np.linalg.eigh(totals)
     free = directions.transpose(0, 2, 1)[sizes < 1e-9]

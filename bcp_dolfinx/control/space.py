@@ -125,14 +125,17 @@ class ControlSpace(ABC):
         operators, is_gradient = self.operators, name == "rms_gradient"
         if self.is_velocity:
             return self.stiffness() if is_gradient else self.mass
-        scalar = operators.fluid_stiffness if is_gradient else operators.fluid_mass
-        matrix = RowProduct(operators.for_vectors(scalar))
+        matrix = (
+            operators.vector_stiffness
+            if is_gradient
+            else operators.for_vectors(operators.fluid_mass)
+        )
 
         def apply(rows: Floats) -> Floats:
             result = np.zeros(rows.shape)
             for row, out in zip(rows, result, strict=True):
                 with self.adding_to(out) as nodal:
-                    nodal += matrix(self.velocity(row)[None])[0]
+                    nodal += matrix @ self.velocity(row)
             return result
 
         return apply if self.is_nodal else RowProduct(sp.csr_array(apply(np.eye(self.width))))
