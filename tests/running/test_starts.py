@@ -51,6 +51,12 @@ def test_a_flow_is_carried_to_other_meshes_and_time_grids(tmp_path, every):
         assert_close(start[..., 1], np.outer(np.ones(steps), 1 - points[:, 0]), 1e-10)
 
 
+def test_a_flow_of_another_end_time_is_stretched_to_fit(tmp_path):
+    saved = solve(small_channel({"control.initial": ["t", 0]}), simulate=True, output=tmp_path)
+    start, _ = start_of({"time.end": 3, "time.steps": 16, "control.initial.result": saved.folder})
+    assert_close(start[:, 0, 0], np.repeat(np.arange(1, 9) / 16, 2), 1e-10)
+
+
 def test_a_coarse_optimum_is_a_good_start_for_the_same_fine_optimum(tmp_path):
     coarse = solve(small_channel({"solver.tolerance": 1e-3}), output=tmp_path / "coarse")
     fine = small_channel({"mesh.refine": 1, "time.steps": 16, "solver.tolerance": 1e-5})
@@ -63,7 +69,6 @@ def test_a_coarse_optimum_is_a_good_start_for_the_same_fine_optimum(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"time.end": 1}, "ends at t = 0.5"),
         ({"mesh.rectangle": [[0, 0], [5, 1]]}, "cover|outside"),
         ({"mesh.box": [[0, 0, 0], [2, 1, 1]], "mesh.cells": [1, 1, 1]}, "2D result"),
     ],
