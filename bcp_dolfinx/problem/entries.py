@@ -226,6 +226,8 @@ class Variable(Table):
                     raise InputError(f'{key} applies only if varies lists "{axis}"')
         if self.sharp and self.range is None:
             raise InputError("sharp needs a range, to whose two ends the field is driven")
+        if self.sharp and self.rate is not None:
+            raise InputError("takes sharp or rate, not both: sharpening would break the rate")
         for key in self.given("initial", "reference"):
             field = getattr(self, key)
             if not (self.varies or isinstance(field, Formula)):

@@ -253,6 +253,10 @@ REFUSED = {
         ({"equation.diffusion": "q", "variable.0.range": None}, "set the initial value"),
         ({"variable.0.initial": 2}, "variable.0: initial, 2, lies outside the range"),
         ({"variable.0.initial": "x"}, "variable.0: initial uses x"),
+        (
+            {"variable.0.varies": ["space", "time"], "variable.0.rate": 1, "variable.0.sharp": 1},
+            "variable.0: takes sharp or rate, not both",
+        ),
         ({"variable.0.rate": 1}, 'variable.0: rate applies only if varies lists "time"'),
         ({"variable.0.varies": "time", "variable.0.intervals": 11}, "variable.0.intervals"),
         ({"variable.0.varies": "time", "time.steady": True}, "variable.0.varies: .* steady"),
