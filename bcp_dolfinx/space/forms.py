@@ -47,13 +47,13 @@ def crossing(v: Expression, q: Expression, ds: ufl.Measure) -> ufl.Form:
 
 def divergence(u: Expression) -> Expression:
     """∇·u of a vector, which round an axis is ∂u_x/∂x + ∂u_y/∂y + u_x/x."""
-    radius = _radius(u)
+    radius = radius_of(u)
     return ufl.div(u) if radius is None else ufl.div(u) + u[0] / radius
 
 
 def vector_gradient(u: Expression) -> Expression:
     """∇u. Round an axis it has a third row and column, for the angle, with the strain u_x/x."""
-    if (radius := _radius(u)) is None:
+    if (radius := radius_of(u)) is None:
         return grad(u)
     g = grad(u)
     return ufl.as_matrix([[g[0, 0], g[0, 1], 0], [g[1, 0], g[1, 1], 0], [0, 0, u[0] / radius]])
@@ -61,9 +61,10 @@ def vector_gradient(u: Expression) -> Expression:
 
 def as_full(u: Expression) -> Expression:
     """A velocity with as many components as `vector_gradient` has rows."""
-    return u if _radius(u) is None else ufl.as_vector([u[0], u[1], 0])
+    return u if radius_of(u) is None else ufl.as_vector([u[0], u[1], 0])
 
 
-def _radius(u: Expression) -> Expression | None:
+def radius_of(u: Expression) -> Expression | None:
+    """The distance from the axis, if u lives on an axisymmetric mesh."""
     domain = ufl.domain.extract_unique_domain(u)
     return ufl.SpatialCoordinate(domain)[0] if isinstance(domain, Meridian) else None

@@ -15,7 +15,10 @@ from .rules import basis_on_children, mass, tabulation
 def node_fluxes(facets: Simplices, outward: Floats, degree: int) -> Floats:
     """The (m, nodes, d) integrals ∮ φ n over each facet, with n on the side of `outward`."""
     rule = tabulation(facets.dimension, degree, 6)
-    return np.asarray((rule.values.T * rule.weights) @ facets.normals(rule.points, outward))
+    fluxes = (rule.values.T * rule.weights) @ facets.normals(rule.points, outward)
+    # The vertices of a flat quadratic triangle have no share at all.
+    sizes = np.linalg.norm(fluxes, axis=2, keepdims=True)
+    return np.where(sizes > 1e-12 * sizes.sum(axis=1, keepdims=True), fluxes, 0)
 
 
 @dataclass(frozen=True, eq=False)
