@@ -100,7 +100,9 @@ def _prolongation(levels: Levels, degree: int, finer: DiscreteProblem) -> sp.csr
     parents = part.coarse_cells[places // part.families.shape[1]] // 2**d
     families = levels.families(parents)
     corners = levels.coarse.points[families[:, : d + 1]]
-    points = finer.levels.numbering.points_of(part.vertices.ravel()[places]) - corners[:, 0]
+    # Curved cells have the same barycentric coordinates as straight ones would.
+    ends = levels.numbering.ends_of(finer.levels.numbering.ends_of(part.vertices.ravel()[places]))
+    points = levels.coarse.points[ends].mean(axis=(1, 2)) - corners[:, 0]
     weights = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, points[:, :, None])[:, :, 0]
     weights = np.round(4 * weights) / 4
     barycentric = np.c_[1 - weights.sum(axis=1), weights]

@@ -20,6 +20,7 @@ XDMF = "solution.xdmf"
 FIELDS = "solution.h5"
 RESTART = "restart.bcp"
 PREVIOUS_RESTART = "restart.previous.bcp"
+MESH = "mesh.bcp"
 REPORT = "report.html"
 PICTURES = (  # in the order of the report
     "control.png",
@@ -40,7 +41,7 @@ PICTURES = (  # in the order of the report
 PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
 _LOCK = ".bcp_dolfinx.lock"
 _FINAL = (SUMMARY, COURSE, QUANTITIES, ACTUATORS, XDMF, FIELDS, REPORT, *PICTURES)
-_OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, PROBLEM)
+_OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, MESH, PROBLEM)
 
 
 def new_folder(stem: str) -> Path:
@@ -64,10 +65,14 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     """Replace the file in one step, so that a crash leaves the old one or the new."""
     with writing(path):
-        with unfinished(path).open("w", encoding="utf-8") as file:
-            file.write(text)
+        with unfinished(path).open("wb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         unfinished(path).replace(path)

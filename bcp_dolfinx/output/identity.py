@@ -19,6 +19,7 @@ _IMPLIED = {
     "defaults": "paper",
     "mesh.degree": 1,
     "mesh.scale": 1.0,
+    "mesh.curved": False,
     "time.steady": False,
     "equation.capacity": 1.0,
     "equation.data": "nodal",
@@ -34,11 +35,18 @@ def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
     tables = to_dict(problem)
     tables["control"]["intervals"] = interval_count(problem)
     tables["quantity"] = [entry for entry in tables.get("quantity", []) if "goal" in entry]
-    if problem.mesh.cells is None:
+    if problem.mesh.cells is None or mesh.origin:
         digest = _digest(mesh.points.astype("<f8").tobytes() + mesh.cells.astype("<i8").tobytes())
-        kept = tables["mesh"].keys() & {"refine", "degree", "periodic", "boundary_file"}
+        kept = tables["mesh"].keys() & {
+            "refine",
+            "degree",
+            "periodic",
+            "boundary_file",
+            "axisymmetric",
+        }
         tables["mesh"] = {key: tables["mesh"][key] for key in sorted(kept)} | {"content": digest}
         tables["mesh"]["groups"] = _digest_of_groups(mesh)
+        tables["mesh"]["curved"] = mesh.curved is not None
     return {key: value for key, value in _flatten(tables, "") if value != _IMPLIED.get(key)}
 
 

@@ -49,6 +49,8 @@ def describe_domain(domain: Domain) -> dict[str, Any]:
             "coarse_cells": len(coarse.cells),
             "cells": 2**coarse.dimension * len(coarse.cells),
             "vertices": domain.levels.numbering.count,
+            "nodes": domain.levels.numbering.count,
+            "curved": coarse.curved is not None,
             "measure": coarse.measure,
         },
         "boundary": [part.describe() for part in boundary_parts(domain)],

@@ -43,7 +43,7 @@ def check_folder(
                 raise InputError(f"--check takes only keys of [solver], and not {changes[0]}")
         problem = ranks.from_root(lambda: load_problem(folder / files.PROBLEM, _AFRESH | overrides))
         with ranks.watch.together(), guarded(ranks.given, ranks) as own:
-            planned = plan_problem(problem, own, optimise=False)
+            planned = plan_problem(problem, own, optimise=False, mesh=folder / files.MESH)
             inspection = _inspect(planned, run, own)
 
         summary = run.summary

@@ -92,7 +92,8 @@ class Result:
     def function(self, name: str, step: int = -1) -> fem.Function:
         """The same as a distributed Function, in the result's own degree."""
         values = self.values(name, step)
-        spaces = spaces_on(*self._fields.coarse, self._fields.catalogue.degree, self._comm)
+        _, cells = self._fields.coarse
+        spaces = spaces_on(self.points, cells, self._fields.catalogue.degree, self._comm)
         space, vertices = spaces[values.ndim - 1]
         function = fem.Function(space, name=name)
         function.x.array[:] = values[vertices].ravel()

@@ -27,7 +27,10 @@ _latest: list[Any] = []
 def spaces_on(
     points: Floats, cells: Indices, degree: int, comm: MPI.Intracomm
 ) -> list[tuple[Any, Indices]]:
-    """The scalar and the vector space of a coarse mesh, each with its dofs' nodes. Collective."""
+    """The scalar and the vector space of a coarse mesh, each with its dofs' nodes. Collective.
+
+    `points` are all the nodes, since midpoints may lie on a curve.
+    """
     digest = hashlib.sha256(points.tobytes() + cells.tobytes()).digest()
     key = digest, degree, tuple(comm.allgather(MPI.COMM_WORLD.rank))
     mesh = _meshes.get(key)
@@ -40,11 +43,13 @@ def spaces_on(
 
 
 def _mesh_with_spaces(points: Floats, cells: Indices, degree: int, comm: MPI.Intracomm) -> Any:
-    numbering = Numbering(points, cells)
+    numbering = Numbering.through(points, cells)
     parts = comm.bcast(partition(cells, comm.size) if comm.rank == 0 else None)
-    mine, count = cells[np.asarray(parts) == comm.rank], len(points)
+    mine, count = cells[np.asarray(parts) == comm.rank], int(cells.max()) + 1
     if degree == 1:
         mine, count = split(numbering.family_of(mine)), numbering.count
+    elif numbering.bulges:
+        mine, count = numbering.family_of(mine), numbering.count
     mesh = distribute(comm, count, numbering.points_of, mine)
     elements = [("Lagrange", degree), ("Lagrange", degree, (points.shape[1],))]
     spaces = [fem.functionspace(mesh, element) for element in elements]

@@ -35,6 +35,8 @@ def compile_form(form: ufl.Form) -> fem.Form:
 
     from dolfinx import fem
 
+    if weighted := getattr(form.ufl_domain(), "weighted", None):  # as round an axis of symmetry
+        form = weighted(form)
     folder = cache_folder() / "forms" / _fingerprint(form)
     if not _is_intact(folder):
         try:
