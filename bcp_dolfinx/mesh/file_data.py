@@ -19,7 +19,6 @@ from bcp_dolfinx.problem import FileData
 
 _FAR_WIDER = 9  # just under the step from one metric unit to the next
 _SCALE_IT = "If it is in other units, set its `scale`"
-_NAME_THE_WHOLE = "It is one piece of a parallel file: name the .pvtu"
 _ROUNDING = 1e-5  # of the span of a series' times, which are often saved with few digits
 
 
@@ -42,7 +41,7 @@ class FileVariable:
         self._gaps = self._count = 0
         with blaming(path):
             contents = read(path)
-            self._is_a_piece = bool(contents.doubts)
+            self._if_a_piece = " ".join(contents.doubts).removesuffix(".")
             self.name, self._listed = choose(contents.variables, field.name)
             of_velocity = vectors_among(contents.variables).get(VELOCITY, [])
             self._is_flow = flow or self.name in (VELOCITY, *of_velocity)
@@ -118,7 +117,7 @@ class FileVariable:
                     self._outline.search.find(targets, str(self._path))
                 return interpolation.matrix(targets, str(self._path), bridged and self._is_flow)
             except UncoveredError as error:
-                remedy = _NAME_THE_WHOLE if self._is_a_piece else _SCALE_IT
+                remedy = self._if_a_piece or _SCALE_IT
                 if bridged and not self._is_flow:
                     remedy = f"Its {self._gaps} blank rows do not count. {remedy}"
                 raise InputError(f"{error}. {remedy}") from error
@@ -174,10 +173,20 @@ class FileVariable:
         vertices = self._steps[0][0].search.vertices
         low, high = vertices.min(axis=0), vertices.max(axis=0)
         ratio = (high - low).max() / (bounds[1] - bounds[0]).max()
-        if ratio < _FAR_WIDER:
-            return []
-        return [
+        doubts = [
             f"{self._path} reaches from {show_point(low)} to {show_point(high)}, {ratio:.4g} times "
             "as far as the domain, so only a small part of it is used. If it is in other units, "
             f"convert them with `scale`: a factor of {10.0 ** -round(np.log10(ratio)):g} would fit."
-        ]
+        ] * bool(ratio >= _FAR_WIDER)
+        points, _, values, on_cells = self._whole
+        if self._gaps and self._is_flow and not on_cells and len(low) == len(bounds[0]):
+            places = points[:, self._steps[0][0].search.axes]
+            blank = np.isnan(values).any(axis=1)[
+                ((bounds[0] <= places) & (places <= bounds[1])).all(1)
+            ]
+            if 2 * blank.sum() > len(blank):
+                doubts.append(
+                    f"{self._path} is blank or flagged at {blank.mean():.0%} of its points within "
+                    "the domain's bounds. Keep the domain to where the flow is known."
+                )
+        return doubts

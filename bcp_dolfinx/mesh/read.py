@@ -15,34 +15,61 @@ from bcp_dolfinx.mesh.assemble import assemble_mesh, cell_dimension
 from bcp_dolfinx.mesh.boundary_file import with_facets
 from bcp_dolfinx.mesh.formats import (
     abaqus,
+    comsol,
     dolfin_xml,
+    fluent,
     freefem,
     gmsh,
+    ideas,
     library,
+    med,
     medit,
+    nastran,
+    netcdf,
     skfem,
+    su2,
     table,
+    vtk_blocks,
     vtk_collections,
     xdmf,
 )
 from bcp_dolfinx.mesh.formats.contents import Contents
 from bcp_dolfinx.mesh.simplex import SimplexMesh
 
+
+def _read_msh(path: Path) -> Contents:
+    return next((f.read for f in (freefem, fluent) if f.recognises(path)), gmsh.read)(path)
+
+
 _READERS: dict[str, Callable[[Path], Contents]] = {
-    ".msh": lambda path: freefem.read(path) if freefem.recognises(path) else gmsh.read(path),
+    ".msh": _read_msh,
     **dict.fromkeys([".xdmf", ".xmf"], xdmf.read),
     **vtk_collections.READERS,
     **dict.fromkeys([".xml", ".xml.gz"], dolfin_xml.read),
     ".inp": abaqus.read,
     **dict.fromkeys([".mesh", ".meshb"], medit.read),
-    **dict.fromkeys([".med", ".rmed"], library.read_med),
+    **dict.fromkeys([".med", ".rmed"], med.read),
     **dict.fromkeys([".e", ".exo", ".ex2", ".g", ".gen"], partial(library.read_vtk, "exodus")),
-    **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".vec"], table.read),
+    ".vtm": partial(vtk_blocks.read, "blocks"),
+    ".foam": partial(vtk_blocks.read, "foam"),
+    ".cas": fluent.read,
+    **dict.fromkeys([".cas.h5", ".msh.h5"], fluent.read_hdf5),
+    ".mphtxt": comsol.read,
+    **dict.fromkeys([".bdf", ".nas"], nastran.read),
+    ".unv": ideas.read,
+    ".su2": su2.read,
+    **dict.fromkeys([".nc", ".nc4"], netcdf.read),
+    ".txt": lambda path: comsol.read(path) if comsol.recognises(path) else table.read(path),
+    **dict.fromkeys([".csv", ".tsv", ".dat", ".vec"], table.read),
 }
 _GEOMETRY = (".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".dxf")
 _ADVICE = {
     **dict.fromkeys(_GEOMETRY, "This describes a shape: mesh it first, as with `gmsh -2` or `-3`"),
     **dict.fromkeys([".h5", ".hdf5"], "Name the .xdmf file that goes with it"),
+    ".dat.h5": "Name the .cas.h5 file that goes with it",
+    **dict.fromkeys([".mph", ".mphbin"], "Have COMSOL export the mesh as .mphtxt, or data as text"),
+    ".gz": "Unpack it first",
+    **dict.fromkeys([".vc7", ".im7"], "Have DaVis export the vectors as text"),
     **dict.fromkeys([".xlsx", ".xls", ".ods"], "Save the sheet as CSV"),
     **dict.fromkeys([".png", ".jpg", ".jpeg", ".tif", ".tiff"], "A picture is given as `image`"),
 }
@@ -81,7 +108,7 @@ def read_contents(path: Path) -> Contents:
         raise InputError(f"the name must end in one of {', '.join(_READERS)}. {advice}")
     with path.open("rb") as file:
         start = file.read(64)
-    if not start:
+    if not start and suffix != ".foam":  # which only marks its folder
         raise InputError("the file is empty")
     if start.startswith(b"version https://git-lfs"):
         raise InputError("it is a Git LFS pointer and not the file itself: run `git lfs pull`")
@@ -89,7 +116,8 @@ def read_contents(path: Path) -> Contents:
 
 
 def _suffix(path: Path) -> str:
-    return ".xml.gz" if path.name.lower().endswith(".xml.gz") else path.suffix.lower()
+    double = "".join(path.suffixes[-2:]).lower()
+    return double if double in _READERS or double in _ADVICE else path.suffix.lower()
 
 
 @contextmanager

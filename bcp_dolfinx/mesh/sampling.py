@@ -19,6 +19,7 @@ from bcp_dolfinx.mesh.validity import are_degenerate
 CELL_MARGIN = 0.25
 _WIDTH_MARGIN = 0.02
 _NEWTON_STEPS = 20
+_LAYER = 1e-4  # of its thickness: how far vertices may stray from the sides of a single layer
 
 
 class UncoveredError(InputError):
@@ -105,6 +106,11 @@ class CellSearch:
     ) -> list[Hits]:
         """For each block, the targets in it. `all_round` gives every cell that touches a target."""
         locator, margin = self._locator, np.inf if anywhere else self._margin
+        if targets.shape[1] == 2 and len(self.axes) == 3:
+            low, high = np.quantile(z := self.vertices[:, 2], [0, 1])
+            # One layer of cells is how OpenFOAM stores a plane flow.
+            if np.minimum(z - low, high - z).max() < _LAYER * (high - low):
+                targets = np.column_stack([targets, np.full(len(targets), (low + high) / 2)])
         cell, weights, distance = _nearest_covered(locator, targets, source, margin)
         places, outside = targets[:, : len(self.axes)].astype(float), np.flatnonzero(distance)
         corners = locator.points[locator.cells[cell[outside]]]

@@ -1,8 +1,9 @@
 """Quadrilaterals, pyramids, prisms and hexahedra as conforming simplices.
 
-A four-sided face is cut through its first vertex, and a solid is the cone from its first vertex
-over its faces, so neighbours agree. Vertices are ordered by position: then a grid of bricks is cut
-like the built-in box, opposite sides of a periodic mesh match, and numbering has no effect.
+A four-sided face is cut through its first vertex, unless that cut lies outside it, and a solid is
+the cone from its first vertex over its faces, so neighbours agree. Vertices are ordered by
+position: then a grid of bricks is cut like the built-in box, opposite sides of a periodic mesh
+match, and numbering has no effect.
 """
 
 from dataclasses import replace
@@ -17,6 +18,7 @@ from bcp_dolfinx.mesh.topology import vertex_set_keys
 
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])
 _RESOLUTION = 2**20  # positions are compared on a grid this fine, so that rounding does not count
+_FLAT = 0.98  # the cosine between the halves of a face; a warped one has no outside
 _SLIVER = 1e-3  # of its parent's measure
 
 
@@ -34,7 +36,7 @@ def split_blocks(points: Floats, blocks: list[Block]) -> tuple[Floats, list[Bloc
         elif points.shape[1] == 2:
             pieces = _split_flat(points, _from_first(rank, corners))
         else:
-            pieces = _from_first(rank, corners)[:, _HALVES]
+            pieces = _halves(points, rank, corners)[0]
         ends = np.cumsum([len(simplices[i]) for i in members])
         for i, own in zip(members, np.split(pieces, ends[:-1]), strict=True):
             kept = _are_proper(own)
@@ -56,6 +58,19 @@ def _ranks(points: Floats) -> Indices:
 def _from_first(rank: Indices, quadrilaterals: Indices) -> Indices:
     turns = rank[quadrilaterals].argmin(axis=1)
     return np.take_along_axis(quadrilaterals, (turns[:, None] + np.arange(4)) % 4, axis=1)
+
+
+def _halves(points: Floats, rank: Indices, quadrilaterals: Indices) -> tuple[Indices, Mask]:
+    """The triangles of faces in space, and whether the usual diagonal would have lain outside."""
+    corners = _from_first(rank, quadrilaterals)
+    usual, other = corners[:, _HALVES], corners[:, (_HALVES + 1) % 4]
+    cosines = []
+    for a, b, c in (np.moveaxis(points[halves], 2, 0) for halves in (usual, other)):
+        normals = np.cross(b - a, c - a)
+        sizes = np.linalg.norm(normals, axis=2).prod(axis=1)
+        cosines.append(np.vecdot(normals[:, 0], normals[:, 1]) / sizes.clip(1e-300))
+    turned = (cosines[0] < -_FLAT) & (cosines[1] > _FLAT)
+    return np.where(turned[:, None, None], other, usual), turned
 
 
 def _are_proper(simplices: Indices) -> Mask:
@@ -84,18 +99,29 @@ def _split_solids(
     points: Floats, rank: Indices, corners: Indices, sides: tuple[tuple[int, ...], ...]
 ) -> tuple[Floats, Indices]:
     """A tetrahedron for each triangle of the surface; those that touch the apex are improper."""
-    surface = [
-        corners[:, None, side]
-        if len(side) == 3
-        else _from_first(rank, corners[:, side])[:, _HALVES]
-        for side in sides
-    ]
+    surface, turned, cuts = [], np.zeros(len(corners), dtype=int), np.zeros((len(corners), 3))
+    for side in sides:
+        if len(side) == 3:
+            surface.append(corners[:, None, side])
+        else:
+            halves, is_turned = _halves(points, rank, corners[:, side])
+            surface.append(halves)
+            turned += is_turned
+            cuts[is_turned] += points[halves[is_turned, 1, :2]].mean(axis=1)
     pieces = np.pad(np.concatenate(surface, axis=1), [(0, 0), (0, 0), (1, 0)])
     pieces[:, :, 0] = np.take_along_axis(corners, rank[corners].argmin(axis=1)[:, None], axis=1)
+    for corner in corners.T if turned.any() else ():  # another one may see all of such a cell
+        trial = pieces[rows := np.flatnonzero(turned)]
+        trial[:, :, 0] = corner[rows, None]
+        sound = _are_sound(points, trial)
+        pieces[rows[sound]] = trial[sound]
 
     # A distorted cell may not be wholly visible from that vertex, so it gets one at its centre.
     distorted = np.flatnonzero(~_are_sound(points, pieces))
     keys = vertex_set_keys(corners[distorted])
     _, first, centre = np.unique(keys, return_index=True, return_inverse=True)
     pieces[distorted, :, 0] = len(points) + centre[:, None]
-    return np.concatenate([points, points[corners[distorted[first]]].mean(axis=1)]), pieces
+    rows = distorted[first]
+    # Between two faces that are not convex, the mean of the corners may lie outside the cell.
+    centres = np.where(turned[rows, None] == 2, cuts[rows] / 2, points[corners[rows]].mean(axis=1))
+    return np.concatenate([points, centres]), pieces

@@ -135,6 +135,72 @@ def test_abaqus_that_would_lose_cells_is_refused(tmp_path, more, message):
         read_mesh(tmp_path / "a.inp")
 
 
+ASSEMBLY = """*Part, name=Plate
+*Node, system=C
+1, 0., 0.
+2, 2., 0.
+3, 1., 90.
+*Element, type=DC2D3
+1, 1, 2, 3
+*Nset, nset=Set-1
+1, 2
+*End Part
+*Assembly, name=Assembly
+*Instance, name=Plate-1, part=Plate
+*End Instance
+*Node
+1, 5., 5., 0.
+*Nset, nset=Set-1, instance=Plate-1
+1, 3
+*Nset, nset=both
+Set-1, Plate-1.Set-1
+*Nset, nset=RP
+1,
+*End Assembly
+"""
+
+
+def test_abaqus_with_polar_nodes_a_reference_point_and_two_sets_of_one_name(tmp_path):
+    (tmp_path / "a.inp").write_text(ASSEMBLY)
+    mesh = read_mesh(tmp_path / "a.inp")
+    assert mesh.points.tolist() == [[0, 0], [2, 0], [0, 1]]
+    assert side(mesh, "Set-1").tolist() == [[0, 2]]
+    assert side(mesh, "Plate-1.Set-1").tolist() == [[0, 1]]
+    assert len(side(mesh, "both")) == 3
+
+
+def test_medit_from_gmsh_warns_of_its_numbers(tmp_path):
+    start = " MeshVersionFormatted 2\n Dimension\n 2\n"
+    (tmp_path / "a.mesh").write_text(start + "Vertices 3 0 0 0 1 0 0 0 1 0 Triangles 1 1 2 3 1")
+    assert "not of the physical groups" in read_mesh(tmp_path / "a.mesh").notices[0]
+
+
+@pytest.mark.parametrize("source", [SQUARE, BOX])
+def test_markers_of_early_fenics(tmp_path, source):
+    cells, d = np.sort(source.cells), source.dimension
+    kind = "triangle" if d == 2 else "tetra"
+    meshio.write_points_cells(path := tmp_path / "a.xml", source.points, [(kind, cells)])
+    sides = [tuple(np.delete(cell, k)) for cell in cells for k in range(d + 1)]
+    on_top = (source.points[sides, 1] == 1).all(axis=1)
+    as_met = dict(zip(sides, on_top, strict=True)).values()
+    rows = "".join(f'<entity index="{i}" value="{3 * v}"/>' for i, v in enumerate(as_met))
+    (tmp_path / "b.xml").write_text(
+        f'<dolfin><meshfunction dim="{d - 1}">{rows}</meshfunction></dolfin>'
+    )
+    assert_part(read_mesh(path, tmp_path / "b.xml"), "3", source, "top")
+
+    cell, number = np.divmod(np.flatnonzero(on_top), d + 1)
+    arrays = {"facet cells": cell, "facet numbers": number, "indicators": 0 * cell + 4}
+    data = "".join(
+        f'<data_entry name="boundary {name}"><array>'
+        + "".join(f'<element index="{i}" value="{v}"/>' for i, v in enumerate(values))
+        + "</array></data_entry>"
+        for name, values in arrays.items()
+    )
+    path.write_text(path.read_text().replace("</mesh>", f"<data>{data}</data></mesh>"))
+    assert_part(read_mesh(path), "4", source, "top")
+
+
 def test_legacy_fenics_with_its_region_files(tmp_path):
     cells = np.random.default_rng(0).permuted(BOX.cells, axis=1)
     meshio.write_points_cells(tmp_path / "a.xml", BOX.points, [("tetra", cells)])
@@ -177,6 +243,13 @@ mesh.cell_tags, mesh.point_tags = {-6: ["lid", "walls"]}, {1: ["inlet"]}
 mesh.write(sys.argv[1] + ".med")
 with h5py.File(sys.argv[1] + ".med", "r+") as file:  # as Salome leaves cells without a group
     del next(iter(file["ENS_MAA/mesh"].values()))["MAI/TR3/FAM"]
+    for family in file["FAS/mesh/ELEME"].values():
+        family["GRO/NOM"][1] = np.frombuffer("entrée".encode().ljust(80), "i1")
+    file["PROFILS/half/PFL"] = np.arange(1, 5)
+    for k, time in enumerate([0.0, 1.23456789]):  # on triangles alone, and on some of them
+        for name, profile, count in (("q", "MED_NO_PROFILE_INTERNAL", 8), ("p", "half", 4)):
+            file[f"CHA/{name}/{k}/MAI.TR3/{profile}/CO"] = np.full(count, time)
+            file[f"CHA/{name}/{k}"].attrs["PDT"], file[f"CHA/{name}"].attrs["NCO"] = time, 1
 """
 
 
@@ -186,12 +259,16 @@ def test_med(tmp_path):
     meshio.write_points_cells(tmp_path / "a.vtu", with_z(SQUARE.points), cells, point_data=data)
     subprocess.run([sys.executable, "-c", WRITE_MED, tmp_path / "a"], check=True)
     assert_same_cells(mesh := read_mesh(tmp_path / "a.med"), SQUARE)
-    for name, expected in {"lid": "top", "walls": "top", "-6": "top", "inlet": "left"}.items():
+    for name, expected in {"lid": "top", "entrée": "top", "-6": "top", "inlet": "left"}.items():
         assert_part(mesh, name, SQUARE, expected)
     assert sample_file(tmp_path / "a.med", "c", [[0.3, 0.6]]) == pytest.approx([0.3])
+    centres = SQUARE.points[SQUARE.cells].mean(axis=1)
+    for name, own in (("q", centres), ("p", centres[:4])):
+        values = sample_file(tmp_path / "a.med", name, own, t=1, series=True)
+        assert values == pytest.approx(np.ones(len(own)), rel=1e-14)
 
 
-def write_exodus(path):
+def write_exodus(path, ids=(10, 20)):
     """Two blocks of bricks, a side set, a node set and a series, from the Exodus II manual."""
     points, cells = bricks(3)
     with netcdf_file(path, "w") as file:
@@ -217,9 +294,9 @@ def write_exodus(path):
         for axis, column in zip("xyz", points.T, strict=True):
             put(f"coord{axis}", column, "num_nodes")
         for prefix, dimension, numbers, names in (
-            ("eb", "num_el_blk", [10, 20], ["tin", ""]),
-            ("ss", "num_side_sets", [3], ["lid"]),
-            ("ns", "num_node_sets", [4], ["floor"]),
+            ("eb", "num_el_blk", ids, ["tin", ""]),
+            ("ss", "num_side_sets", [3, 1], ["lid", ""]),
+            ("ns", "num_node_sets", [4, 1], ["floor", ""]),
         ):
             put(f"{prefix}_prop1", numbers, dimension, name="ID")
             put(f"{prefix}_status", [1] * len(numbers), dimension)
@@ -228,22 +305,36 @@ def write_exodus(path):
             put(f"connect{k}", own + 1, f"num_el_in_blk{k}", f"num_nod_per_el{k}", elem_type="HEX8")
         put("elem_ss1", [3, 4, 7, 8], "num_side_ss1")
         put("side_ss1", [3] * 4, "num_side_ss1")
+        put("elem_ss2", [1, 2, 3, 4], "num_side_ss2")
+        put("side_ss2", [4] * 4, "num_side_ss2")
+        put("node_ns2", np.arange(19, 28), "num_nod_ns2")
         put("node_ns1", np.arange(1, 10), "num_nod_ns1")
         put("time_whole", [0.0, 2.0], "time_step")
-        put("name_nod_var", ["disp_x", "disp_y", "disp_z", "c"], "num_nod_var", "len_name")
-        for k in range(1, 5):
+        put(
+            "name_nod_var",
+            ["disp_x", "disp_y", "disp_z", "c", "vel_x", "vel_y"],
+            "num_nod_var",
+            "len_name",
+        )
+        for k in range(1, 7):
             put(f"vals_nod_var{k}", np.outer([1, 5], points[:, 0]), "time_step", "num_nodes")
     return path
 
 
-def test_exodus(tmp_path):
-    assert_same_cells(mesh := read_mesh(path := write_exodus(tmp_path / "a.e")), BOX)
+@pytest.mark.parametrize("ids", [(10, 20), (20, 10)])
+def test_exodus(tmp_path, ids):
+    assert_same_cells(mesh := read_mesh(path := write_exodus(tmp_path / "a.e", ids)), BOX)
+    assert_part(mesh, "1", BOX, "left")
+    assert_part(mesh, "nodeset:1", BOX, "front")
+    assert np.array_equal(mesh.regions[str(ids[0])], mesh.regions["tin"])
     for name, expected in {"lid": "top", "3": "top", "floor": "back", "4": "back"}.items():
         assert_part(mesh, name, BOX, expected)
     assert mesh.region_names() == ["tin", "10", "20"]
     assert mesh.points[mesh.cells[mesh.select_cells(["tin"])], 0].max() == 1
     x = inside(BOX)
     assert variable(path, series=True).at(x)(0.5) == pytest.approx(2 * x[:, 0])
+    assert sample_file(path, "vel", x, 1) == pytest.approx(5 * x[:, 0])
+    assert sample_file(path, "disp_y", x) == pytest.approx(5 * x[:, 0])
 
 
 @pytest.mark.parametrize("name", ["a.vtk", "a.vti"])

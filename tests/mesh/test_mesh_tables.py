@@ -124,5 +124,7 @@ def test_piv_tables_leave_out_their_flagged_vectors(tmp_path, name, head, good, 
     u = variable(path, "Vx" if "Vx" in head else "U")
     assert u.at(TARGETS)(0) == pytest.approx(1 + x.clip(max=1.5))
     assert "flagged at 6 of its 25 places (24.0%)" in u.notices(1)[0]
+    assert not u.doubts(grid(2).bounds)
+    assert "at 100% of its points" in u.doubts(np.array([[1.8, 0], [2, 1]]))[0]
     with pytest.raises(InputError, match="does not cover"):
         u.at(TARGETS + 2)

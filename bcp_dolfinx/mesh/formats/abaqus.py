@@ -12,7 +12,13 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.formats import library
-from bcp_dolfinx.mesh.formats.abaqus_cards import listed_sets, meshio_type, read_cards
+from bcp_dolfinx.mesh.formats.abaqus_cards import (
+    Card,
+    listed_sets,
+    meshio_type,
+    read_cards,
+    without_reference_points,
+)
 from bcp_dolfinx.mesh.formats.contents import (
     Block,
     Contents,
@@ -30,7 +36,8 @@ def read(path: Path) -> Contents:
         c for c in cards if c.keyword in _GENERATORS or (c.keyword == "SYSTEM" and c.lines)
     ]:
         raise InputError(f"*{made[0].keyword} is not supported: list every node and element")
-    nodes = [line for card in cards if card.keyword == "NODE" for line in card.lines]
+    cards = without_reference_points(cards)
+    nodes = [_cartesian(line, c) for c in cards if c.keyword == "NODE" for line in c.lines]
     if not nodes:
         raise InputError("it has no *NODE section, so it is not an Abaqus mesh")
     instances = [card for card in cards if card.keyword == "INSTANCE"]
@@ -60,6 +67,19 @@ def read(path: Path) -> Contents:
                 named.append(replace(_sides(block.rows(rows), side), name=name))
     points = _placed(listing["points"], instances[0].lines) if instances else listing["points"]
     return Contents(points, blocks + named, node_sets=node_sets)
+
+
+def _cartesian(line: str, card: Card) -> str:
+    """A node may be at r, θ, z or at r, θ, φ, in degrees, with φ from the plane of x and y."""
+    if (system := card.options.get("SYSTEM", "R").upper()) not in ("C", "S"):
+        return line
+    from scipy.special import cosdg, sindg
+
+    number, *words = [*line.split(","), "", ""][:4]
+    radius, angle, z = (float(word.strip() or 0) for word in words)
+    if system == "S":
+        radius, z = radius * cosdg(z), radius * sindg(z)
+    return f"{number},{radius * cosdg(angle)},{radius * sindg(angle)},{z}"
 
 
 def _sides(block: Block, side: str) -> Block:

@@ -30,6 +30,7 @@ class Card(NamedTuple):
     keyword: str
     options: dict[str, str]
     lines: list[str]
+    in_part: bool  # or in an instance, and not in the assembly or a file without parts
 
 
 def _expanded(path: Path, including: tuple[Path, ...] = ()) -> str:
@@ -48,7 +49,7 @@ def _expanded(path: Path, including: tuple[Path, ...] = ()) -> str:
 
 
 def read_cards(path: Path) -> list[Card]:
-    cards = []
+    cards, in_part = [], False
     for section in re.split(r"(?m)^[ \t]*\*", _expanded(path))[1:]:
         head, *lines = [line.strip() for line in section.split("\n") if line.strip()]
         while head.endswith(",") and lines and "=" in lines[0]:
@@ -56,8 +57,36 @@ def read_cards(path: Path) -> list[Card]:
         keyword, *options = head.split(",")
         pairs = (option.partition("=") for option in options)
         settings = {key.strip().upper(): value.strip('" \t') for key, _, value in pairs}
-        cards.append(Card(keyword.strip().upper(), settings, lines))
+        keyword = keyword.strip().upper()
+        if keyword.removeprefix("END ") in ("PART", "INSTANCE"):
+            in_part = not keyword.startswith("END")
+        cards.append(Card(keyword, settings, lines, in_part))
     return cards
+
+
+def without_reference_points(cards: list[Card]) -> list[Card]:
+    """The assembly numbers its own nodes anew. No cell uses them, so they go, with their sets."""
+    inner, outer = (
+        {
+            n.strip()
+            for c in cards
+            if (c.keyword, c.in_part) == ("NODE", in_part)
+            for n in _members(c, [])
+        }
+        for in_part in (True, False)
+    )
+    has_cells = any(c.keyword == "ELEMENT" and not c.in_part and meshio_type(c) for c in cards)
+    if has_cells or not inner & outer:
+        return cards
+
+    def is_theirs(card: Card) -> bool:
+        own_set = card.keyword == "NSET" and "INSTANCE" not in card.options
+        numbers = (
+            {word.strip() for word in _members(card, sorted(map(int, outer)))} if own_set else set()
+        )
+        return not card.in_part and (card.keyword == "NODE" or bool(numbers & outer))
+
+    return [card for card in cards if not is_theirs(card)]
 
 
 def meshio_type(card: Card) -> str | None:
@@ -75,11 +104,19 @@ def listed_sets(cards: list[Card]) -> list[tuple[str, str, str, list[str]]]:
     known: dict[tuple[str, str], list[str]] = defaultdict(list)  # names are in any letter case
     shown: dict[tuple[str, str, str], list[str]] = defaultdict(list)
     spelling: dict[str, str] = {}
+    instance = next((c.options.get("NAME", "") for c in cards if c.keyword == "INSTANCE"), "")
+    of_assembly = {_name(card).upper() for card in cards if not card.in_part}
 
-    def resolve(keyword: str, words: list[str]) -> Iterator[str]:
+    def qualified(name: str, in_part: bool) -> str:
+        """A part's set takes the instance's name if the assembly has one of the same name."""
+        return f"{instance}.{name}" if in_part and name.upper() in of_assembly else name
+
+    def resolve(card: Card, keyword: str, words: list[str]) -> Iterator[str]:
         for word in filter(None, (word.strip('" \t') for word in words)):
             local = word if (keyword, word.upper()) in known else word.rpartition(".")[2]
-            yield from [local] if local.isdecimal() else known.get((keyword, local.upper()), [])
+            name = qualified(local, card.in_part or "INSTANCE" in card.options or local != word)
+            found = known.get((keyword, name.upper())) or known.get((keyword, local.upper()), [])
+            yield from [local] if local.isdecimal() else found
 
     def show(keyword: str, name: str, side: str, members: list[str]) -> None:
         shown[keyword, spelling.setdefault(name.upper(), name), side] += members
@@ -90,8 +127,9 @@ def listed_sets(cards: list[Card]) -> list[tuple[str, str, str, list[str]]]:
     }
     for card in cards:
         keyword = {"NODE": "NSET", "ELEMENT": "ELSET"}.get(card.keyword, card.keyword)
-        if keyword in ("NSET", "ELSET") and (name := card.options.get(keyword)):
-            members = list(resolve(keyword, _members(card, numbers[keyword])))
+        name = _name(card) and qualified(_name(card), card.in_part)
+        if keyword in ("NSET", "ELSET") and name:
+            members = list(resolve(card, keyword, _members(card, numbers[keyword])))
             known[keyword, name.upper()] += members
             if "INTERNAL" not in card.options:
                 show(keyword, name, "", members)
@@ -100,8 +138,14 @@ def listed_sets(cards: list[Card]) -> list[tuple[str, str, str, list[str]]]:
             for line in card.lines:
                 word, side, *_ = [*line.split(","), ""]
                 side = side.strip().upper() or "ANY" if keyword == "ELSET" else ""
-                show(keyword, card.options["NAME"], side, list(resolve(keyword, [word])))
+                show(keyword, name, side, list(resolve(card, keyword, [word])))
     return [(*key, members) for key, members in shown.items() if members]
+
+
+def _name(card: Card) -> str:
+    """Of the set or surface that a card defines, if any."""
+    key = {"NODE": "NSET", "ELEMENT": "ELSET", "SURFACE": "NAME"}.get(card.keyword, card.keyword)
+    return card.options.get(key, "")
 
 
 def _members(card: Card, numbers: list[int]) -> list[str]:

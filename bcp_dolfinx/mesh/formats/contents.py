@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -16,6 +17,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.shapes import SHAPES
+from bcp_dolfinx.mesh.topology import find_sorted
 
 GROUP = "group"  # the tag that holds a format's own group numbers
 GHOST = "vtkGhostType"  # the tag of cells that are copies from another piece
@@ -142,6 +144,20 @@ def check_nodes(block: Block, point_count: int) -> None:
         raise InputError(f"the mesh has {block.kind} that refer to a node it does not list")
 
 
+def renumbered(blocks: list[Block], numbers: Indices) -> list[Block]:
+    """With the row of each node in place of its number, or -1 if it is not among `numbers`."""
+    order = np.argsort(numbers)
+    if (np.diff(numbers[order]) == 0).any():
+        raise ValueError("two nodes have the same number")
+    rows = np.append(order, -1)
+    return [replace(b, nodes=rows[find_sorted(b.nodes, numbers[order])]) for b in blocks]
+
+
+def time_folders(case: Path) -> set[str]:
+    """Of an OpenFOAM case."""
+    return {path.name for path in case.glob("[0-9]*") if re.fullmatch(r"[-+.\de]+", path.name)}
+
+
 def find_companion(folder: Path, name: str) -> Path:
     """A file where another names it or, if they have been moved, beside that one."""
     named = folder / name.strip().replace("\\", "/")
@@ -152,8 +168,13 @@ def find_companion(folder: Path, name: str) -> Path:
 
 
 def companions(path: Path, seen: set[Path] | None = None) -> Iterator[Path]:
-    """The files that an XDMF, .pvd or .pvtu file names, directly or through others. Each once."""
-    if path.suffix.lower() not in (".xdmf", ".xmf", ".pvd", ".pvtu"):
+    """The files that are read with this one, directly or through others. Each once."""
+    if path.name.lower().endswith(".cas.h5"):
+        yield from filter(Path.is_file, [path.with_name(path.name[:-6] + "dat.h5")])
+    if path.suffix.lower() == ".foam":
+        for folder in ("constant/polyMesh", *sorted(time_folders(path.parent))):
+            yield from sorted(filter(Path.is_file, (path.parent / folder).glob("*")))
+    if path.suffix.lower() not in (".xdmf", ".xmf", ".pvd", ".pvtu", ".vtm"):
         return
     seen = {path.resolve()} if seen is None else seen
     for element in parse_xml(path.read_bytes()).iter():
@@ -193,7 +214,11 @@ def parse_xml(data: bytes) -> Element:
 def parse_numbers(text: str | bytes) -> Floats:
     """Numbers separated by white space. Integers are exact up to 2^53."""
     text = text.strip()
-    return np.fromstring(text, sep=" ") if text else np.empty(0)
+    try:  # before 2.3, NumPy only warns when it stops at something else
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            return np.fromstring(text, sep=" ") if text else np.empty(0)
+    except DeprecationWarning as error:
+        raise ValueError("expected numbers") from error
 
 
 def as_indices(values: np.ndarray) -> Indices:

@@ -17,7 +17,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.formats import library
 from bcp_dolfinx.mesh.formats.contents import GROUP, Block, Contents, as_indices, decode
 from bcp_dolfinx.mesh.shapes import SIMPLICES
-from bcp_dolfinx.mesh.topology import count_facets
+from bcp_dolfinx.mesh.topology import count_facets, find_rows
 
 
 def read(path: Path) -> Contents:
@@ -40,6 +40,8 @@ def read(path: Path) -> Contents:
     (cells,) = library.meshio_blocks(listing)
 
     markers = list(_markers(fromstring(domains[0]), cells.nodes)) if domains else []
+    if not markers and (data := re.search(r"<data>.*</data>", text, re.DOTALL)):
+        markers = list(_old_markers(fromstring(data[0]), cells.nodes))
     for sibling in _region_files(path):
         try:
             beside = list(_markers(fromstring(_text(sibling)), cells.nodes))
@@ -79,13 +81,13 @@ def _markers(root: Element, cells: Indices) -> Iterator[Block]:
             continue
         marks_cells = int(element.attrib["dim"]) == dimension
         if element[0].tag == "entity":
-            # Facets are numbered in the sorted order of their sorted vertices.
             entities = cells if marks_cells else count_facets(cells)[0]
             if len(element) != len(entities):
                 raise InputError(
                     f"it marks {len(element)} entities, of a mesh with {len(entities)}"
                 )
-            nodes = entities[_column(element, "index", len(entities))]
+            rows = _column(element, "index", len(entities))
+            nodes = entities[rows] if marks_cells else _facets(cells, entities, rows, element)
         elif element[0].tag == "value":
             nodes = cells[_column(element, "cell_index", len(cells))]
             if not marks_cells:  # a cell's facet i lies opposite its vertex i
@@ -97,6 +99,41 @@ def _markers(root: Element, cells: Indices) -> Iterator[Block]:
         marked = np.abs(values) < 2**32 - 1  # the greatest size_t means that there is no marker
         block = Block(SIMPLICES[nodes.shape[1] - 1], nodes[marked])
         yield replace(block, tags={GROUP: as_indices(values[marked])})
+
+
+def _facets(cells: Indices, facets: Indices, rows: Indices, element: Element) -> Indices:
+    """FEniCS numbers facets in sorted order, but early releases did as the cells meet them.
+
+    The file does not say which. The wrong one scatters the markers: more lie inside the domain,
+    and they touch more vertices.
+    """
+    sides = np.stack([np.delete(cells, k, axis=1) for k in range(cells.shape[1])], axis=1)
+    found = find_rows(np.concatenate(sides), facets)
+    _, met, uses = np.unique(found, return_index=True, return_counts=True)
+    marks = np.unique([child.attrib["value"] for child in element], return_inverse=True)[1]
+    marked, early = marks != np.bincount(marks).argmax(), np.argsort(met)[rows]
+    inner, early_inner = (np.count_nonzero(uses[own[marked]] > 1) for own in (rows, early))
+    spread, early_spread = (len(np.unique(facets[own[marked]])) for own in (rows, early))
+    is_early = early_inner < inner and (not early_inner or early_spread < spread)
+    return facets[early if is_early else rows]
+
+
+def _old_markers(data: Element, cells: Indices) -> Iterator[Block]:
+    """Before <domains>, they were mesh functions in <data>, or three arrays there."""
+    arrays = {}
+    for entry in data.iter("data_entry"):
+        name = entry.get("name", "").replace(" ", "_")
+        if name in ("material_indicators", "exterior_facet_domains"):
+            yield from _markers(entry, cells)
+        elif name.startswith("boundary_"):
+            listed = {int(e.attrib["index"]): int(e.attrib["value"]) for e in entry.iter("element")}
+            arrays[name] = np.array([listed[k] for k in range(len(listed))], dtype=np.int64)
+    if len(marks := arrays.get("boundary_indicators", ())):
+        nodes, count = np.sort(cells[arrays["boundary_facet_cells"]], axis=1), cells.shape[1]
+        nodes = nodes[np.arange(count) != arrays["boundary_facet_numbers"][:, None]]
+        yield Block(
+            SIMPLICES[count - 2], nodes.reshape(len(marks), count - 1), {GROUP: np.array(marks)}
+        )
 
 
 def _column(element: Element, key: str, limit: int) -> Indices:

@@ -18,6 +18,11 @@ from bcp_dolfinx.mesh.topology import ascending, find_sorted
 type Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and tag
 type Elements = Iterator[tuple[int, Indices, Indices, Indices]]  # type; tags, node tags, groups
 
+_ONE_PARTITION = (
+    "The file holds one partition of a mesh, so it may be only a part of the domain. "
+    "For the whole, save it with Mesh.PartitionSplitMeshFiles = 0."
+)
+
 
 def read(path: Path) -> Contents:
     sections = split_sections(path.read_bytes())
@@ -28,16 +33,18 @@ def read(path: Path) -> Contents:
         if len(sections[required]) != 1:
             raise ValueError(f"expected one ${required} section")
 
+    owners: set[int] = set()  # the partitions that have elements here
     if encoding.version < 4:
         tags, points = _nodes_v2(sections["Nodes"][0], encoding)
-        elements = _elements_v2(sections["Elements"][0], encoding)
+        elements = _elements_v2(sections["Elements"][0], encoding, owners)
     else:
         groups: Groups = {}
+        homes: Groups = {}  # the partitions of each entity
         for name in ("Entities", "PartitionedEntities"):
             for body in sections[name]:
-                groups |= _entity_groups(Numbers(body, encoding), name != "Entities")
+                groups |= _entity_groups(Numbers(body, encoding), name != "Entities", homes)
         tags, points = _nodes_v4(Numbers(sections["Nodes"][0], encoding))
-        elements = _elements_v4(Numbers(sections["Elements"][0], encoding), groups)
+        elements = _elements_v4(Numbers(sections["Elements"][0], encoding), groups, homes, owners)
     if len(ascending(tags)) < len(tags):
         raise ValueError("two nodes have the same number")
 
@@ -51,12 +58,16 @@ def read(path: Path) -> Contents:
         blocks.append(Block(kind, nodes[grouped], groups_of, lagrange=lagrange))
         blocks.append(Block(kind, nodes[~grouped], lagrange=lagrange))
         element_tags += [own_tags[grouped], own_tags[~grouped]]
+    # Format 2 does not say how many partitions there are.
+    total = [Numbers(body, encoding).size() for body in sections["PartitionedEntities"]] or [2]
+    is_a_piece = len(owners) == 1 < total[0]
     return Contents(
         points,
         blocks,
         _group_names(b"\n".join(sections["PhysicalNames"])),
         Views(encoding, points, tags, blocks, element_tags).variables(sections),
         periodic=any(body.strip(b"\0 \r\n0") for body in sections["Periodic"]),
+        doubts=(_ONE_PARTITION,) if is_a_piece else (),
     )
 
 
@@ -68,7 +79,7 @@ def _nodes_v2(body: bytes, encoding: Encoding) -> tuple[Indices, Floats]:
     return nodes
 
 
-def _elements_v2(body: bytes, encoding: Encoding) -> Elements:
+def _elements_v2(body: bytes, encoding: Encoding, owners: set[int]) -> Elements:
     count, _, body = body.partition(b"\n")
     values = Numbers(body, encoding).remaining_ints()
     # Where each element's tags begin, by type and number of tags.
@@ -93,10 +104,12 @@ def _elements_v2(body: bytes, encoding: Encoding) -> Elements:
     for (code, tag_count), positions in starts.items():
         rows = rows_at(values, positions, tag_count + element_type(code).node_count)
         own_tags = values[np.array(positions, dtype=int) - (1 if encoding.binary else 3)]
+        if tag_count > 3:  # group, entity, number of partitions, the one that owns it
+            owners.update(rows[rows[:, 2] > 0, 3].tolist())
         yield code, own_tags, rows[:, tag_count:], rows[:, 0] if tag_count else 0 * own_tags
 
 
-def _entity_groups(numbers: Numbers, partitioned: bool) -> Groups:
+def _entity_groups(numbers: Numbers, partitioned: bool, homes: Groups) -> Groups:
     if partitioned:
         numbers.size()  # the number of partitions
         numbers.ints(2 * numbers.size())  # ghost entities
@@ -106,7 +119,7 @@ def _entity_groups(numbers: Numbers, partitioned: bool) -> Groups:
             tag, parent_dimension = int(numbers.ints(1)[0]), dimension
             if partitioned:
                 parent_dimension = numbers.ints(2)[0]
-                numbers.ints(numbers.size())  # its partitions
+                homes[dimension, tag] = numbers.ints(numbers.size()).tolist()
             numbers.floats(6 if dimension or numbers.encoding.version == 4 else 3)  # its box
             own = numbers.ints(numbers.size()).tolist()
             # A cut between partitions carries the groups of the region that it runs through.
@@ -140,11 +153,13 @@ def _nodes_v4(numbers: Numbers) -> tuple[Indices, Floats]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_v4(numbers: Numbers, groups: Groups) -> Elements:
+def _elements_v4(numbers: Numbers, groups: Groups, homes: Groups, owners: set[int]) -> Elements:
     take = numbers.ints if numbers.encoding.version == 4 else numbers.sizes
     for dimension, entity, code, count in _entity_blocks(numbers):
         node_count = element_type(code).node_count
         rows = take(count * (1 + node_count)).reshape(count, 1 + node_count)
+        if dimension > 1 and len(home := homes.get((dimension, entity), [])) == 1:
+            owners.update(home)
         for group in groups.get((dimension, entity)) or [0]:
             yield code, rows[:, 0], rows[:, 1:], np.full(count, group)
 

@@ -21,7 +21,7 @@ def split_sections(data: bytes) -> defaultdict[str, list[bytes]]:
     if b"$MeshFormat" not in data:
         raise InputError(
             "it has no $MeshFormat section, so it is not a Gmsh mesh of format 2 or 4, and it is "
-            "not FreeFEM's. Gmsh converts its format 1, and ParaView converts Fluent's .msh to .vtu"
+            "not FreeFEM's or Fluent's. Gmsh converts its format 1"
         )
     sections = defaultdict(list)
     position = 0

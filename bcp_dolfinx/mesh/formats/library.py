@@ -1,4 +1,4 @@
-"""Files that meshio or VTK parses, in a child process.
+"""Files that meshio, VTK or h5py parses, in a child process.
 
 There their HDF5 libraries cannot meet DOLFINx's, what they print is caught, and a crash on a
 damaged file becomes a refusal.
@@ -64,53 +64,14 @@ def meshio_blocks(listing: Listing, tag: str | None = None) -> list[Block]:
     ]
 
 
-def read_med(path: Path) -> Contents:
-    """Each cell and node is in one numbered family, and a family in any number of named groups."""
-    listing = ask_meshio("med", "mesh.med", path.read_bytes())
-    points, blocks = listing["points"], meshio_blocks(listing, "cell_tags")
-    present = {(b.dimension, n) for b in blocks for n in np.unique(b.tags[GROUP]).tolist()}
-    names = [(d, n, name) for d, n in sorted(present) for name in listing["cell_tags"].get(n, ())]
-    families, sets = listing["point_tags"], dict[str, Indices]()
-    for name in sorted({name for groups in families.values() for name in groups}):
-        numbers = [number for number, groups in families.items() if name in groups]
-        sets[name] = np.flatnonzero(np.isin(listing["point_data"].get("point_tags", []), numbers))
-
-    snapshots = {}
-    for key, arrays in listing["cell_data"].items():
-        # Arrays of three axes are at Gauss points, whose places are not known.
-        own = [(b, a) for b, a in zip(blocks, arrays, strict=True) if np.ndim(a) in (1, 2)]
-        if own and key != "cell_tags":
-            values = np.concatenate([array for _, array in own])
-            snapshots[key] = Snapshot(points, [block for block, _ in own], values, on_cells=True)
-    for key, values in listing["point_data"].items():
-        if key != "point_tags":
-            snapshots[key] = Snapshot(points, blocks, values)
-    variables: dict[str, list[Step]] = {}
-    for key, snapshot in snapshots.items():
-        name, time = re.findall(r"(.+?)(?:\[\d+\] - (\S+))?$", key)[0]  # how meshio names steps
-        step = Step(float(time) if time else None, partial(Snapshot, *snapshot))
-        variables.setdefault(name, []).append(step)
-    return Contents(points, blocks, names, variables, node_sets=sets)
-
-
 def read_vtk(reader: str, path: Path) -> Contents:
     """`reader` is "legacy", "xml", "hdf" or "exodus"."""
-    listing = _ask("VTK", "read", reader, str(path))
+    listing = ask_vtk("read", reader, str(path))
     contents = contents_of(Piece(**listing["mesh"]))
-    blocks, names = contents.blocks, []
-    if reader == "exodus":
-        blocks = [replace(block, tags={GROUP: block.tags["ObjectId"]}) for block in blocks]
-        dimension = max(SHAPES[block.kind].dimension for block in blocks if block.kind in SHAPES)
-        names = [(dimension, number, name) for number, name in listing["blocks"] if name]
-        for number, name, arrays in listing["side_sets"]:
-            for block in blocks_of(Piece(**arrays))[0]:
-                blocks.append(replace(block, tags={GROUP: np.full(len(block.nodes), number)}))
-            names += [(dimension - 1, number, name)] if name else []
-    sets = {key: nodes for n, name, nodes in listing["node_sets"] for key in (name, str(n)) if key}
 
     @cache
     def history(name: str) -> list[Listing]:
-        return _ask("VTK", "read_history", reader, str(path), name)
+        return ask_vtk("read_history", reader, str(path), name)
 
     def load(name: str, index: int) -> Snapshot | None:
         return contents_of(Piece(**history(name)[index])).variables[name][0].load()
@@ -124,7 +85,45 @@ def read_vtk(reader: str, path: Path) -> Contents:
         for name, (s,) in contents.variables.items()
         if name != "ObjectId"
     }
-    return Contents(contents.points, blocks, names, variables, sets, doubts=contents.doubts)
+    contents = replace(contents, variables=variables)
+    return _as_exodus(contents, listing) if reader == "exodus" else contents
+
+
+def _as_exodus(contents: Contents, listing: Listing) -> Contents:
+    """Blocks, side sets and node sets each have ids of their own. A bare one is the side set's."""
+    dimension = max(block.dimension for block in contents.blocks if block.kind in SHAPES)
+    taken = {number for number, _, _ in listing["side_sets"]}
+    blocks, names, titles = [], [], dict(listing["blocks"])
+    for block in contents.blocks:
+        ids = block.tags["ObjectId"]
+        if block.kind not in SHAPES or block.dimension == dimension:
+            blocks.append(replace(block, tags={GROUP: ids}))
+            names += [(dimension, n, titles[n]) for n in np.unique(ids).tolist() if titles[n]]
+            continue
+        for n in np.unique(ids).tolist():  # of shells or bars
+            own = replace(block.rows(ids == n), tags={})
+            blocks.append(replace(own, name=titles[n] or (f"block:{n}" if n in taken else None)))
+            if n not in taken:
+                blocks.append(replace(own, tags={GROUP: ids[ids == n]}))
+    for number, name, arrays in listing["side_sets"]:
+        for block in blocks_of(Piece(**arrays))[0]:
+            blocks.append(replace(block, tags={GROUP: np.full(len(block.nodes), number)}))
+        names += [(dimension - 1, number, name)] if name else []
+    sets: dict[str, Indices] = {}
+    for n, name, nodes in listing["node_sets"]:
+        sets |= dict.fromkeys(filter(None, (name, f"nodeset:{n}" if n in taken else str(n))), nodes)
+
+    def component(step: Step, column: int) -> Snapshot | None:
+        whole = step.load()
+        return whole and whole._replace(values=whole.values[:, column])
+
+    variables = dict(contents.variables)
+    for name, array in (listing["mesh"]["point_data"] | listing["mesh"]["cell_data"]).items():
+        if name.endswith("_") and array.shape[1:] in ((2,), (3,)):  # VTK joins vel_x and vel_y
+            for k in range(array.shape[1]):
+                steps = [Step(s.time, partial(component, s, k)) for s in variables[name]]
+                variables[name + "xyz"[k]] = steps
+    return Contents(contents.points, blocks, names, variables, sets)
 
 
 def _ask(library: str, task: str, *arguments: object) -> Any:
@@ -136,3 +135,6 @@ def _ask(library: str, task: str, *arguments: object) -> Any:
             f"the file is damaged, or of a variant that {library} cannot read ({error}). "
             "Save it again, or as .msh, .vtu or .xdmf"
         ) from error
+
+
+ask_vtk, ask_h5py = partial(_ask, "VTK"), partial(_ask, "h5py")

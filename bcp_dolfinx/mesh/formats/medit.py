@@ -24,6 +24,11 @@ _NODE_COUNTS = {  # corners first
 }
 _OTHER_CELLS = re.compile(r"\b(?:Gmf)?((?:Tri|Quad|Tetra|Prism|Pyram|Hexa|Penta|Poly)\w+)")
 _TAG = "medit:ref"
+_GMSH_START = re.compile(rb" MeshVersionFormatted 2\r?\n Dimension\r?\n \d")
+_BY_GMSH = (
+    "Gmsh seems to have written this file. Its group numbers are then those of the curves, "
+    "surfaces and volumes, not of the physical groups, unless Mesh.SaveElementTagType was 2."
+)
 
 
 def read(path: Path) -> Contents:
@@ -35,7 +40,7 @@ def read(path: Path) -> Contents:
         listing = library.ask_meshio("medit", "mesh.mesh", plain.encode())
     if lost := _OTHER_CELLS.search(skipped):  # meshio would go on without them
         raise InputError(f"its {lost[1]} cannot be read: save the mesh with first-order cells")
-    notices = (CORNERS_ONLY,) if curved else ()
+    notices = (CORNERS_ONLY,) * curved + (_BY_GMSH,) * bool(_GMSH_START.match(path.read_bytes()))
     return Contents(listing["points"], library.meshio_blocks(listing, _TAG), notices=notices)
 
 

@@ -33,7 +33,7 @@ _CELL_TYPES = {
     "pyramids": (14, 27, 37),
     "polyhedra": (42,),
 }
-_KINDS = {code: kind for kind, codes in _CELL_TYPES.items() for code in codes}
+KINDS = {code: kind for kind, codes in _CELL_TYPES.items() for code in codes}
 _EMPTY, _PIXEL_AND_VOXEL, _BEZIER = 0, (8, 11), range(75, 82)
 _COPY, _HIDDEN = 1, 32  # bits of GHOST
 
@@ -84,7 +84,7 @@ def blocks_of(piece: Piece) -> tuple[list[Block], Indices]:
     for code in np.unique(types[types != _EMPTY]).tolist():
         for width in np.unique(widths[types == code]).tolist():
             chosen = np.flatnonzero((types == code) & (widths == width))
-            kind = polygonal_kind(_KINDS.get(code, f"cells of VTK type {code}"), width)
+            kind = polygonal_kind(KINDS.get(code, f"cells of VTK type {code}"), width)
             nodes = rows_at(piece.nodes, piece.ends[chosen] - width, width)
             if code in _PIXEL_AND_VOXEL:
                 nodes = nodes[:, SHAPES[kind].basix_order]

@@ -7,6 +7,8 @@ import numpy as np
 
 type Listing = dict[str, Any]
 
+_POLYGON_AND_POLYHEDRON = 7, 42
+
 
 def read(reader: str, path: str) -> Listing:
     """The last step, and the times of all."""
@@ -41,8 +43,43 @@ def read_history(reader: str, path: str, name: str) -> list[Listing]:
     return steps
 
 
+def read_blocks(reader: str, path: str, name: str | None = None) -> tuple[list[float], list[Any]]:
+    """The times, and the blocks at the last; or, with one variable's name, at each."""
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+    from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter
+
+    def arrays(algorithm: Any, grid: Any) -> Listing:
+        algorithm.SetInputData(grid)
+        algorithm.Update()
+        found = _arrays(algorithm.GetOutput())
+        for key in ("point_data", "cell_data") if name else ():
+            found[key] = {name: found[key][name]} if name in found[key] else {}
+        return found
+
+    source, times = _open(reader, path)
+    steps = []
+    for time in [[time] for time in times] if name else [times[-1:]]:
+        steps.append(leaves := list[Listing]())
+        for title, grid in _leaves(_update(source, time)):
+            if grid.GetNumberOfCells():
+                mesh = arrays(vtkAppendFilter(), grid)
+                samples = np.unique(mesh["types"], return_index=True)[1].tolist()
+                dimension = max(grid.GetCell(cell).GetCellDimension() for cell in samples)
+                leaves.append({"name": title, "dimension": dimension, "mesh": mesh})
+                if np.isin(mesh["types"], _POLYGON_AND_POLYHEDRON).any():
+                    leaves[-1]["simplices"] = arrays(vtkDataSetTriangleFilter(), grid)
+    return times, steps
+
+
 def _open(reader: str, path: str) -> tuple[Any, list[float]]:
-    from vtkmodules import vtkCommonCore, vtkIOExodus, vtkIOHDF, vtkIOLegacy, vtkIOXML
+    from vtkmodules import (
+        vtkCommonCore,
+        vtkIOExodus,
+        vtkIOGeometry,
+        vtkIOHDF,
+        vtkIOLegacy,
+        vtkIOXML,
+    )
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
     vtkCommonCore.vtkOutputWindow.SetInstance(vtkCommonCore.vtkStringOutputWindow())
@@ -50,13 +87,19 @@ def _open(reader: str, path: str) -> tuple[Any, list[float]]:
         "legacy": vtkIOLegacy.vtkDataSetReader,
         "xml": vtkIOXML.vtkXMLGenericDataObjectReader,
         "hdf": vtkIOHDF.vtkHDFReader,
+        "blocks": vtkIOXML.vtkXMLMultiBlockDataReader,
+        "foam": vtkIOGeometry.vtkOpenFOAMReader,
         "exodus": vtkIOExodus.vtkExodusIIReader,
     }[reader]()
     source.SetFileName(path)
     if reader == "legacy":  # or it would keep only the first array of each kind
         for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
             getattr(source, f"ReadAll{kind}On")()
+    if reader == "foam":
+        source.SkipZeroTimeOff()
     source.UpdateInformation()
+    if reader == "foam":
+        source.EnableAllPatchArrays()
     if reader == "exodus":
         source.ApplyDisplacementsOff()
         source.SetSqueezePoints(False)  # all blocks and sets then share one numbering
@@ -82,7 +125,7 @@ def _whole(source: Any, output: Any) -> Any:
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
     exodus = source.IsA("vtkExodusIIReader")
-    grids = _leaves(output.GetBlock(0) if exodus else output)
+    grids = [grid for _, grid in _leaves(output.GetBlock(0) if exodus else output)]
     joiner = vtkAppendFilter(merge_points=len(grids) > 1 and not exodus)
     joiner.SetOutputPointsPrecision(joiner.DOUBLE_PRECISION)
     for grid in grids:
@@ -101,13 +144,14 @@ def _whole(source: Any, output: Any) -> Any:
     return whole
 
 
-def _leaves(data: Any) -> list[Any]:
+def _leaves(data: Any) -> list[tuple[str | None, Any]]:
     if not data.IsA("vtkCompositeDataSet"):
-        return [data]
+        return [(None, data)]
     leaves, iterator = [], data.NewIterator()
     iterator.InitTraversal()
     while not iterator.IsDoneWithTraversal():
-        leaves.append(iterator.GetCurrentDataObject())
+        name = iterator.HasCurrentMetaData() and iterator.GetCurrentMetaData().Get(data.NAME())
+        leaves.append((name or None, iterator.GetCurrentDataObject()))
         iterator.GoToNextItem()
     return leaves
 
