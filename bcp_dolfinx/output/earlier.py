@@ -36,7 +36,8 @@ class EarlierFlow:
             self.on_interval = (fields.row(AMPLITUDES) @ matches).__getitem__
             return
         found, weights, _ = locate_covered(corners, cells, points, name)
-        numbering, degree = Numbering(corners, cells), fields.catalogue.degree
+        numbering, degree = Numbering.through(fields.points, cells), fields.catalogue.degree
+        weights = numbering.simplices(cells[found]).corrected(weights, points)
         matrix = interpolation(numbering.family_of(cells[found]), weights, degree, numbering.count)
         self.on_interval = lru_cache(2)(lambda k: matrix @ fields.control(k, name=field))
 
