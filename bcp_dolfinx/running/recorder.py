@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.kept import as_bytes
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output import folder as files
@@ -26,7 +27,7 @@ class Recorder:
         self, folder: Path, claim: files.Claim | None, planned: PlannedProblem, ranks: Ranks
     ) -> None:
         self.folder, self._claim, self._ranks = folder, claim, ranks
-        self._problem = planned.problem
+        self._problem, self._mesh = planned.problem, planned.mesh
         self._identity = ranks.from_root(lambda: identify(planned.problem, planned.mesh))
         control = to_dict(self._problem)["control"]
         self._start = [control.get("initial"), control["perturbation"]]
@@ -62,6 +63,8 @@ class Recorder:
                 self._claim.clear(keep_progress=resumed)
                 text = files.PROBLEM_HEADER + to_toml(self._problem)
                 files.write_text(self.folder / files.PROBLEM, text)
+                if self._mesh.origin:
+                    files.write_bytes(self.folder / files.MESH, as_bytes(self._mesh))
                 write_history(self.folder, search.history)
         if not resumed and isinstance(self._problem.control.initial, EarlierResult | GivenControl):
             self.save(search)  # it may have come from the files that were just removed

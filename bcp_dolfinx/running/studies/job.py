@@ -10,9 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.model.planned import PlannedProblem, plan_problem
 from bcp_dolfinx.optimize.descent import Iteration
-from bcp_dolfinx.output.folder import Claim
+from bcp_dolfinx.output.folder import MESH, Claim
 from bcp_dolfinx.output.summary import write_summary
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.running.driver import Callback, Run, RunOptions
@@ -57,6 +58,7 @@ class Job:
         start: keys that change the first control. The folder records the problem without them.
         scatter: see `RunOptions`.
         has_members: whether the folder's members belong to this job, not to one that it replaces.
+        mesh: stands in for the problem's own, as an adapted one does.
     """
 
     problem: Problem
@@ -70,10 +72,11 @@ class Job:
     scatter: int = 0
     claim: Claim | None = None
     has_members: bool = False
+    mesh: SimplexMesh | None = None
 
     def but(self, **changes: Any) -> "Job":
         job = replace(self, **changes)
-        if "planned" in vars(self) and not changes.keys() & {"problem", "ranks"}:
+        if "planned" in vars(self) and not changes.keys() & {"problem", "ranks", "mesh"}:
             vars(job)["planned"] = self.planned
         return job
 
@@ -84,9 +87,10 @@ class Job:
     @cached_property
     def planned(self) -> PlannedProblem:
         invocation = self.invocation
+        mesh = self.mesh or (self.folder / MESH if self.folder and self.resume else None)
         with self.own_ranks() as ranks:
             planned = plan_problem(
-                self.problem, ranks, invocation.time_groups, optimise=invocation.optimise
+                self.problem, ranks, invocation.time_groups, optimise=invocation.optimise, mesh=mesh
             )
         return replace(planned, idle_ranks=invocation.idle_ranks)
 
