@@ -41,11 +41,16 @@ def rows(table, form="{}"):
 
 def comsol(version=4):
     points, cells = bricks(2)
-    text = f"# Major & minor version\n0 1\n0 0 1\n4 Mesh # class\n{version} # version\n2\n9\n0\n"
+    text = f"# Major & minor version\n0 1\n0 0 1\n4 Mesh # class\n{version} # version\n2 # sdim\n"
+    text += "1\n3\n0\n0\n1\n0\n0\n0\n9 # number of mesh vertices\n" if version == 8 else "9\n0\n"
     text += rows(points) + "2 # number of element types\n"
     for name, nodes in (("3 edg", side(SQUARE, "top")), ("4 quad", cells[:, [0, 1, 3, 2]])):
         text += f"{name} # type name\n\n{nodes.shape[1]}\n{len(nodes)}\n{rows(nodes)}"
-        text += "2\n1\n0 0.5\n" * (version < 4) + f"{len(nodes)}\n" + "2\n" * len(nodes)
+        text += (
+            "2\n1 # number of parameters\n0 0.5\n" * (version < 4)
+            + f"{len(nodes)}\n"
+            + "2\n" * len(nodes)
+        )
     return text + "0 0 1\n9 Selection # class\n0\n6 lid #1 # Label\n5 mesh1\n1\n1\n# Entities\n2\n"
 
 
@@ -115,7 +120,10 @@ def fluent(points=SQUARE.points, cells=SQUARE.cells, binary=False):
             index,
         )
 
-    data = b'(0 "a mesh")\n(2 %d)\n(10 (0 1 %x 0))\n' % (points.shape[1], len(points))
+    data = b'(0 "a mesh")\n(37 ((list (10 (1 2 3 4)(5)))))\n(2 %d)\n(10 (0 1 %x 0))\n' % (
+        points.shape[1],
+        len(points),
+    )
     data += section(10, (1, 1, len(points), 1, points.shape[1]), points, "<f8")
     first = 1
     for zone, faces in enumerate(faces_of(points, cells), 10):
@@ -127,6 +135,7 @@ def fluent(points=SQUARE.points, cells=SQUARE.cells, binary=False):
 
 SAMPLES = {
     "a.mphtxt": (comsol().encode(), "lid #1", "2"),
+    "b.mphtxt": (comsol(version=8).encode(), "3", "2"),
     "a.txt": (comsol(version=2).encode(), "3", "2"),
     "a.bdf": (nastran().encode(), "3", "7"),
     "a.su2": (su2().encode(), "lid", None),

@@ -29,9 +29,12 @@ def read(path: Path) -> Contents:
     _, *pieces = re.split(r"(?m)^\d+ (Mesh|Selection) *(?:#.*)?$", decode(path.read_bytes()))
     if pieces[::2].count("Mesh") != 1:
         raise InputError("it must hold one mesh, and not a geometry: export from the Mesh node")
-    text = re.sub("#.*", "", pieces[pieces.index("Mesh") + 1])
-    head, *types = re.split(rf"(?m)^\d ({'|'.join(_KINDS)})2? *$", text)
-    _, dimension, count, first, *_ = as_indices((numbers := parse_numbers(head))[:4]).tolist()
+    text = pieces[pieces.index("Mesh") + 1]
+    # Version 8 has a geometric model here, and no lowest vertex index.
+    model = r"(?s)(# *sdim\s*\n).*?(\d+) *# *number of mesh (?:vertices|points)"
+    plain = re.sub(model, r"\1\2 0", text, count=1) if re.match(r"\s*[5-9]\s", text) else text
+    head, *types = re.split(rf"(?m)^\d ({'|'.join(_KINDS)})2? *$", re.sub("#.*", "", plain))
+    _, dimension, count, first = as_indices((numbers := parse_numbers(head))[:4]).tolist()
     points = numbers[4:-1].reshape(count, dimension)
     if numbers[-1] != len(types) // 2:
         raise ValueError("it lacks some of the element types that it announces")
@@ -42,7 +45,7 @@ def read(path: Path) -> Contents:
         width = int(next(lines, ""))
         nodes = as_indices(_counted(lines)).reshape(-1, width) - first
         nodes[:, : shape.corners] = nodes[:, shape.basix_order]
-        if numbers[0] < 4:  # early versions have parameters here
+        if "# number of parameter" in text:  # early versions have them here
             next(lines, "")
             _counted(lines)
         entities = as_indices(_counted(lines)) + (shape.dimension < dimension)

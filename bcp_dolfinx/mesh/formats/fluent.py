@@ -26,7 +26,9 @@ from bcp_dolfinx.mesh.formats.contents import (
 )
 from bcp_dolfinx.mesh.shapes import FACET_KINDS
 
-_SECTION = re.compile(rb"\((|20|30)(10|12|13)\s*\(([\da-fA-F\s]+)\)\s*(\(?)")
+_SECTION = re.compile(  # not within a line: a case's settings have such lists too
+    rb"(?<![^\n)] )(?<!\()\((|20|30)(10|12|13)\s*\(((?:\s*\b[\da-fA-F]+\b){4,6})\s*\)\s*(\(?)"
+)
 _NAME = re.compile(rb"\((?:39|45)\s*\((\d+)\s+\S+\s+([^\s)]+)")
 _BY_FACES = {  # the numbers of faces with two, three and four nodes
     (3, 0, 0): "triangles",
