@@ -17,7 +17,7 @@ dependencies:
   - h5py>=3.11
   - matplotlib-base>=3.9
   - meshio>=5.3.5,<6
-  - numba>=0.61
+  - numba>=0.61.2
   - numpy>=2.2
   - pillow>=10.2
   - psutil>=6
