@@ -37,10 +37,10 @@ class Amplitudes(ControlSpace):
         self.measure = float(self._grid.sum_in_space(operators.fluid_mass.sum()))
         self.free_translations = np.zeros((0, operators.dimension))
         bounds = np.array([one or (-np.inf, np.inf) for one in ranges], dtype=float).T
-        if np.isfinite(bounds).any():
-            self.bounds = bounds
         if any(rates := [one.rate for one in operators.domain.problem.actuator]):
             self.rates = np.array([rate or np.inf for rate in rates])
+        if np.isfinite(bounds).any() or any(rates):
+            self.bounds = bounds
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:

@@ -1,10 +1,7 @@
-"""One step of any method, and the signs that steps have stopped helping."""
+"""The history of a search, and the signs in it that steps have stopped helping."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
-
-from bcp_dolfinx.optimize.interfaces import Iterate, Method, Objective
-from bcp_dolfinx.optimize.line_search import line_search
 
 _PATIENCE = 30
 _SHORTEST_WINDOW = 3
@@ -22,19 +19,6 @@ class Iteration(NamedTuple):
     seconds: float
 
 
-def descend(objective: Objective, method: Method, current: Iterate) -> tuple[Iterate, float] | None:
-    """The next iterate and its step, or None if even steepest descent finds no lower cost."""
-    while True:
-        proposal = method.propose(current)
-        current.release()
-        if found := line_search(objective, current, proposal):
-            method.learn(current, found[0], proposal, found[1])
-            return found
-        del proposal
-        if not method.forget():
-            return None
-
-
 def is_stagnant(history: Sequence[Iteration], noise: float) -> bool:
     """Whether for a long while neither the cost nor the gradient has really fallen."""
     window = max(_PATIENCE, len(history) // 4)
@@ -50,19 +34,20 @@ def recent_change(history: Sequence[Iteration]) -> float:
     That exceeds what is left to gain, unless the error falls more slowly than about 1/n². It needs
     no gradient, which stays large at a kink.
     """
-    window = _window(history)
+    window = recent_window(history)
     return _spread(history[-window - 1 :]) if len(history) > window else float("inf")
 
 
 def is_crawling(history: Sequence[Iteration]) -> bool:
     """Whether the last quarter of the run gained nearly as much as the one before it."""
-    window = _window(history)
+    window = recent_window(history)
     if window < 2 * _SHORTEST_WINDOW:
         return False
     return recent_change(history) > _CRAWL * _spread(history[-2 * window - 1 : -window])
 
 
-def _window(history: Sequence[Iteration]) -> int:
+def recent_window(history: Sequence[Iteration]) -> int:
+    """The number of iterations that count as the last quarter."""
     return max(_SHORTEST_WINDOW, len(history) // 4)
 
 

@@ -8,8 +8,10 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.effort import effort_terms
 from bcp_dolfinx.control.metric import SmoothMetric
 from bcp_dolfinx.control.space import RowMap
+from bcp_dolfinx.control.variables import Variables
 from bcp_dolfinx.model.assembled import AssembledProblem
 from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.optimize.cases import Case, Cases
 from bcp_dolfinx.optimize.objective import ReducedObjective
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
 from bcp_dolfinx.runtime.grid import Ranks
@@ -21,14 +23,23 @@ class DiscreteProblem(AssembledProblem):
         super().__init__(planned, ranks)
         problem, strategy, grid = self.problem, self.strategy, self.grid
         rows = len(self.timeline.intervals)
+        self.variables = Variables(self.operators, are_physical=strategy.method == "none")
+        self.case = Case(self.model, self.costs, self.variables)
+        storage = strategy.vectors_in_memory, problem.solver.scratch
         self.objective = ReducedObjective(
             self.space,
-            self.model,
+            self.variables,
+            Cases(self.case, problem),
             effort_terms(problem.cost, self.space, grid, self.timeline),
-            self.costs,
-            Pool(rows, self.space.width, strategy.vectors_in_memory, problem.solver.scratch),
+            Pool(rows, self.space.width, *storage, self.variables.size),
             self._metric(),
         )
+
+    def at_rest(self) -> Series:
+        """No control of the flow, and each variable at its initial value."""
+        control = self.objective.pool.zeros()
+        control.extra[:] = self.variables.joined({})
+        return control
 
     @property
     def hessian_inputs(self) -> HessianInputs:

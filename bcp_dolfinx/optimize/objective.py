@@ -1,7 +1,7 @@
 """The reduced cost J(v) and its derivatives, with the state eliminated."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,109 +10,211 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.effort import EffortTerm
 from bcp_dolfinx.control.space import ControlSpace
+from bcp_dolfinx.control.variable import Variable
+from bcp_dolfinx.control.variables import Physical, Variables
 from bcp_dolfinx.engine.sweeps import Flow
-from bcp_dolfinx.model.model import CONTROL, Model, Solution, Weighted
+from bcp_dolfinx.model.model import Controls, Solution, Weighted
 from bcp_dolfinx.model.state_cost import StateCost
+from bcp_dolfinx.optimize.cases import Case, Cases
 from bcp_dolfinx.physics.flow.drive import own_flow
 from bcp_dolfinx.runtime.series import Pool, Series
+
+VARIABLES = "variables"
+"""The part of the cost that the variables' weights make."""
 
 
 @dataclass(frozen=True)
 class Evaluation:
     control: Series
+    """The optimiser's vector: the rows of the flow's control, and the variables as its `extra`."""
     cost: float
     parts: dict[str, float]
     stable: bool
     solution: Solution
+    controls: Controls
+    """What the model saw: "control", and each variable's physical values by its name."""
+    physical: Physical
+    solutions: Mapping[int, Solution]
+    """Of the cases that this rank holds."""
+    case_costs: Floats
+    """The part of each case's cost that depends on its state."""
+    shares: Floats
+    """The derivative of `cost` by those."""
 
 
 class ReducedObjective:
     """Controls are primal series. Derivatives are dual ones, which pair with them by `dots`.
 
     Every method is collective.
+
+    Attributes:
+        metric: from a derivative to the gradient in the inner product of the control's own cost,
+            if that is not L².
     """
 
     def __init__(
         self,
         space: ControlSpace,
-        model: Model,
+        variables: Variables,
+        cases: Cases,
         efforts: Sequence[EffortTerm],
-        state_costs: Sequence[StateCost],
         pool: Pool,
-        metric: Callable[[Series], Series] | None,
+        smoothing: Callable[[Series], Series] | None,
     ) -> None:
-        self.space, self.model = space, model
-        self.efforts, self.state_costs, self.metric, self.pool = efforts, state_costs, metric, pool
-        self.is_least_squares = all(term.is_least_squares for term in state_costs)
+        self.space, self.variables, self.cases, self.model = (
+            space,
+            variables,
+            cases,
+            cases.case.model,
+        )
+        self.efforts, self.pool, self._smoothing = efforts, pool, smoothing
+        self.is_least_squares = all(term.is_least_squares for term in self.state_costs)
         self.blow_ups = 0
-        self._timeline, self._sum = model.timeline, model.grid.ranks.sum
+        self._timeline, self._sum = self.model.timeline, self.model.grid.ranks.sum
+        self._paid = [variable for variable in variables if variable.has_cost]
+
+    @property
+    def state_costs(self) -> Sequence[StateCost]:
+        return self.cases.case.costs
+
+    @state_costs.setter
+    def state_costs(self, costs: Sequence[StateCost]) -> None:
+        self.cases.case.costs = costs
+
+    @property
+    def weighted(self) -> Weighted:
+        """The functionals that make up the cost, with their weights."""
+        return self.cases.case.weighted(1.0)
+
+    @property
+    def metric(self) -> Callable[[Series], Series] | None:
+        return None if self._smoothing is None else self._smoothed
 
     def own_flow(self, control: Series) -> Flow:
         """The control's part of the flow."""
         return own_flow(self.space, self._timeline, control)
 
     def top_speed(self, control: Series) -> float:
-        return self.model.stability.top_speed(self.own_flow(control))
+        return self.model.stability.top_speed(self.own_flow(control)) if self.space.width else 0.0
 
     def scale(self, point: Evaluation) -> float:
         """The size of what is summed in the cost, by which to judge its rounding."""
-        return sum(map(abs, point.parts.values())) + self._size_of_targets
+        return sum(map(abs, point.parts.values())) + self.size_of_targets
+
+    def effort(self, point: Evaluation) -> float:
+        """The part of the cost that is paid for the control."""
+        names = [term.name for term in self.efforts] + [VARIABLES] * bool(self._paid)
+        return sum(point.parts[name] for name in names)
 
     @np.errstate(all="ignore")  # a trial step may blow up
     def evaluate(self, control: Series) -> Evaluation:
-        solution = self.model.solve({CONTROL: control}, self.state_costs)
-        values = [*self._sum(self._effort_values(control)).tolist(), *solution.values]
-        names = [term.name for term in self.efforts] + [term.name for term in self.state_costs]
-        parts, cost = dict(zip(names, values, strict=True)), sum(values)
-        stable = solution.stable and math.isfinite(cost)
+        physical, solutions = self.variables.physical(control.extra), {}
+
+        def solve(index: int, case: Case, given: Series, _: None) -> tuple[list[float], bool]:
+            solutions[index] = found = case.model.solve(case.controls(given), case.costs)
+            return found.values, found.stable
+
+        seen = control.beside(physical.values)
+        by_case, stabilities = zip(*self.cases.each(solve, seen), strict=True)
+        efforts = dict(
+            zip((t.name for t in self.efforts), self._effort_values(control), strict=True)
+        )
+        if self._paid:
+            values = self.variables.by_name(physical.values)
+            efforts[VARIABLES] = sum(one.cost(values[one.name]) for one in self._paid)
+        case_costs = np.sum(by_case, axis=1)
+        shares = self.cases.weights
+        if self.cases.problems[0].cost.over == "worst":
+            shares = np.eye(len(shares))[case_costs.argmax()]
+        figures = [*self._sum([*efforts.values()]).tolist(), *(shares @ by_case).tolist()]
+        names = [*efforts, *(term.name for term in self.state_costs)]
+        parts, cost = dict(zip(names, figures, strict=True)), sum(figures)
+        stable = all(stabilities) and math.isfinite(cost)
         self.blow_ups += not stable
-        return Evaluation(control, cost, parts, stable, solution)
+        shown, controls = self.cases.shown(seen, solutions), self.cases.case.controls(seen)
+        return Evaluation(
+            control, cost, parts, stable, shown, controls, physical, solutions, case_costs, shares
+        )
 
-    @property
-    def weighted(self) -> Weighted:
-        """The functionals that make up the cost, with their weights."""
-        return [(1.0, term) for term in self.state_costs]
-
-    def derivative(self, point: Evaluation) -> Series:
-        """As a dual series, before any projection."""
+    def derivative(
+        self, point: Evaluation, further: Callable[[int, Case], Weighted] | None = None
+    ) -> Series:
+        """As a dual series, before any projection. Each case may add `further` functionals."""
         dual = self._effort_products(point.control)
-        self.model.add_derivative(point.solution, self.weighted, {CONTROL: dual})
+        dual.extra[:] = self.variables.each(Variable.cost_product, point.physical.values)
+
+        def add(index: int, case: Case, _: None, out: Series) -> None:
+            weighted = [
+                *case.weighted(point.shares[index]),
+                *(further(index, case) if further else ()),
+            ]
+            if weighted:
+                case.model.add_derivative(point.solutions[index], weighted, case.controls(out))
+
+        self.cases.each(add, dual=dual)
+        dual.extra[:] = self.variables.adjoint(point.physical, dual.extra)
         return dual
 
     def gradient(self, point: Evaluation) -> tuple[Series, Series]:
         """The projected L² gradient g, and its dual."""
-        dual = self.derivative(point)
+        return self.represented(self.derivative(point))
+
+    def represented(self, dual: Series) -> tuple[Series, Series]:
+        """`riesz` of a derivative, and the same `dual` without what admissible controls miss."""
         # A warm start keeps a multiplier for every interval, which a tight budget cannot afford.
         primal = self.riesz(dual, warm=self.pool.in_memory is None)
         return primal, self.lower(primal, dual)
 
     def curvature(self, point: Evaluation, w: Series) -> float:
         """w·H w for the Gauss-Newton Hessian H: the denominator of the paper's step."""
-        efforts = float(self._sum(2 * sum(self._effort_values(w))))
-        return efforts + self.model.curvature(point.solution, self.weighted, {CONTROL: w})
+        seen = w.beside(self.variables.tangent(point.physical, w.extra))
+        efforts = 2 * sum(self._effort_values(w)) + seen.extra @ self._cost_curvature(seen.extra)
+
+        def of_case(index: int, case: Case, direction: Series, _: None) -> float:
+            if not (weighted := case.weighted(point.shares[index])):
+                return 0.0
+            return case.model.curvature(point.solutions[index], weighted, case.controls(direction))
+
+        return float(self._sum(efforts)) + sum(self.cases.each(of_case, seen))
 
     def gauss_newton(self, point: Evaluation, w: Series) -> Series:
         """H w as a dual series."""
-        dual = self._effort_products(w)
-        self.model.add_gauss_newton(point.solution, self.weighted, {CONTROL: w}, {CONTROL: dual})
+        seen, dual = (
+            w.beside(self.variables.tangent(point.physical, w.extra)),
+            self._effort_products(w),
+        )
+        dual.extra[:] = self._cost_curvature(seen.extra)
+
+        def add(index: int, case: Case, direction: Series, out: Series) -> None:
+            if weighted := case.weighted(point.shares[index]):
+                along = case.controls(direction), case.controls(out)
+                case.model.add_gauss_newton(point.solutions[index], weighted, *along)
+
+        self.cases.each(add, seen, dual)
+        dual.extra[:] = self.variables.adjoint(point.physical, dual.extra)
         return dual
 
     def riesz(self, dual: Series, *, warm: bool = False) -> Series:
-        """The admissible control that represents `dual` in L²(Q): one projection per interval."""
+        """The admissible control that represents `dual`: in L²(Q), one projection per interval.
+
+        Each variable has its own inner product.
+        """
         primal = self.pool.empty()
-        for rows in primal.blocks():
+        for rows in primal.blocks() if self.space.width else ():
             with primal.edit(rows, keep=False) as out:
                 self.space.project(dual.read(rows), out, rows if warm else None)
                 out /= self._timeline.local_durations[rows, None]
+        primal.extra[:] = self.variables.each(Variable.riesz, dual.extra)
         return primal
 
     def lower(self, primal: Series, out: Series | None = None) -> Series:
-        """The dual series that takes the L²(Q) inner product with `primal`."""
+        """The dual series that takes that inner product with `primal`."""
         dual = self.pool.empty() if out is None else out
-        for rows in dual.blocks():
+        for rows in dual.blocks() if self.space.width else ():
             with dual.edit(rows, keep=False) as block:
                 self.space.mass(primal.read(rows), block)
                 block *= self._timeline.local_durations[rows, None]
+        dual.extra[:] = self.variables.each(Variable.lower, primal.extra)
         return dual
 
     def dots(self, dual: Series, primals: Sequence[Series]) -> Floats:
@@ -120,6 +222,20 @@ class ReducedObjective:
 
     def combine(self, *terms: tuple[float, Series], out: Series | None = None) -> Series:
         return (self.pool.empty() if out is None else out).assign(terms)
+
+    @cached_property
+    def size_of_targets(self) -> float:
+        """What the terms that are sums of squares would cost if the state were zero."""
+        return float(self._sum(sum(term.value_at_zero() for term in self.state_costs)))
+
+    def _smoothed(self, dual: Series) -> Series:
+        assert self._smoothing is not None
+        primal = self._smoothing(dual)
+        primal.extra[:] = self.variables.each(Variable.riesz, dual.extra)
+        return primal
+
+    def _cost_curvature(self, direction: Floats) -> Floats:
+        return self.variables.each(lambda v, w: v.cost_product(w, is_direction=True), direction)
 
     def _effort_values(self, v: Series) -> list[float]:
         return [
@@ -129,10 +245,6 @@ class ReducedObjective:
             )
             for term in self.efforts
         ]
-
-    @cached_property
-    def _size_of_targets(self) -> float:
-        return float(self._sum(sum(term.value_at_zero() for term in self.state_costs)))
 
     def _effort_products(self, v: Series) -> Series:
         dual, products = self.pool.empty(), [term.products(v) for term in self.efforts]

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bcp_dolfinx.optimize.scaling import typical_speed
 from bcp_dolfinx.problem import Problem, is_zero
 from bcp_dolfinx.running.search import Search
-from bcp_dolfinx.running.start import typical_speed
 
 _WAY_OUT = (
     "A symmetric problem, as is common in mixing, has such a point at rest although stirring "

@@ -81,9 +81,7 @@ class Recorder:
         if len(search.history) != self._saved_rows:
             memory, discrete = search.save(), search.discrete
             content = {"problem": self._identity, "start": self._start, "search": memory.values}
-            restart.save(
-                self.folder, content, memory.vectors, discrete.space.unknowns, discrete.timeline
-            )
+            restart.save(self.folder, content, memory, discrete)
         self._saved_at, self._saved_rows = time.monotonic(), len(search.history)
 
     def _load(
@@ -94,15 +92,16 @@ class Recorder:
             file = restart.Restart(path)
             if changes := differences(file.content["problem"], self._identity):
                 raise InputError("\n  ".join([refusal, *changes]))
-            layout = discrete.objective.pool, discrete.space.unknowns, discrete.timeline
-            vectors = {name: file.vector(name, *layout) for name in file.names}
-        saved = file.content["search"]
+            memory = file.memory(discrete)
+        saved = memory.values
         if file.content["start"] != self._start:
             if len(saved["history"]) == 1:
                 inform("The run had taken no step, so it begins again from the new start.")
                 return None
             warn("A resumed run ignores the new control.initial and control.perturbation.")
-        search = Search(discrete, vectors.pop("control"), inform)
+        if discrete.variables.stage is not None:
+            discrete.variables.stage = saved.get("stage") or 0
+        search = Search(discrete, memory.vectors.pop("control"), inform)
         # Callables, Functions and boundary groups can change without a trace in the keys.
         first_cost, cost = saved["history"][0][1], saved["history"][-1][1]
         same = math.isclose(search.point.cost, cost, rel_tol=1e-6, abs_tol=1e-14 * abs(first_cost))
@@ -112,7 +111,7 @@ class Recorder:
                     f"{refusal} its data give the saved control a cost of "
                     f"{search.point.cost:.10g} instead of {cost:.10g}"
                 )
-        search.restore(saved, vectors)
+        search.restore(memory)
         self._saved_rows = len(search.history) if saved["method"] == discrete.strategy.method else 0
         return search
 

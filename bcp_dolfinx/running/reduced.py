@@ -13,7 +13,7 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.interfaces import pair
+from bcp_dolfinx.optimize.methods.interfaces import pair
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.whole_controls import control_shape, to_array, to_series
 from bcp_dolfinx.problem import Problem

@@ -2,91 +2,114 @@
 
 import math
 import time
-from typing import Any
 
+from bcp_dolfinx.check.doubt import Doubt
 from bcp_dolfinx.control.space import BOUND_THE_SPEED
-from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
+from bcp_dolfinx.optimize.constraints.choice import Constraints
+from bcp_dolfinx.optimize.constraints.speeds import Speeds
+from bcp_dolfinx.optimize.descent import Iteration, is_stagnant, recent_change
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.interfaces import Iterate, Memory
-from bcp_dolfinx.optimize.limits.choice import choose_region
-from bcp_dolfinx.optimize.limits.descent import LimitedDescent
-from bcp_dolfinx.optimize.limits.region import Region
-from bcp_dolfinx.optimize.limits.shape import MetricChoice
-from bcp_dolfinx.optimize.limits.speeds import Speeds
+from bcp_dolfinx.optimize.merit import Merit, plain
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
 from bcp_dolfinx.optimize.objective import Evaluation
-from bcp_dolfinx.running.descents import METHODS, Descent, FreeDescent, check_method
-from bcp_dolfinx.running.descents import Notify as Notify
+from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
+from bcp_dolfinx.optimize.optimiser import Notify as Notify
+from bcp_dolfinx.running.runaway import Runaways
 from bcp_dolfinx.running.start import scattered, starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
 from bcp_dolfinx.runtime.series import Series
 
+# A cost that falls below this share of its value at rest is taken to decay, not to cross zero.
+_DECAYED = 0.1
+# A stage of sharpening ends when the cost has settled this far, or after this many iterations.
+_STAGE_ACCURACY, _STAGE_ITERATIONS = 1e-3, 50
+_WARM_STAGE = 2
+
 
 class Search:
-    """All methods are collective. A simulation is a search that never takes a step."""
+    """All methods are collective. A simulation is a search that never takes a step.
+
+    Attributes:
+        status: why the search is over, or None.
+        met_instability: whether the last step had to be shortened because the state blew up.
+        runaways: a sentence for each variable that runs away.
+    """
 
     def __init__(self, discrete: DiscreteProblem, control: Series, notify: Notify) -> None:
         self.discrete, self._notify = discrete, notify
         self.started = time.perf_counter()
         self.history: list[Iteration] = []
         self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
-        self._optimises = discrete.strategy.method in METHODS
-        self._choice: MetricChoice | None = None
-        if self._optimises:
-            if (region := choose_region(discrete.problem, self.speeds)) is not None:
-                self._choice = MetricChoice(region, discrete.problem.cost)
+        self._constraints: Constraints | None = None
+        if discrete.strategy.method in METHODS:
+            self._constraints = Constraints(discrete.problem, self.speeds)
             with discrete.grid.ranks.watch.together():
-                check_method(discrete, region is not None)
+                check_method(discrete, self._constraints)
         self.point: Evaluation = discrete.objective.evaluate(control)
-        self.cost = self.point.cost
+        self.cost = self._reference_cost = self.point.cost
         self.status: str | None = None
-        """Why the search is over, or None."""
         self.reference_norm: float | None = None
-        self._reference_cost = self.cost
-        self.is_stationary_start = False
-        self._notes: list[str] = []
+        self.is_stationary_start = self.met_instability = False
+        self.runaways: list[str] = []
+        self.start_notes: list[str] = []
         """On what was done to the start, which a resumed run must repeat."""
-        self._earlier_projection_iterations = 0
-        self.met_instability = False
-        """Whether the last step had to be shortened because the state blew up."""
-        self._descent: Descent | None = None
+        self._earlier_projection_iterations = self._stage_began = 0
+        self._optimiser: Optimiser | None = None
+        self._watch = Runaways(discrete)
 
     def begin(self) -> None:
-        if self._optimises and self.discrete.model.needs_inflow and not self.point.stable:
-            self._note("There is no steady state until fluid enters, so the start was stirred.")
-            control = scattered(self.discrete, self.point.control, 0)
-            self.point = self.discrete.objective.evaluate(control)
-        if self._choice is not None:
-            self._enter(self._choice.region)
-        if self._optimises and self.point.stable:
-            self._descent = self._descent_from(self._first_iterate(), None)
+        discrete, constraints = self.discrete, self._constraints
+        if constraints is not None:
+            if discrete.model.needs_inflow and not self.point.stable and discrete.space.width:
+                self._note("There is no steady state until fluid enters, so the start was stirred.")
+                self.point = discrete.objective.evaluate(scattered(discrete, self.point.control, 0))
+            self._enter(constraints)
+            if self.point.stable:
+                self._optimiser = self._optimiser_from(self._first_iterate(constraints), None)
         self._record(0.0)
 
     def step(self) -> bool:
         """Take one step, unless none lowers the cost."""
-        descent, objective = self._descent, self.discrete.objective
-        assert descent is not None
+        optimiser, objective = self._optimiser, self.discrete.objective
+        assert optimiser is not None
         blow_ups, goal = objective.blow_ups, self._goal()
-        is_repaired = goal.wants_repair and descent.try_repair(goal.allowance)
-        step = 0.0 if is_repaired else descent.step()
+        step: float | None = 0.0
+        is_stage_over = self._has_stages_left and self._is_stage_over(goal)
+        if not is_stage_over and not (goal.wants_repair and optimiser.try_repair(goal.allowance)):
+            step = optimiser.step()
+        if self._has_stages_left and (is_stage_over or step is None):
+            optimiser.sharpen()
+            self._stage_began, step = len(self.history), 0.0
         self.met_instability = objective.blow_ups > blow_ups
         if step is None:
-            self.status = "converged" if goal.is_near and not self.met_instability else "stalled"
+            is_near = goal.is_near and optimiser.meets_requirements and not self.met_instability
+            self._conclude("converged" if is_near else "stalled")
             return False
         self._record(step)
-        if self.status != "converged" and is_stagnant(self.history, descent.noise):
-            self.status = "stalled"
+        rows = self.history[self._stage_began :]
+        may_stall = optimiser.meets_requirements and not self._has_stages_left
+        if self.status != "converged" and may_stall and is_stagnant(rows, optimiser.noise):
+            self._conclude("stalled")
         return True
 
     def finish(self) -> None:
         """Leave a point that keeps the limits. Save first: the search cannot go on from it."""
-        if self._descent is not None and not self._descent.is_feasible:
-            self.point = self._descent.feasible_point()
+        if self._optimiser is not None and not self._optimiser.is_feasible:
+            self.point = self._optimiser.within_limits()
             self.cost = self.point.cost
+
+    def doubts(self) -> list[Doubt]:
+        """Of the kind `optimum`."""
+        found = [Doubt("optimum", text) for text in self.runaways]
+        if self.status == "converged" and (text := self._goal().shortfall) is not None:
+            tolerance = min(row.gradient_ratio for row in self.history) / 30
+            found.append(Doubt("optimum", text, {"solver.tolerance": float(f"{tolerance:.0e}")}))
+        return found
 
     def limits(self) -> dict[str, dict[str, float | None]]:
         """The value of each limit, and its price if the control was optimised."""
-        prices = {} if self._descent is None else self._descent.prices()
+        prices = {} if self._optimiser is None else self._optimiser.prices()
         return {
             name: {
                 "value": self.speeds.value(name, self.point.control),
@@ -109,104 +132,152 @@ class Search:
         return int(self.discrete.grid.ranks.max(most))
 
     def save(self) -> Memory:
-        descent = self._descent
-        memory = Memory() if descent is None else descent.save()
+        optimiser = self._optimiser
+        memory = Memory() if optimiser is None else optimiser.save()
         values = {
             "method": self.discrete.strategy.method,
             "memory": memory.values,
             "history": self.history,
             "reference_norm": self.reference_norm,
-            "reference_cost": self._reference_cost if self._descent else None,
+            "reference_cost": self._reference_cost if optimiser else None,
             "stationary_start": self.is_stationary_start,
             "projection_iterations": self.count_projection_iterations(),
-            "notes": self._notes,
+            "notes": self.start_notes,
+            "stage": self.discrete.variables.stage,
+            "stage_began": self._stage_began,
         }
-        point = self.point if descent is None else descent.point
-        return Memory(values, {"control": point.control, **memory.vectors})
+        point = self.point if optimiser is None else optimiser.point
+        return Memory(values, {"control": point.control, **memory.vectors}, memory.arrays)
 
-    def restore(self, saved: dict[str, Any], vectors: dict[str, Series]) -> None:
+    def restore(self, saved: Memory) -> None:
         """Go on from what `save` gave, instead of `begin`."""
-        if saved["reference_norm"] is None or not (self._optimises and self.point.stable):
+        values, constraints = saved.values, self._constraints
+        if values["reference_norm"] is None or constraints is None or not self.point.stable:
             self.begin()
             return
-        self.history = [Iteration(*row) for row in saved["history"]]
-        self.reference_norm = saved["reference_norm"]
-        self._reference_cost = saved.get("reference_cost", self.history[0].cost)
-        self.is_stationary_start = saved["stationary_start"]
-        self._earlier_projection_iterations = saved["projection_iterations"]
-        for note in saved.get("notes", []):
+        self.history = [Iteration(*row) for row in values["history"]]
+        self.reference_norm = values["reference_norm"]
+        self._reference_cost = values.get("reference_cost", self.history[0].cost)
+        self.is_stationary_start = values["stationary_start"]
+        self._earlier_projection_iterations = values["projection_iterations"]
+        self._stage_began = values.get("stage_began", 0)
+        for note in values.get("notes", []):
             self._note(note)
-        start = Iterate(self.discrete.objective, self.point)
-        start.cost = self.cost = self.history[-1].cost
+        memory = Memory(values["memory"], saved.vectors, saved.arrays)
+        for penalty in constraints.penalties:
+            penalty.restore(memory)
+        merit = self._merit(constraints)
+        start, self.cost = Iterate(merit, merit.at(self.point)), self.history[-1].cost
+        if not constraints.penalties:
+            start.cost = self.cost
         self.started -= self.history[-1].seconds
         self.discrete.model.sweeps.count += self.history[-1].sweeps
-        is_same = saved["method"] == self.discrete.strategy.method
+        is_same = values["method"] == self.discrete.strategy.method
         if not is_same:
-            self._notify(f"The run was using {saved['method']}, whose memory is dropped.")
-        memory = Memory(saved["memory"], vectors) if is_same else None
-        self._descent = self._descent_from(start, memory)
-        self.status = self._goal().status
+            self._notify(f"The run was using {values['method']}, whose memory is dropped.")
+        self._optimiser = self._optimiser_from(start, memory if is_same else None)
+        self._judge()
 
-    def _enter(self, region: Region) -> None:
-        objective, given = self.discrete.objective, self.point.control
-        if region.mean_flow is not None:
+    @property
+    def _has_stages_left(self) -> bool:
+        return (self.discrete.variables.stage or 0) < self.discrete.variables.last_stage
+
+    def _is_stage_over(self, goal: Goal) -> bool:
+        rows = self.history[self._stage_began :]
+        is_settled = recent_change(rows) <= _STAGE_ACCURACY * goal.scale and len(rows) > 10
+        return goal.is_reached or is_settled or len(rows) > _STAGE_ITERATIONS
+
+    def _merit(self, constraints: Constraints) -> Merit:
+        """In L². A start keeps the top speed, so only the other penalties count."""
+        penalties = [one for one in constraints.penalties if one.needs_sweep]
+        return Merit(self.discrete.objective, None, penalties)
+
+    def _enter(self, constraints: Constraints) -> None:
+        discrete, objective, given = self.discrete, self.discrete.objective, self.point.control
+        if constraints.region is not None and constraints.region.mean_flow is not None:
             self._note(
                 "The control's mean flow is held at zero, since a uniform flow has no gradient and "
                 f"nothing else bounds it. To let it take part, give {BOUND_THE_SPEED}."
             )
-        control = region.admit(objective.combine((1.0, given)))
-        if objective.top_speed(objective.combine((1.0, control), (-1.0, given))):
+        if not constraints:
+            return
+        stage = discrete.variables.stage
+        if starts_from_result(discrete.problem):  # to begin unsharpened would blur its design
+            discrete.variables.stage = min(_WARM_STAGE, discrete.variables.last_stage)
+        control = constraints.admit(objective.combine((1.0, given)))
+        change = objective.combine((1.0, control), (-1.0, given))
+        has_moved = discrete.grid.ranks.max(change.extra.any()) or objective.top_speed(change)
+        if has_moved or stage != discrete.variables.stage:
             self.point = objective.evaluate(control)
 
-    def _first_iterate(self) -> Iterate:
-        discrete, objective = self.discrete, self.discrete.objective
-        start, self._reference_cost = Iterate(objective, self.point), self.point.cost
-        if discrete.problem.defaults == "physical" and (
-            moved := Escape(discrete, self._choice, start).perturbed()
-        ):
-            self._note(
-                "The start is stationary, or nearly so, and was perturbed by a smooth flow with a "
-                f"top speed of {objective.top_speed(moved.control):.3g}. Another solver.seed may "
-                "lead to another optimum."
-            )
-            self.point, start = moved, Iterate(objective, moved)
+    def _first_iterate(self, constraints: Constraints) -> Iterate:
+        discrete = self.discrete
+        merit, self._reference_cost = self._merit(constraints), self.point.cost
+        start = Iterate(merit, merit.at(self.point))
+        may_move = discrete.problem.defaults == "physical" or len(discrete.variables)
+        if may_move and (found := Escape(discrete, constraints, merit, start).perturbed()):
+            self._note(found[1])
+            self.point, start = plain(found[0]), Iterate(merit, found[0])
         self.reference_norm = start.norm
         if starts_from_result(discrete.problem):
             # Against its own small gradient, a good start would only tighten the tolerance.
             start.release()
-            at_rest = objective.evaluate(objective.pool.zeros())
-            if at_rest.stable:
-                self._reference_cost = at_rest.cost
-                self.reference_norm = max(start.norm, Iterate(objective, at_rest).norm)
-        self.is_stationary_start = is_stationary(discrete, self.point, self.reference_norm)
+            if (
+                at_rest := merit.evaluate(constraints.admit(discrete.at_rest(), flow=False))
+            ).stable:
+                self._reference_cost = plain(at_rest).cost
+                self.reference_norm = max(start.norm, Iterate(merit, at_rest).norm)
+        self.is_stationary_start = is_stationary(discrete, start, self.reference_norm)
         return start
 
-    def _descent_from(self, start: Iterate, memory: Memory | None) -> Descent:
-        discrete = self.discrete
-        if self._choice is None:
-            return FreeDescent(discrete, self._notify, start, memory)
-        start.release()
-        return LimitedDescent(self._choice, discrete.strategy.pairs, start, memory)
+    def _optimiser_from(self, start: Iterate, memory: Memory | None) -> Optimiser:
+        problem, constraints = self.discrete.problem, self._constraints
+        assert constraints is not None
+        may_decay = problem.solver.tolerance is None and not problem.cost.control_weight
+        may_decay = may_decay and constraints.region is not None and not constraints.penalties
+        decayed = _DECAYED * max(self._reference_cost, 0) * may_decay
+        return Optimiser(self.discrete, constraints, self._notify, start, memory, decayed)
 
     def _goal(self) -> Goal:
-        assert self._descent is not None
+        assert self._optimiser is not None
         gain = max(self._reference_cost, self.history[0].cost) - self.history[-1].cost
-        return Goal(self.discrete, self._descent, self.history, gain)
+        return Goal(self.discrete, self._optimiser, self.history[self._stage_began :], abs(gain))
 
     def _note(self, note: str) -> None:
-        self._notes.append(note)
+        self.start_notes.append(note)
         self._notify(note)
 
     def _record(self, step: float) -> None:
-        descent, ratio = self._descent, math.nan
+        optimiser, ratio = self._optimiser, math.nan
         self.cost = self.point.cost
-        if descent is not None and self.reference_norm is not None:
-            self.point, self.cost = descent.point, descent.cost
-            ratio = 0.0 if self.is_stationary_start else descent.ratio(self.reference_norm)
+        if optimiser is not None and self.reference_norm is not None:
+            self.point, self.cost = optimiser.point, optimiser.cost
+            is_still = self.is_stationary_start and len(self.history) == 0
+            ratio = (
+                0.0 if is_still or not self.reference_norm else optimiser.ratio(self.reference_norm)
+            )
         sweeps, seconds = self.count_sweeps(), time.perf_counter() - self.started
         row = Iteration(len(self.history), self.cost, ratio, float(step), sweeps, seconds)
         self.history.append(row)
-        if descent is None:
+        if optimiser is None:
             self.status = "simulated" if self.point.stable else "unstable"
         else:
-            self.status = self._goal().status
+            self._judge()
+
+    def _judge(self) -> None:
+        assert self._optimiser is not None
+        is_late = self.history[-1].iteration >= self.discrete.problem.solver.max_iterations
+        if not self._has_stages_left and self._goal().is_reached:
+            self._conclude("converged")
+        elif self._optimiser.is_infeasible:
+            self._conclude("infeasible")
+        else:
+            self.runaways = self._watch.during(self._optimiser)
+            self.status = "stalled" if self.runaways else "iteration-limit" if is_late else None
+
+    def _conclude(self, status: str) -> None:
+        assert self._optimiser is not None
+        if status == "stalled" and self._optimiser.is_infeasible:
+            status = "infeasible"
+        self.runaways = self._watch.at_the_end(self._optimiser)
+        self.status = "stalled" if self.runaways and status == "converged" else status

@@ -1,5 +1,6 @@
 """Admissible controls made from formulas, from an earlier result, or from nothing."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +10,10 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.admission import admitted, doubt_loss
+from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.model.model import CONTROL
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.scaling import typical_speed
 from bcp_dolfinx.optimize.whole_controls import control_shape, to_series
 from bcp_dolfinx.output.earlier import EarlierFlow
 from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
@@ -22,13 +24,16 @@ from bcp_dolfinx.problem import (
     acts_through_inertia,
     as_field,
     components,
+    interval_count,
 )
+from bcp_dolfinx.problem.tables import BOUNDS
 from bcp_dolfinx.running.result import Result, fields_of
 from bcp_dolfinx.runtime.series import Series
 
 # A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
 _NO_FLOW = 1e-6
 _MOST_HALVINGS = 6
+_AMPLE = 3.0  # times the typical speed: more than the limits allow, to which it then shrinks
 
 
 def starts_from_result(problem: Problem) -> bool:
@@ -42,6 +47,8 @@ def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) ->
     problem, objective = discrete.problem, discrete.objective
     replay = discrete.strategy.method == "none" if replay is None else replay
     start = _given_control(discrete)
+    if not isinstance(problem.control.initial, GivenControl) or not start.extra.any():
+        start.extra[:] = discrete.variables.joined({})
     if problem.control.perturbation and not (replay and starts_from_result(problem)):
         stirring = swirl(discrete, problem.solver.seed)
         objective.combine((1.0, start), (problem.control.perturbation, stirring), out=start)
@@ -49,12 +56,22 @@ def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) ->
 
 
 def scattered(discrete: DiscreteProblem, start: Series, number: int) -> Series:
-    """`start` plus a random flow of typical speed, which differs with `number` and the seed."""
+    """`start` plus a random flow of typical speed, which differs with `number` and the seed.
+
+    Unless `number` is zero, each variable moves too, by up to half its size.
+    """
     problem, objective = discrete.problem, discrete.objective
     seed = int(np.random.SeedSequence([problem.solver.seed, number]).generate_state(1)[0])
     stirring, speed = swirl(discrete, seed), typical_speed(discrete)
+    if number and stirs_at_full_strength(problem):
+        stirring = steady_stirring(discrete, seed)
+        speed *= _AMPLE / (objective.top_speed(stirring) or 1.0)
+    change = random_variables(discrete, seed)
     for halvings in range(_MOST_HALVINGS + 1):
         moved = objective.combine((1.0, start), (speed / 2**halvings, stirring))
+        if number:
+            values = start.extra + change.extra / 2 ** (halvings + 1)
+            moved.extra[:] = discrete.variables.each(Variable.admitted, values)
         if objective.evaluate(moved).stable:
             break
     return moved
@@ -62,6 +79,8 @@ def scattered(discrete: DiscreteProblem, start: Series, number: int) -> Series:
 
 def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     """A smooth admissible flow with no symmetry and top speed one, the same on any layout."""
+    if not discrete.space.width:
+        return discrete.objective.pool.zeros()
     low, high = discrete.levels.coarse.bounds
     d, x = len(low), (discrete.part.points - low) / (high - low)
     periodic = np.isin(list("xyz"[:d]), discrete.problem.mesh.periodic or ())
@@ -82,23 +101,40 @@ def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     result = discrete.control_from(values)
     # Inertia may make the flow far slower than the Stokes flow that `top_speed` would measure.
     objective, model = discrete.objective, discrete.model
-    rest = objective.pool.zeros() if acts_through_inertia(discrete.problem) else result
-    speed = model.stability.top_speed(model.flow_response({CONTROL: rest}, {CONTROL: result}))
+    rest = discrete.at_rest()
+    at = rest if acts_through_inertia(discrete.problem) else result.beside(rest.extra)
+    speed = model.stability.top_speed(
+        model.flow_response(*map(discrete.case.controls, (at, result)))
+    )
     return objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
 
 
-def typical_speed(discrete: DiscreteProblem, *, gentle: bool = False) -> float:
-    """One that moves the state noticeably, within the limits and the scheme's stability.
+def stirs_at_full_strength(problem: Problem) -> bool:
+    """Whether a search that leaves rest should begin with a random flow at the limits."""
+    is_limited = bool(problem.limits.given(*BOUNDS)) and not problem.cost.control_weight
+    return is_limited and problem.solver.tolerance is None and interval_count(problem) > 1
 
-    A `gentle` one does no more than that, however generous the limits are.
-    """
-    problem, diffusivity = discrete.problem, discrete.model.stability.diffusivity
-    length, limits = float(np.ptp(discrete.levels.coarse.bounds, axis=0).min()), problem.limits
-    speeds = [limits.rms_speed, limits.top_speed, (limits.rms_gradient or 0) * length / 6]
-    unlimited = 10 * diffusivity / length if problem.time.steady else length / problem.time.end
-    speed = min(filter(None, [*speeds, gentle * unlimited]), default=unlimited)
-    stable = math.sqrt(2 * diffusivity / discrete.timeline.dt)
-    return min(speed, stable) if discrete.clock.rule.is_explicit else speed
+
+def steady_stirring(discrete: DiscreteProblem, seed: int) -> Series:
+    """An admissible flow of all the longest waves, with random amplitudes and phases."""
+    low, high = discrete.levels.coarse.bounds
+    d, x = len(low), (discrete.part.points - low) / (high - low)
+    periodic = np.isin(list("xyz"[:d]), discrete.problem.mesh.periodic or ())
+    random, waves = np.random.RandomState(seed), np.zeros(x.shape)
+    for numbers in itertools.product(range(-2, 3), repeat=d):
+        if numbers > (0,) * d:
+            square, phase = float(np.dot(numbers, numbers)), random.uniform(0, 2 * np.pi)
+            height = random.normal(size=d) * math.exp(-square / 2) / math.sqrt(square)
+            waves += np.cos(x @ (np.pi * (1 + periodic) * numbers) + phase)[:, None] * height
+    row = discrete.space.random_values(waves.reshape(1, -1), random)[0]
+    return discrete.control_from(lambda step: row)
+
+
+def random_variables(discrete: DiscreteProblem, seed: int) -> Series:
+    """No flow, and a smooth change of each variable by up to its size, or 1 if it has none."""
+    change, random = discrete.objective.pool.zeros(), np.random.RandomState(seed)
+    change.extra[:] = discrete.variables.each(lambda one: (one.size or 1.0) * one.random(random))
+    return change
 
 
 def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:

@@ -3,12 +3,21 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.interfaces import Iterate, pair
-from bcp_dolfinx.optimize.lanczos import lowest_mode
-from bcp_dolfinx.optimize.limits.shape import MetricChoice
+from bcp_dolfinx.optimize.merit import Merit
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, pair
+from bcp_dolfinx.optimize.methods.lanczos import lowest_mode
 from bcp_dolfinx.optimize.objective import Evaluation
-from bcp_dolfinx.running.start import swirl, typical_speed
+from bcp_dolfinx.optimize.scaling import typical_speed
+from bcp_dolfinx.running.start import (
+    random_variables,
+    steady_stirring,
+    stirs_at_full_strength,
+    swirl,
+)
 from bcp_dolfinx.runtime.series import Series
 
 _ROUNDING = 1e-11
@@ -18,56 +27,105 @@ _CALMING_TRIALS = 8
 _LANCZOS_STEPS, _DIFFERENCE = 5, 1e-3
 # The share of the swirl that is kept, since the mode alone has the problem's symmetries.
 _ASYMMETRY = 0.2
+_NUDGE = 0.1  # of a variable's size
+_SEED = " Another solver.seed may lead to another optimum."
 
 
-def is_stationary(discrete: DiscreteProblem, point: Evaluation, norm: float) -> bool:
+def is_stationary(discrete: DiscreteProblem, start: Iterate, norm: float) -> bool:
     """Whether a gradient of this norm is only rounding."""
     objective, weight = discrete.objective, discrete.problem.cost.control_weight
+    point: Any = start.point
     size = objective.scale(point)
+    if _variables_matter(discrete, start) or not discrete.space.width:
+        return not _variables_matter(discrete, start)
     if weight and objective.is_least_squares:
         return norm <= _ROUNDING * math.sqrt(weight * size)
     promise = norm * typical_speed(discrete, gentle=True) * _size(discrete, swirl(discrete))
     return promise <= 1e-2 * _ROUNDING * size
 
 
-def effort(discrete: DiscreteProblem, point: Evaluation) -> float:
-    """The part of the cost that is paid for the control."""
-    return sum(point.parts[term.name] for term in discrete.objective.efforts)
+def _variables_matter(discrete: DiscreteProblem, start: Iterate) -> bool:
+    """Whether a change of some variable by its size has more effect than rounding."""
+    variables, point = discrete.variables, start.point
+    if not len(variables):
+        return False
+    slopes = [np.abs(part).sum() for part in variables.parts(start.derivative.extra)]
+    least = 1e-2 * _ROUNDING * discrete.objective.scale(point)  # type: ignore[arg-type]
+    totals = zip(discrete.grid.ranks.sum(slopes), variables, strict=True)
+    return any(slope * (one.size or math.inf) > least for slope, one in totals if slope)
 
 
 class Escape:
-    """From a start that may be a saddle. All methods are collective."""
+    """From a start that may be a saddle of `merit`. All methods are collective."""
 
     def __init__(
-        self, discrete: DiscreteProblem, choice: MetricChoice | None, start: Iterate
+        self, discrete: DiscreteProblem, constraints: Constraints, merit: Merit, start: Iterate
     ) -> None:
-        self._discrete, self._objective, self._choice = discrete, discrete.objective, choice
+        self._discrete, self._objective = discrete, discrete.objective
+        self._constraints, self._merit = constraints, merit
         point: Any = start.point
         self._start, self._point = start, point
-        self._gentle_speed = typical_speed(discrete, gentle=True)
 
-    def perturbed(self) -> Evaluation | None:
-        """A better start, if this one is stationary or, being rest, is nearly so."""
-        discrete, objective = self._discrete, self._objective
-        is_exact = is_stationary(discrete, self._point, self._start.norm)
+    def perturbed(self) -> tuple[Evaluation, str] | None:
+        """A better start and a note on it, if this one is stationary or, being rest, nearly so."""
+        discrete = self._discrete
+        is_exact = is_stationary(discrete, self._start, self._start.norm)
+        may_stir = discrete.space.width and discrete.problem.defaults == "physical"
+        if may_stir and (moved := self._stirred(is_exact)) is not None:
+            return moved, (
+                "The start is stationary, or nearly so, and was perturbed by a smooth flow "
+                f"with a top speed of {self._objective.top_speed(moved.control):.3g}.{_SEED}"
+            )
+        if not (is_exact and len(discrete.variables)):
+            return None
+        change = random_variables(discrete, discrete.problem.solver.seed)
+        for factor in (_NUDGE, -_NUDGE):
+            control = self._objective.combine((1.0, self._point.control), (factor, change))
+            moved = self._merit.evaluate(self._constraints.admit(control))
+            if moved.stable and moved.cost < self._point.cost - self._start.noise:
+                return moved, f"The start is stationary, so the variables were perturbed.{_SEED}"
+        return None
+
+    def _stirred(self, is_exact: bool) -> Evaluation | None:
+        discrete, objective, problem = self._discrete, self._objective, self._discrete.problem
         if not is_exact and objective.top_speed(self._point.control):
             return None
-        stirring = swirl(discrete, discrete.problem.solver.seed)
-        probe = self._moved(stirring, self._gentle_speed)
+        stirring = swirl(discrete, problem.solver.seed)
+        probe = self._moved(stirring, typical_speed(discrete, gentle=True))
         if probe is None or not (is_exact or self._is_nearly_stationary(probe)):
             return None
+        if (strong := self._at_full_strength()) is not None and strong.cost < self._point.cost:
+            return strong
         if (mode := self._lowest_mode(stirring)) is None:
             return probe
         terms = (1 / objective.top_speed(mode), mode), (_ASYMMETRY, stirring)
-        is_gentle = bool(discrete.problem.cost.control_weight)
+        is_gentle = bool(problem.cost.control_weight)
         moved = self._moved(objective.combine(*terms), typical_speed(discrete, gentle=is_gentle))
         return moved if moved is not None and (is_gentle or moved.cost < probe.cost) else probe
 
+    def _at_full_strength(self) -> Evaluation | None:
+        """A flow that changes in time can fold the state, which the lowest mode never begins to."""
+        discrete, speeds = self._discrete, self._constraints.speeds
+        if not stirs_at_full_strength(discrete.problem):
+            return None
+        stirring = steady_stirring(discrete, discrete.problem.solver.seed)
+        if (region := self._constraints.region) is not None:
+            region.without_mean_flow(stirring)
+        if not (fullness := speeds.fullness(stirring)):
+            return None
+        return self._moved(stirring, self._objective.top_speed(stirring) / fullness)
+
     def _is_nearly_stationary(self, probe: Evaluation) -> bool:
         """A symmetry that makes rest a saddle is seldom exact on the mesh."""
-        effect = probe.cost - effort(self._discrete, probe) - self._point.cost
-        effect -= pair(self._objective, self._start.derivative, probe.control)
-        promise = self._start.norm * _size(self._discrete, probe.control)
+        objective, start = self._objective, self._start
+        flow = probe.control.beside(np.zeros(len(probe.control.extra)))
+        effect = probe.cost - objective.effort(probe) - self._point.cost
+        effect += objective.effort(self._point) - pair(objective, start.derivative, flow)
+        slope = start.derivative.beside(flow.extra)
+        norm = (
+            math.sqrt(pair(objective, slope, objective.riesz(slope))) if flow.extra.size else None
+        )
+        promise = (start.norm if norm is None else norm) * _size(self._discrete, flow)
         return bool(promise <= (-_IF_IT_HELPS if effect < 0 else _IF_IT_HARMS) * effect)
 
     def _moved(self, change: Series, speed: float) -> Evaluation | None:
@@ -78,26 +136,28 @@ class Escape:
         for trial in range(_CALMING_TRIALS):
             factor = speed / top_speed / 4**trial
             control = objective.combine((1.0, self._point.control), (factor, change))
-            if self._choice is not None:
-                self._choice.region.admit(control)
-            if (moved := objective.evaluate(control)).stable:
+            if (moved := self._merit.evaluate(self._constraints.admit(control))).stable:
                 return moved
         return None
 
     def _lowest_mode(self, stirring: Series) -> Series | None:
         """A weak flow has no local optima, so this leads to the best one more often than chance."""
-        objective, choice = self._objective, self._choice
+        objective, metrics = self._objective, self._constraints.metrics
         riesz = objective.metric or objective.riesz
-        if choice is not None:
-            riesz = choice.build(choice.first_shape()).riesz
+        if metrics is not None:
+            riesz = metrics.build(metrics.first_scales()).riesz
         return lowest_mode(objective, self._hessian, riesz, self._hessian(stirring), _LANCZOS_STEPS)
 
     def _hessian(self, direction: Series) -> Series:
-        objective = self._objective
-        step = _DIFFERENCE * self._gentle_speed / (objective.top_speed(direction) or 1.0)
-        near = objective.evaluate(objective.combine((1.0, self._point.control), (step, direction)))
-        dual = objective.gradient(near)[1] if near.stable else self._start.derivative
-        return objective.combine((1 / step, dual), (-1 / step, self._start.derivative))
+        """Of the flow's block."""
+        objective, speed = self._objective, typical_speed(self._discrete, gentle=True)
+        step = _DIFFERENCE * speed / (objective.top_speed(direction) or 1.0)
+        control = objective.combine((1.0, self._point.control), (step, direction))
+        near = self._merit.evaluate(control)
+        dual = self._merit.gradient(near)[1] if near.stable else self._start.derivative
+        product = objective.combine((1 / step, dual), (-1 / step, self._start.derivative))
+        product.extra[:] = 0
+        return product
 
 
 def _size(discrete: DiscreteProblem, control: Series) -> float:

@@ -2,73 +2,99 @@
 
 from collections.abc import Sequence
 
-from bcp_dolfinx.optimize.descent import Iteration, is_crawling, recent_change
+from bcp_dolfinx.optimize.descent import Iteration, is_crawling, recent_change, recent_window
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.running.descents import Descent
-from bcp_dolfinx.running.stationary import effort
+from bcp_dolfinx.optimize.optimiser import Optimiser
 
-_ACCURACY = 1e-4
+ACCURACY = 1e-4
+"""What the default rule promises of the cost, as a fraction of its scale."""
+_CRAWLING_ACCURACY = 1e-3
 # Gradient ratios at which a run with no tolerance need not wait for its cost: at once, or when
 # no step helps any more.
 _CERTAIN, _LIKELY = 1e-10, 1e-3
+# A misfit this small beside its target is the rounding of the state, squared.
+_EXACT_FIT = 1e-18
+_PATIENCE = 300
 
 
 class Goal:
-    """A verdict on the last row of a history. Collective."""
+    """A verdict on the last row of a history. Collective.
+
+    Attributes:
+        scale: what a change of the cost is compared with.
+        allowance: how far the cost may be from its optimum.
+        change: how far it has moved of late, or has yet to.
+    """
 
     def __init__(
-        self, discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration], gain: float
+        self,
+        discrete: DiscreteProblem,
+        optimiser: Optimiser,
+        history: Sequence[Iteration],
+        gain: float,
+        patience: int = _PATIENCE,
     ) -> None:
         """`gain` is how far the cost has fallen from a start that knew nothing."""
-        self._solver, self._descent, self._history = discrete.problem.solver, descent, history
-        tolerance = self._solver.tolerance
-        self._watches_cost = tolerance is None or not descent.is_smooth
-        self.allowance = 0.0
-        """How far the cost may be from its optimum."""
-        if self._watches_cost:
-            scale = cost_scale(discrete, descent, history, gain)
-            self.allowance = max((tolerance or _ACCURACY) * scale, descent.noise)
-        self._change = max(recent_change(history), descent.debt)
+        self._solver, self._optimiser, self._history = discrete.problem.solver, optimiser, history
+        objective, tolerance, cost = discrete.objective, self._solver.tolerance, history[-1].cost
+        self.change = max(recent_change(history), optimiser.cost_to_come)
         if len(history) > 1 and not history[-1].step:  # the row of a repair
-            self._change = max(
-                recent_change(history[:-1]), abs(history[-1].cost - history[-2].cost)
-            )
+            self.change = max(recent_change(history[:-1]), abs(cost - history[-2].cost))
+        self._watches_cost = tolerance is None or not optimiser.is_smooth
+        self.scale = self.allowance = 0.0
+        self._flat, self.gives_up = tolerance or _CERTAIN, False
+        if not self._watches_cost:
+            return
+
+        # At an optimum this is the rate at which the state's cost falls as the control is scaled
+        # up. No offset enters it and, unlike the gain, it does not depend on how bad the start was.
+        rate = 2 * objective.effort(optimiser.point) + optimiser.sensitivity()
+        self.scale = max(rate, 1e-3 * gain) if rate else gain
+        if objective.is_least_squares:
+            self.scale = max(min(cost, max(rate, gain)), 1e-6 * gain)
+        # A flow that costs nothing may remove nearly all of a misfit, and then the rest for ever.
+        is_free = not (discrete.problem.cost.control_weight and discrete.space.width)
+        is_endless = is_free and is_crawling(history)
+        if tolerance is not None:
+            self.allowance = tolerance * (max(self.scale, gain) if is_endless else self.scale)
+        else:
+            rounding = _EXACT_FIT * objective.size_of_targets
+            if cost > rounding:
+                self.scale = min(self.scale, cost)
+                self._flat *= min(1.0, cost / (cost + gain)) if gain > 0 else 1.0
+            self.allowance = max(ACCURACY * self.scale, rounding)
+            if is_endless and self.change <= ACCURACY * gain:
+                self.allowance = max(self.allowance, _CRAWLING_ACCURACY * self.scale)
+                self.gives_up = len(history) > patience
+        self.allowance = max(self.allowance, optimiser.noise)
 
     @property
-    def status(self) -> str | None:
-        last = self._history[-1]
-        is_flat = last.gradient_ratio <= (self._solver.tolerance or _CERTAIN)
-        is_settled = self._watches_cost and self._change <= self.allowance
-        if self._descent.is_feasible and (is_settled or (is_flat and self._descent.is_smooth)):
-            return "converged"
-        return "iteration-limit" if last.iteration >= self._solver.max_iterations else None
+    def is_reached(self) -> bool:
+        optimiser = self._optimiser
+        is_flat = self._history[-1].gradient_ratio <= self._flat and optimiser.is_smooth
+        is_settled = self._watches_cost and (self.change <= self.allowance or self.gives_up)
+        return optimiser.is_feasible and (is_settled or is_flat)
 
     @property
     def wants_repair(self) -> bool:
-        """Whether only the top speed is amiss."""
-        return not self._descent.is_feasible and self._change <= self.allowance
+        """Whether only the constraints are amiss."""
+        return not self._optimiser.is_feasible and (self.change <= self.allowance or self.gives_up)
 
     @property
     def is_near(self) -> bool:
         """Whether a run that can find no further step, as at a kink, may count as converged."""
         *earlier, last = self._history
         is_creeping = bool(earlier) and abs(earlier[-1].cost - last.cost) <= self.allowance
-        is_paid = self._descent.debt <= self.allowance
+        is_paid = self._optimiser.cost_to_come <= self.allowance
         return self._watches_cost and is_paid and (is_creeping or last.gradient_ratio <= _LIKELY)
 
-
-def cost_scale(
-    discrete: DiscreteProblem, descent: Descent, history: Sequence[Iteration], gain: float
-) -> float:
-    """What a change of the cost is compared with. No offset enters it.
-
-    At an optimum, the worth is the rate at which the state's cost falls as the flow is scaled up.
-    Unlike the gain, it does not depend on how bad the start was.
-    """
-    worth = 2 * effort(discrete, descent.point) + descent.worth()
-    scale = max(worth, 1e-3 * gain) if worth else gain
-    if discrete.objective.is_least_squares:
-        scale = max(min(history[-1].cost, max(worth, gain)), 1e-6 * gain)
-    # A flow that costs nothing may remove nearly all of a misfit, and then the rest for ever.
-    is_endless = not discrete.problem.cost.control_weight and is_crawling(history)
-    return max(scale, gain) if is_endless else scale
+    @property
+    def shortfall(self) -> str | None:
+        """The recent rate of progress, if the search gave up with more than its promise to come."""
+        if not self.gives_up or self.change <= self.allowance:
+            return None
+        return (
+            f"the search stopped while the cost was still falling, by "
+            f"{self.change / self.scale:.1%} in its last {recent_window(self._history)} "
+            "iterations. To go on, use --resume."
+        )

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.interfaces import pair
-from bcp_dolfinx.running.start import initial_control, swirl, typical_speed
+from bcp_dolfinx.optimize.methods.interfaces import pair
+from bcp_dolfinx.optimize.scaling import typical_speed
+from bcp_dolfinx.running.start import initial_control, random_variables, swirl
 
 _SIZES = 0.8 / 2 ** np.arange(9)
 _ROWS = 6
@@ -33,6 +35,11 @@ def taylor_test(discrete: DiscreteProblem) -> TaylorTest:
     stirring, direction = swirl(discrete, seed=1), swirl(discrete, seed=2)
     speed = 0.2 * typical_speed(discrete)
     base = objective.combine((1.0, initial_control(discrete, replay=False)), (speed, stirring))
+    if len(variables := discrete.variables):
+        variables.stage = min(1, variables.last_stage)
+        change = 0.1 * random_variables(discrete, seed=1).extra
+        base.extra[:] = variables.each(_inside_range, base.extra + change)
+        direction.extra[:] = 0.1 / speed * random_variables(discrete, seed=2).extra
     point = objective.evaluate(base)
     if not point.stable:
         raise SolverError(
@@ -51,11 +58,17 @@ def taylor_test(discrete: DiscreteProblem) -> TaylorTest:
     found = test(speed * _SIZES)
     if len(found.sizes) < 3:
         raise SolverError(
-            f"the flow changes too little of the cost, {point.cost:.3g}, for a Taylor test to see "
-            "through its rounding. Lower the weights, or bring the targets nearer to the state."
+            f"the control changes too little of the cost, {point.cost:.3g}, for a Taylor test to "
+            "see through its rounding. Lower the weights, or bring the targets nearer to the state."
         )
     # The cost has a kink wherever the flow turns from entering to leaving, so look closer.
     for scale in _CLOSER:
         if not found.passed and len((closer := test(scale * speed * _SIZES[-_ROWS:])).sizes) > 2:
             found = closer
     return found
+
+
+def _inside_range(variable: Variable, values: Floats) -> Floats:
+    """With room for the test's steps."""
+    margin = 0.1 * variable.size
+    return variable.masked(values.clip(variable.range.low + margin, variable.range.high - margin))

@@ -1,5 +1,6 @@
 """This rank's share of a function of space and time, in memory or on disk."""
 
+import copy
 import os
 import tempfile
 import weakref
@@ -36,6 +37,19 @@ class Series:
     def __init__(self, pool: "Pool", values: Floats) -> None:
         self.pool, self.extra = pool, np.zeros(pool.extra)
         self._values = values
+
+    @staticmethod
+    def of(values: Floats) -> "Series":
+        """A view of a two-dimensional array."""
+        return Series(Pool(*values.shape), values)
+
+    def beside(self, extra: Floats) -> "Series":
+        """The same rows, which it keeps alive, with other `extra` numbers."""
+        if extra is self.extra:
+            return self
+        view = copy.copy(self)
+        vars(view).update(extra=extra, _owner=self)
+        return view
 
     def read(self, rows: slice) -> Floats:
         """The rows, valid while the series lives and is unchanged. Do not write into them."""

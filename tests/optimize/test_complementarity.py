@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from bcp_dolfinx.optimize.complementarity import UpdatedMatrix, multipliers
+from bcp_dolfinx.optimize.methods.complementarity import UpdatedMatrix, multipliers
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)

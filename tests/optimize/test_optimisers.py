@@ -12,11 +12,11 @@ from optimiser_runs import KINDS, optima
 from support import CHANNEL, DRIFT, HELPERS, discretised, run_python, small_channel
 
 from bcp_dolfinx import SolverError, load_problem, solve
-from bcp_dolfinx.optimize.cg import ConjugateGradient
-from bcp_dolfinx.optimize.descent import descend
-from bcp_dolfinx.optimize.gauss_newton import GaussNewton
-from bcp_dolfinx.optimize.interfaces import Iterate, PlainMetric, pair
-from bcp_dolfinx.optimize.lbfgs import Lbfgs
+from bcp_dolfinx.optimize.methods.cg import ConjugateGradient
+from bcp_dolfinx.optimize.methods.gauss_newton import GaussNewton
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, PlainMetric, pair
+from bcp_dolfinx.optimize.methods.lbfgs import Lbfgs
+from bcp_dolfinx.optimize.methods.line_search import descend
 from bcp_dolfinx.optimize.precondition.factory import choose_preconditioner
 from bcp_dolfinx.optimize.precondition.payoff import Payoff
 from bcp_dolfinx.running.start import swirl
@@ -63,7 +63,7 @@ def test_compact_lbfgs_equals_the_textbook_update():
 def test_the_preconditioner_is_symmetric_positive_and_admissible(kind):
     with discretised(small_channel(KINDS[kind] | ON)) as discrete:
         objective, random = discrete.objective, np.random.default_rng(0)
-        precondition = choose_preconditioner(discrete.hessian_inputs, pytest.fail)
+        precondition = choose_preconditioner(discrete, pytest.fail)
         assert precondition.adapt(Iterate(objective, objective.evaluate(swirl(discrete))))
         duals = [objective.pool.empty() for _ in range(6)]
         rows = slice(0, objective.pool.rows)
@@ -82,7 +82,7 @@ def test_the_uniform_model_nearly_inverts_the_hessian():
     with discretised(load_problem(DRIFT)) as discrete:
         objective = discrete.objective
         point = objective.evaluate(objective.pool.zeros())
-        approximation = choose_preconditioner(discrete.hessian_inputs, pytest.fail)._approximation
+        approximation = choose_preconditioner(discrete, pytest.fail)._approximation
         approximation.build(point, None, 1.0)
         w = swirl(discrete)
         product = objective.gauss_newton(point, w)

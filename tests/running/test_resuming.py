@@ -88,10 +88,10 @@ def test_two_damaged_files_are_refused_and_kept(stopped):
 
 def test_later_format_asks_for_an_upgrade(stopped):
     path = stopped / "restart.bcp"
-    path.write_bytes(path.read_bytes().replace(b"restart 1\n", b"restart 2\n", 1))
+    path.write_bytes(path.read_bytes().replace(b"restart 1\n", b"restart 3\n", 1))
     outcome = call(channel(stopped, "--resume"))
     assert outcome.status == 2
-    assert "has format 2: upgrade" in outcome.err
+    assert "has format 3: upgrade" in outcome.err
 
 
 @pytest.mark.parametrize(

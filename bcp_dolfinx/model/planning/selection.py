@@ -12,7 +12,7 @@ from bcp_dolfinx.model.planning.machine import MEGABYTE, memory_of_a_rank, usabl
 from bcp_dolfinx.model.planning.memory import MemoryModel
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
-from bcp_dolfinx.problem import Problem, interval_count
+from bcp_dolfinx.problem import Problem, has_bounds, interval_count
 from bcp_dolfinx.problem.tables import BOUNDS
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import BLOCK
@@ -26,6 +26,7 @@ _LARGEST_INTERFACE, _MOST_PARTS = 2500, 8
 # With fewer vertices than this on a rank, a distributed solve is mostly latency.
 _SMALLEST_PART = {True: 2000, False: 10_000}
 _MOST_FACTORS = 8
+_MANY_PAIRS = 30
 HEADROOM = 0.92
 """The share of a budget that an estimate may fill."""
 
@@ -128,24 +129,35 @@ def _suits_our_factor(sizes: Sizes, parts: int, per_vertex: float) -> bool:
 
 def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> Strategy:
     wish = problem.solver.preconditioner
+    is_hard = problem.solver.tolerance is None and problem.limits.given(*BOUNDS)
+    if is_hard or problem.variable or has_bounds(problem):
+        strategy = replace(strategy, pairs=_MANY_PAIRS)
     if strategy.method in ("cg", "none") or wish == "off":
         return strategy
-    cost, is_limited = problem.cost, bool(problem.limits.given(*BOUNDS))
-    is_modelled = (cost.tracking_weight or cost.terminal_weight) and cost.control_weight
-    control = footprint(problem, sizes.dimension)
-    if not is_modelled or is_limited or not control.has_preconditioner:
-        reason = "it serves a penalised field or uniform flow that steers to a target"
+    cost, control = problem.cost, footprint(problem, sizes.dimension)
+    is_limited = bool(problem.limits.given(*BOUNDS))
+    has_weight = cost.control_weight or (is_limited and control.is_nodal)
+    is_modelled = (cost.tracking_weight or cost.terminal_weight) and has_weight
+    if not (is_modelled and control.has_preconditioner) or problem.variable or problem.scenario:
+        reason = (
+            "it serves a field or a penalised uniform flow that steers to a target, "
+            "without variables or scenarios"
+        )
         return _without_preconditioner(strategy, reason) if wish == "on" else strategy
+    if is_limited and wish == "auto" and problem.solver.tolerance is not None:
+        return strategy  # the tolerance keeps the norm in which it has always been measured
     large = not strategy.direct or sizes.vertices > _PRECONDITIONER_FACTOR[sizes.dimension]
     if not control.is_nodal:
         return replace(strategy, factors=1)
+    if large and wish == "auto" and is_limited:
+        return strategy
     if large and wish == "auto":
         return _without_preconditioner(strategy, "on a mesh this large its factors would not pay")
     intervals = interval_count(problem)
     if problem.cost.steadiness_weight and intervals > 1:
         return _without_preconditioner(strategy, "it cannot represent the steadiness term")
     rings = problem.time.scheme == "crank-nicolson" and intervals == problem.time.steps > 1
-    has_bands = rings and bool(cost.tracking_weight)
+    has_bands = rings and bool(cost.tracking_weight) and not is_limited
     return replace(strategy, factors=min(_MOST_FACTORS, intervals), has_bands=has_bands)
 
 
@@ -162,6 +174,7 @@ def _storage_choices(
         return MemoryModel(problem, sizes, strategy)
 
     yield strategy
+    yield (strategy := replace(strategy, pairs=Strategy.pairs))
     yield (strategy := replace(strategy, store_data=False))
     yield (strategy := replace(strategy, pairs=5))
     yield (strategy := replace(strategy, factors=min(strategy.factors, 4), has_bands=False))

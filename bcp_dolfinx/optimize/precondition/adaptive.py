@@ -12,10 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.optimize.interfaces import Iterate, Memory, PlainMetric
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory, PlainMetric
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
+from bcp_dolfinx.optimize.precondition.lagrangian import Lagrangian
 from bcp_dolfinx.optimize.precondition.payoff import Payoff
+from bcp_dolfinx.optimize.precondition.windows import WindowedHessian
 from bcp_dolfinx.runtime.series import Series
 
 _DAMPING = 0.3
@@ -31,41 +33,63 @@ class Approximation(Protocol):
 
 
 class Adaptive:
+    """Under limits it stands for the Hessian of the `lagrangian`, whose weights it follows too."""
+
     def __init__(
-        self, inputs: HessianInputs, approximation: Approximation, notify: Callable[[str], None]
+        self,
+        inputs: HessianInputs,
+        approximation: Approximation,
+        notify: Callable[[str], None],
+        plain: PlainMetric,
+        lagrangian: Lagrangian | None,
     ) -> None:
         self._inputs, self._approximation, self._notify = inputs, approximation, notify
-        self._plain = PlainMetric(inputs.objective)
+        self._plain, self._lagrangian, cost = plain, lagrangian, inputs.problem.cost
+        self._weights = cost.control_weight, cost.smoothness_weight
+        self.couples_intervals = not isinstance(approximation, WindowedHessian)
         self._abandoned = False
-        self._payoff = Payoff(inputs, notify)
+        self._payoff = Payoff(inputs, notify, is_limited=lagrangian is not None)
         self._anchor: Series | None = None
         """The control at which the approximation was built."""
         self._damping = self._norm_at_look = math.inf
         self._steps_since_look = 0
 
+    @property
+    def is_active(self) -> bool:
+        return self._anchor is not None
+
     def __call__(self, dual: Series) -> Series:
-        return self._plain(dual) if self._anchor is None else self._approximation(dual)
+        if not self.is_active:
+            return self._plain(dual)
+        primal = self._approximation(dual)
+        return primal if self._lagrangian is None else self._lagrangian.confine(primal)
 
     def of_derivative(self, current: Iterate) -> Series:
-        if self._anchor is None:
+        if not self.is_active:
             return self._plain.of_derivative(current)
         current.release()
-        return self._approximation(current.derivative)
+        return self(current.derivative)
 
     def adapt(self, current: Iterate) -> bool:
-        if self._abandoned or (self._anchor is None and not self._payoff.is_positive(current)):
+        if self._abandoned or not (self.is_active or self._payoff.is_positive(current)):
             return False
-        damping = self._damping_for(current.norm)
+        weights = self._weights if self._lagrangian is None else self._lagrangian.weights()
+        if not weights[0]:
+            return False
+        damping = self._damping_for(current.residual / weights[0])
         overdamped = self._damping > (3 if damping < 1.5 else _FALL) * damping
         self._steps_since_look += 1
-        wait = _FEWEST_STEPS if current.norm < self._norm_at_look / _PROGRESS else _MOST_STEPS
+        wait = _FEWEST_STEPS if current.residual < self._norm_at_look / _PROGRESS else _MOST_STEPS
         if not overdamped and self._steps_since_look < wait:
             return False
-        self._steps_since_look, self._norm_at_look = 0, current.norm
+        self._steps_since_look, self._norm_at_look = 0, current.residual
         point: Any = current.point
         means = self._inputs.mean_states(point)
-        if not overdamped and not self._has_drifted(means):
+        pairs = zip(weights, self._weights, strict=True)
+        is_reweighted = any(max(pair) > _PROGRESS * min(pair) for pair in pairs)
+        if not (overdamped or is_reweighted or self._has_drifted(means)):
             return False
+        self._weights = weights
         self._build(point, means, damping)
         return True
 
@@ -79,6 +103,7 @@ class Adaptive:
         state = {
             "factors": self._inputs.strategy.factors,
             "damping": self._damping,
+            "weights": self._weights,
             "norm_at_look": self._norm_at_look,
             "steps_since_look": self._steps_since_look,
         }
@@ -89,6 +114,7 @@ class Adaptive:
             self._payoff.norms = memory.values.get("plain_norms", [])
             self._abandoned = memory.values.get("abandoned", False)
             return True
+        self._weights = tuple(state.get("weights", self._weights))
         point = self._inputs.objective.evaluate(memory.vectors["anchor"])
         self._build(point, self._inputs.mean_states(point), state["damping"])
         self._norm_at_look, self._steps_since_look = (
@@ -100,6 +126,8 @@ class Adaptive:
     def _build(self, point: Evaluation, means: Floats, damping: float) -> None:
         self._anchor, self._means, self._damping = point.control, means, damping
         watch = self._inputs.operators.grid.ranks.watch
+        if isinstance(self._approximation, WindowedHessian):
+            self._approximation.weigh(*self._weights)
         try:
             with watch.together():
                 self._approximation.build(point, means, damping)
@@ -107,10 +135,10 @@ class Adaptive:
             self._notify("Going on without the preconditioner: its factorisation failed.")
             self.give_up()
 
-    def _damping_for(self, norm: float) -> float:
-        """Compares the gradient, a speed, with the speed of diffusion over the time 1/σ."""
+    def _damping_for(self, step: float) -> float:
+        """Compares the gradient over its weight with the speed of diffusion over the time 1/σ."""
         problem, coarse = self._inputs.problem, self._inputs.operators.part.levels.coarse
-        speed = norm / problem.cost.control_weight / math.sqrt(problem.time.end * coarse.measure)
+        speed = step / math.sqrt(problem.time.end * coarse.measure)
         return 1 + _DAMPING * speed / math.sqrt(self._inputs.diffusivity * self._inputs.shift)
 
     def _has_drifted(self, means: Floats) -> bool:

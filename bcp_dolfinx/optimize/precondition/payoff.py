@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from bcp_dolfinx.optimize.interfaces import Iterate, pair
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, pair
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
 
 _PRECONDITIONED_ITERATIONS = 30
@@ -18,8 +18,11 @@ _USUAL_LAST_RATIO = 1e-5
 class Payoff:
     """Compares the cost of preconditioning with a forecast of the plain iterations to come."""
 
-    def __init__(self, inputs: HessianInputs, notify: Callable[[str], None]) -> None:
-        self._inputs, self._notify = inputs, notify
+    def __init__(
+        self, inputs: HessianInputs, notify: Callable[[str], None], *, is_limited: bool
+    ) -> None:
+        """Under limits, the curvature at the start says little, so only slow progress counts."""
+        self._inputs, self._notify, self._is_limited = inputs, notify, is_limited
         factoring = _FACTORISATION_STEPS[inputs.operators.dimension] / inputs.problem.time.steps
         self._price = _PRECONDITIONED_ITERATIONS + factoring
         self._goal = -math.log(inputs.problem.solver.tolerance or _USUAL_LAST_RATIO)
@@ -29,10 +32,11 @@ class Payoff:
     def is_positive(self, current: Iterate) -> bool:
         problem = self._inputs.problem
         # For a uniform control it costs next to nothing.
-        if problem.control.kind == "uniform" or problem.solver.preconditioner == "on":
+        is_cheap = not (self._inputs.objective.space.is_nodal or self._is_limited)
+        if is_cheap or problem.solver.preconditioner == "on":
             return True
-        self.norms.append(current.norm)
-        if len(self.norms) > 1:
+        self.norms.append(current.residual)
+        if len(self.norms) > 1 or self._is_limited:
             return len(self.norms) > _TRIAL_ITERATIONS and self._forecast_by_rate() > self._price
         if not problem.cost.tracking_weight:
             reason = "it seldom pays for a terminal cost alone"

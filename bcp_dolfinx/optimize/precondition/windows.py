@@ -33,17 +33,22 @@ class WindowedHessian:
         self._timeline = inputs.objective.model.timeline
         operators, states = inputs.operators, inputs.state_unknowns
         self._lumped = sp.diags_array(operators.lumped(operators.mass))
-        alpha, beta = inputs.problem.cost.control_weight, inputs.problem.cost.smoothness_weight
-        effort = alpha * sp.diags_array(operators.lumped(operators.fluid_mass))
-        if beta:
-            effort = alpha * operators.fluid_mass + beta * operators.fluid_stiffness
-        self._effort = space.confined(effort)
         fields = space.unknowns, space.multipliers, states, states
         self._unknowns = Unknowns.stack(*fields)
-        self._first = np.repeat([not beta, False, True, False], list(map(len, fields)))
+        self._sizes = list(map(len, fields))
+        self.weigh(inputs.problem.cost.control_weight, inputs.problem.cost.smoothness_weight)
         self._order: Indices | None = None
         self._of_petsc: list[Solver] = []
         self._windows: list[tuple[range, Factor | Solver]] = []
+
+    def weigh(self, alpha: float, beta: float) -> None:
+        """The weights of M and K, from the next `build` on."""
+        operators = self._inputs.operators
+        effort = alpha * sp.diags_array(operators.lumped(operators.fluid_mass))
+        if beta:
+            effort = alpha * operators.fluid_mass + beta * operators.fluid_stiffness
+        self._effort = self.space.confined(effort, beta * operators.domain.mesh.axisymmetric)
+        self._first = np.repeat([not beta, False, True, False], self._sizes)
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
         inputs, mine = self._inputs, self._timeline.intervals

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.optimize.interfaces import Memory, Vector
+from bcp_dolfinx.optimize.methods.interfaces import Memory, Vector
 
 
 class Pairs:

@@ -2,7 +2,7 @@
 
 import math
 
-from bcp_dolfinx.optimize.interfaces import (
+from bcp_dolfinx.optimize.methods.interfaces import (
     Iterate,
     Memory,
     Objective,

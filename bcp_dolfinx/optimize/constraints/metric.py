@@ -8,7 +8,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import InnerProduct, MeanFlow
-from bcp_dolfinx.optimize.limits.rows import Rows
+from bcp_dolfinx.optimize.constraints.rows import Rows
 from bcp_dolfinx.runtime.series import Series
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.optimize.limits.rows import Rows
+from bcp_dolfinx.optimize.constraints.rows import Rows
 from bcp_dolfinx.optimize.objective import ReducedObjective
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.problem.tables import BOUNDS

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from flow_cases import ACTUATORS, SWIRL, modelled, vessel
+from flow_cases import SWIRL, modelled, vessel
 from limited_runs import says
 from scipy.optimize import minimize
 
@@ -82,5 +82,3 @@ def test_problems_with_no_optimum_or_no_control_are_refused():
     channel = {"actuator": sheared, "mesh.periodic": ["x"], "limits.rms_gradient": 1}
     with pytest.raises(InputError, match="'a' can drive a uniform flow"):
         solve(stirred(channel))
-    with pytest.raises(InputError, match=r'limits\.top_speed: cannot bound .* "navier-stokes"'):
-        vessel(modelled("navier-stokes"), {"actuator": ACTUATORS[:1], "limits.top_speed": 1})

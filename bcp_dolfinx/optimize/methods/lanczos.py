@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from bcp_dolfinx.optimize.interfaces import Objective, Vector, pair
+from bcp_dolfinx.optimize.methods.interfaces import Objective, Vector, pair
 
 type Linear = Callable[[Vector], Vector]
 

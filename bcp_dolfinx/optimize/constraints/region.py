@@ -1,4 +1,4 @@
-"""The convex set of controls that keep the mean limits and the actuators' ranges."""
+"""The convex set of controls that keep the mean limits and the actuators' ranges and rates."""
 
 from functools import cached_property
 
@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.control.space import MeanFlow
-from bcp_dolfinx.optimize.limits.constraints import Bound, MeanBound, range_ends
-from bcp_dolfinx.optimize.limits.speeds import Speeds
+from bcp_dolfinx.optimize.constraints.bounds import Bound, MeanBound, amplitude_bounds
+from bcp_dolfinx.optimize.constraints.speeds import Speeds
 from bcp_dolfinx.runtime.series import Series
 
 
@@ -24,30 +25,45 @@ class Region:
         self.bounds: list[Bound] = [*self.means]
         self.centre: Series | None = None
         """The control towards which others shrink, if the ranges do not allow rest."""
+        self._rates = speeds.space.rates if len(speeds.rows.durations) > 1 else None
         if ranges is not None:
-            self.bounds += range_ends(speeds, ranges)
+            rates = np.full(ranges.shape[1], np.inf) if self._rates is None else self._rates
+            self._spans = [
+                Range(low, high, rate, speeds.rows.timeline)
+                for low, high, rate in np.c_[ranges.T, rates]
+            ]
+            self.bounds += amplitude_bounds(speeds, self._spans)
             if (centre := np.clip(0, *ranges)).any():
                 self.centre = speeds.objective.pool.empty()
                 self.centre.write(slice(0, self.centre.pool.rows), centre)
 
     def admit(self, control: Series) -> Series:
         """Bring any control within all the limits, in place."""
-        if self.mean_flow is not None:
-            for rows in control.blocks():
-                with control.edit(rows) as block:
-                    self.mean_flow.remove(block)
-        self.retract(control)
+        self.retract(self.without_mean_flow(control))
         if self.has_nodal_limit:
             top_speeds, limit = self.speeds.top_speeds, self.speeds.limits["top_speed"]
             at_centre = 0.0 if self.centre is None else top_speeds(self.centre) / limit
             self._shrink(control, top_speeds(control) / limit, at_centre)
         return control
 
+    def without_mean_flow(self, control: Series) -> Series:
+        """If that is held at zero; in place."""
+        if self.mean_flow is not None:
+            for rows in control.blocks():
+                with control.edit(rows) as block:
+                    self.mean_flow.remove(block)
+        return control
+
     def retract(self, control: Series) -> Series:
         """Bring a control into the region, in place."""
         if self.ranges is not None:
+            rows = self.speeds.rows
             with control.edit(slice(0, control.pool.rows)) as block:
-                block.clip(*self.ranges, out=block)
+                whole = np.zeros((len(rows.durations), control.pool.width))
+                whole[rows.mine] = block
+                whole = whole if self._rates is None else rows.grid.sum_in_time(whole)
+                for column, span in enumerate(self._spans):
+                    block[:, column] = span.nearest(whole[:, [column]]).values[rows.mine, 0]
         for bound in self.means:
             at_centre = 0.0 if self.centre is None else bound.fullness(self.centre)
             self._shrink(control, bound.fullness(control), at_centre)
@@ -68,10 +84,10 @@ class Region:
         return sp.csr_array(sp.block_diag([bound.gather for bound in self.bounds]))
 
     def values(self, control: Series) -> Floats:
-        return _joined([bound.gather @ bound.values(control) for bound in self.bounds])
+        return _joined([bound.values(control) for bound in self.bounds])
 
     def curvatures(self, direction: Series) -> Floats:
-        return _joined([bound.gather @ bound.curvatures(direction) for bound in self.bounds])
+        return _joined([bound.curvatures(direction) for bound in self.bounds])
 
     def prices(self, multipliers: Floats) -> dict[str, float]:
         """The change of the cost per unit of each mean limit."""
@@ -84,6 +100,8 @@ class Region:
         if fullness.max() > 1:
             rows = self.speeds.rows
             kept = (1 - at_centre) / (np.maximum(fullness, 1) - at_centre)
+            if self._rates is not None:  # intervals that shrank by other factors might break them
+                kept = kept.min(keepdims=True)
             lost = np.broadcast_to(1 - kept, rows.durations.shape)
             for block in control.blocks():
                 with control.edit(block) as values:

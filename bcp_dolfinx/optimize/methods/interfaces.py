@@ -60,6 +60,8 @@ class Iterate:
         self.noise = NOISE * (point.cost if objective.is_least_squares else objective.scale(point))
         self._gradient, self.derivative = objective.gradient(point)
         self.norm = math.sqrt(max(pair(objective, self.derivative, self._gradient), 0))
+        self.residual = self.norm
+        """What is left of that norm beside the constraints that bind, in the units of L²."""
 
     def steepest(self) -> Vector:
         """The gradient in the control's own inner product, as a vector for the caller to keep."""
@@ -97,10 +99,14 @@ type FirstStep = Callable[[Objective, Iterate, Vector], Proposal]
 
 @dataclass
 class Memory:
-    """What a method needs in order to go on after a restart: JSON data and primal vectors."""
+    """What a method needs in order to go on after a restart: JSON data and primal vectors.
+
+    Flat `arrays` are the same on every rank.
+    """
 
     values: dict[str, Any] = field(default_factory=dict)
     vectors: dict[str, Vector] = field(default_factory=dict)
+    arrays: dict[str, Floats] = field(default_factory=dict)
 
 
 class Method(Protocol):
@@ -118,6 +124,13 @@ class Method(Protocol):
 
 class Preconditioner(Protocol):
     """A symmetric positive map from dual to primal vectors, which may adapt between steps."""
+
+    @property
+    def is_active(self) -> bool:
+        """Whether it is more than the control's own metric."""
+
+    @property
+    def couples_intervals(self) -> bool: ...
 
     def __call__(self, dual: Vector) -> Vector: ...
 
@@ -137,6 +150,8 @@ class Preconditioner(Protocol):
 
 class PlainMetric:
     """No preconditioner but the control's own inner product."""
+
+    is_active = couples_intervals = False
 
     def __init__(self, objective: Objective) -> None:
         self._apply = objective.metric or objective.riesz

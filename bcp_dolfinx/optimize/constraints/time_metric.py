@@ -3,29 +3,29 @@
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.effort import steadiness_matrix
 from bcp_dolfinx.control.metric import mix_in_time
-from bcp_dolfinx.optimize.limits.rows import Rows
+from bcp_dolfinx.optimize.constraints.rows import Rows
 from bcp_dolfinx.runtime.series import Series, blocks
 
 
-class Blend:
+class TimeMetric:
     """The operator 1 - span² ∂²/∂t² and its inverse. All methods are collective."""
 
     def __init__(self, rows: Rows, span: float) -> None:
         self._rows, timeline = rows, rows.timeline
-        jumps = np.diff(np.eye(timeline.interval_count), axis=0)
-        links = jumps.T @ (jumps / np.diff(timeline.midpoints)[:, None])
+        links = steadiness_matrix(timeline).toarray()
         self._matrix = np.eye(len(links)) + span**2 * links / rows.durations[:, None]
         self._inverse = np.linalg.inv(self._matrix)
 
-    def sharpened(self, series: Series) -> Series:
+    def apply(self, series: Series) -> Series:
         return self._mixed(self._matrix, series)
 
-    def smoothed(self, series: Series) -> Series:
+    def solve(self, series: Series) -> Series:
         return self._mixed(self._inverse, series)
 
     def cross(self, dual: Series, primal: Series) -> Floats:
-        """Entry (i, j) pairs row i of `dual` with what `smoothed` makes of row j of `primal`."""
+        """Entry (i, j) pairs row i of `dual` with what `solve` makes of row j of `primal`."""
         grid, timeline = self._rows.grid, self._rows.timeline
         local = np.zeros((dual.pool.rows, timeline.interval_count))
         for group, slab in enumerate(timeline.slabs):

@@ -1,11 +1,24 @@
 """A step that lowers the cost, also where the cost is too flat to show it."""
 
-from bcp_dolfinx.optimize.interfaces import Iterate, Objective, Proposal
+from bcp_dolfinx.optimize.methods.interfaces import Iterate, Method, Objective, Proposal
 
 _ARMIJO = 1e-4
 _WOLFE = 0.9
 _TRIALS = 30
 _EXTENSIONS = 4
+
+
+def descend(objective: Objective, method: Method, current: Iterate) -> tuple[Iterate, float] | None:
+    """The next iterate and its step, or None if even steepest descent finds no lower cost."""
+    while True:
+        proposal = method.propose(current)
+        current.release()
+        if found := line_search(objective, current, proposal):
+            method.learn(current, found[0], proposal, found[1])
+            return found
+        del proposal
+        if not method.forget():
+            return None
 
 
 def line_search(

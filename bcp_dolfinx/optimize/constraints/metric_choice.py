@@ -4,18 +4,18 @@ import math
 from itertools import compress
 from typing import NamedTuple
 
-from bcp_dolfinx.optimize.interfaces import pair
-from bcp_dolfinx.optimize.limits.blend import Blend
-from bcp_dolfinx.optimize.limits.metric import Metric
-from bcp_dolfinx.optimize.limits.region import Region
-from bcp_dolfinx.optimize.limits.tangents import MeasuredRegion
+from bcp_dolfinx.optimize.constraints.linearisation import MeasuredRegion
+from bcp_dolfinx.optimize.constraints.metric import Metric
+from bcp_dolfinx.optimize.constraints.region import Region
+from bcp_dolfinx.optimize.constraints.time_metric import TimeMetric
+from bcp_dolfinx.optimize.methods.interfaces import pair
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.problem.tables import Cost
 
 _MISMATCH = 3.0
 
 
-class Shape(NamedTuple):
+class Scales(NamedTuple):
     length: float
     """Below it a field's gradient counts, and above it its speed. It may be infinite."""
     span: float
@@ -30,34 +30,37 @@ class MetricChoice:
         self._is_steadied = bool(cost.steadiness_weight) and len(region.speeds.rows.durations) > 1
         self._last: tuple[float, Metric] | None = None
 
-    def build(self, shape: Shape) -> MeasuredRegion:
-        if self._last is None or self._last[0] != shape.length:
-            self._last = shape.length, self._new_metric(shape.length)
-        blend = Blend(self._speeds.rows, shape.span) if shape.span else None
-        return MeasuredRegion(self.region, self._last[1], blend)
+    def build(self, scales: Scales) -> MeasuredRegion:
+        if self._last is None or self._last[0] != scales.length:
+            self._last = scales.length, self._new_metric(scales.length)
+        in_time = TimeMetric(self._speeds.rows, scales.span) if scales.span else None
+        return MeasuredRegion(self.region, self._last[1], in_time)
 
-    def first_shape(self) -> Shape:
-        """As if all limits were worth the same. One that is very slack then hardly counts."""
+    def first_scales(self) -> Scales:
+        """As if all limits had the same price. One that is very slack then hardly counts."""
         cost, limits = self._cost, self._speeds.limits
         weights = self._weights(dict.fromkeys(limits, 1.0))
         if "rms_gradient" not in limits and cost.smoothness_weight:
             weights = cost.control_weight, cost.smoothness_weight
-        return Shape(_root(*weights), self._span(cost.control_weight))
+        return Scales(_root(*weights), self._span(cost.control_weight))
 
-    def better_shape(
-        self, shape: Shape, point: Evaluation, prices: dict[str, float], worth: float
-    ) -> Shape:
+    def better_scales(
+        self, scales: Scales, point: Evaluation, prices: dict[str, float], sensitivity: float
+    ) -> Scales:
         """Only the prices tell how the limits compare with each other, and with the weights."""
-        objective, (length, span) = self._speeds.objective, shape
-        is_priced = self._cost.control_weight or any(prices.values())
+        objective, (length, span) = self._speeds.objective, scales
+        is_priced = self._cost.control_weight or any(map(prices.get, self._speeds.limits))
         if objective.space.has_length_scale and is_priced:
             length = self._better_length(length, prices)
         if self._is_steadied:
-            worth += 2 * sum(point.parts.get(name, 0.0) for name in ("control", "smoothness"))
+            sensitivity += 2 * sum(point.parts.get(name, 0.0) for name in ("control", "smoothness"))
             square = pair(objective, objective.lower(point.control), point.control)
-            wanted, shortest = self._span(square and worth / square), objective.model.timeline.dt
+            wanted, shortest = (
+                self._span(square and sensitivity / square),
+                objective.model.timeline.dt,
+            )
             span = _if_far(span, wanted, shortest / 2, math.inf)
-        return Shape(length, span)
+        return Scales(length, span)
 
     def _new_metric(self, length: float) -> Metric:
         cost, speeds = self._cost, self._speeds
@@ -66,12 +69,16 @@ class MetricChoice:
         product = speeds.space.inner_product(length, speeds.limits, efforts)
         return Metric(speeds.rows, product, self.region.mean_flow)
 
-    def _better_length(self, length: float, prices: dict[str, float]) -> float:
+    def lagrangian_weights(self, prices: dict[str, float]) -> tuple[float, float]:
+        """Of ½ ∬ |v|² and ½ ∬ |∇v|², with the limits' multipliers."""
         speeds, cost = self._speeds, self._cost
         volume = speeds.space.measure * float(speeds.rows.durations.sum())
-        worths = {name: -price * speeds.limits[name] / volume for name, price in prices.items()}
-        speed, gradient = self._weights(worths)
-        wanted = _root(cost.control_weight + speed, cost.smoothness_weight + gradient)
+        values = {name: -prices[name] * limit / volume for name, limit in speeds.limits.items()}
+        speed, gradient = self._weights(values)
+        return cost.control_weight + speed, cost.smoothness_weight + gradient
+
+    def _better_length(self, length: float, prices: dict[str, float]) -> float:
+        speeds, wanted = self._speeds, _root(*self.lagrangian_weights(prices))
         nodes = speeds.rows.grid.sum_in_space(speeds.operators.unknowns.owned.sum())
         # One over the wavenumbers of the longest and the shortest flow on the mesh.
         longest = speeds.length / math.pi
@@ -83,9 +90,9 @@ class MetricChoice:
         longest = self._speeds.rows.timeline.end / math.pi
         return min(_root(weight, self._cost.steadiness_weight), longest) * self._is_steadied
 
-    def _weights(self, worths: dict[str, float]) -> tuple[float, float]:
+    def _weights(self, values: dict[str, float]) -> tuple[float, float]:
         """Of the squares of the speed and of the gradient in the Lagrangian."""
-        weights = {name: worths[name] / limit**2 for name, limit in self._speeds.limits.items()}
+        weights = {name: values[name] / limit**2 for name, limit in self._speeds.limits.items()}
         gradient = weights.pop("rms_gradient", 0.0)
         return sum(weights.values()), gradient
 

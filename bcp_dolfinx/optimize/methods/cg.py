@@ -1,6 +1,13 @@
 """The paper's outer conjugate gradient method. DI, DII and DIV are the loop's own steps."""
 
-from bcp_dolfinx.optimize.interfaces import Iterate, Memory, Objective, Proposal, Vector, pair
+from bcp_dolfinx.optimize.methods.interfaces import (
+    Iterate,
+    Memory,
+    Objective,
+    Proposal,
+    Vector,
+    pair,
+)
 
 
 def linearised_step(objective: Objective, current: Iterate, direction: Vector) -> Proposal:

@@ -1,0 +1,1 @@
+"""Limits, ranges and requirements, as the methods need them."""

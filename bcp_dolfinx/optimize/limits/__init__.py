@@ -1,1 +1,0 @@
-"""Bounds on the control, and the search within them."""

@@ -1,0 +1,1 @@
+"""Optimisation algorithms on abstract vectors. They know nothing of meshes, DOLFINx or MPI."""
