@@ -114,11 +114,11 @@ class Course:
             discrete.model.drive.own_part(point.control, point.solution.flow),
             np.zeros((2, timeline.count + 1)),
         )
-        matrices = operators.fluid_mass, operators.fluid_stiffness
         shared = map(discrete.model.drive.shared, discrete.model.segments)
         for steps in chain.from_iterable(shared):
             v = flow(steps.start).reshape(-1, operators.dimension)
-            squares[:, steps] = [[np.vdot(v, matrix @ v)] for matrix in matrices]
+            products = operators.fluid_mass @ v, operators.vector_stiffness @ v.ravel()
+            squares[:, steps] = [[np.vdot(v, product)] for product in products]
         squares[:, 0] = squares[:, 1]
         roots = np.sqrt(discrete.grid.ranks.sum(squares).clip(0) / discrete.space.measure)
         return {"rms_speed": roots[0], "rms_gradient": roots[1]}

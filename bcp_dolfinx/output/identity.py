@@ -87,7 +87,9 @@ def _names_a_file(value: Any) -> bool:
 def _digest_of_groups(mesh: SimplexMesh) -> str:
     groups = [
         sorted(
-            (name, _digest(np.sort(rows).astype("<i8").tobytes())) for name, rows in kind.items()
+            (name, _digest(np.sort(rows).astype("<i8").tobytes()))
+            for name, rows in kind.items()
+            if not name.startswith("nodeset:")  # earlier releases had no such names
         )
         for kind in (mesh.parts, mesh.regions)
     ]
