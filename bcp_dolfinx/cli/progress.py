@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from bcp_dolfinx.optimize.descent import Iteration
+from bcp_dolfinx.optimize.descent import CoarseIteration, Iteration
 
 type Show = Callable[[Iteration], None]
 
@@ -62,7 +62,8 @@ def progress_display(tolerance: float | None) -> Iterator[Show]:
 
 def _describe(row: Iteration) -> str:
     ratio = "" if math.isnan(row.gradient_ratio) else f"  gradient {row.gradient_ratio:.2e}"
-    return f"iteration {row.iteration:4d}  cost {row.cost:.8e}{ratio}  sweeps {row.sweeps}"
+    grid = "  (coarser grid)" * isinstance(row, CoarseIteration)
+    return f"iteration {row.iteration:4d}  cost {row.cost:.8e}{ratio}  sweeps {row.sweeps}{grid}"
 
 
 class _Lines:

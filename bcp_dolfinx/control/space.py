@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.runtime.timeline import Timeline
 from bcp_dolfinx.space.operators import Operators
 
 type RowMap = Callable[[Floats], Floats]
@@ -95,6 +97,13 @@ class ControlSpace(ABC):
         if not self.is_nodal:
             return (self.width,)
         return self.operators.part.levels.numbering.count, self.operators.dimension
+
+    def ranges(self, timeline: Timeline) -> list[Range]:
+        """For each entry of a row, if there are `bounds`."""
+        if self.bounds is None:
+            return []
+        rates = np.full(self.width, np.inf) if self.rates is None else self.rates
+        return [Range(low, high, rate, timeline) for low, high, rate in np.c_[self.bounds.T, rates]]
 
     def admits(self, rows: Floats) -> bool:
         """Whether these rows are known to be admissible, but for rounding."""

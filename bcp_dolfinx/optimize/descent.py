@@ -19,6 +19,10 @@ class Iteration(NamedTuple):
     seconds: float
 
 
+class CoarseIteration(Iteration):
+    """A row of a search on a coarser grid, which only finds the start."""
+
+
 def is_stagnant(history: Sequence[Iteration], noise: float) -> bool:
     """Whether for a long while neither the cost nor the gradient has really fallen."""
     window = max(_PATIENCE, len(history) // 4)

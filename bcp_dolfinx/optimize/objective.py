@@ -177,13 +177,11 @@ class ReducedObjective:
 
         return float(self._sum(efforts)) + sum(self.cases.each(of_case, seen))
 
-    def gauss_newton(self, point: Evaluation, w: Series) -> Series:
+    def gauss_newton(self, point: Evaluation, w: Series, *, with_effort: bool = True) -> Series:
         """H w as a dual series."""
-        seen, dual = (
-            w.beside(self.variables.tangent(point.physical, w.extra)),
-            self._effort_products(w),
-        )
-        dual.extra[:] = self._cost_curvature(seen.extra)
+        seen = w.beside(self.variables.tangent(point.physical, w.extra))
+        dual = self._effort_products(w) if with_effort else self.pool.zeros()
+        dual.extra[:] = with_effort * self._cost_curvature(seen.extra)
 
         def add(index: int, case: Case, direction: Series, out: Series) -> None:
             if weighted := case.weighted(point.shares[index]):

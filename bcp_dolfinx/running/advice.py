@@ -4,7 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.ranges import Range
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.scaling import typical_speed
+from bcp_dolfinx.optimize.whole_controls import to_array
 from bcp_dolfinx.problem import Problem, is_zero
 from bcp_dolfinx.running.search import Search
 
@@ -58,7 +62,7 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
         status = "unstable"
         stop = f"Stopped {reached}: every further step makes the scheme unstable."
         warnings.append(f"{stop} {stability.remedy(flow)}")
-    elif status == "stalled":
+    elif status == "stalled" and not search.runaways:
         remedy = "Raise solver.tolerance above that ratio" if tolerance else "Set solver.tolerance"
         warnings.append(
             f"Stalled {reached}: rounding or a kink hides any further decrease of the cost. The "
@@ -76,8 +80,12 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     elif status == "interrupted":
         warnings.append(f"Interrupted {reached}. Go on with --resume.")
 
+    warnings.extend(search.fit.warnings if search.fit else ())
     if status == "simulated":
         warnings.extend(_broken_limits(search))
+    elif search.is_stationary_start and len(discrete.variables):
+        keys = ", ".join(f"{variable.key}.initial" for variable in discrete.variables)
+        warnings.append(f"Stationary start: the initial gradient is zero. Try other {keys}.")
     elif search.is_stationary_start:
         way_out = _WAY_OUT if discrete.problem.defaults == "paper" else _NO_EFFECT
         warnings.append(f"Stationary start: the initial gradient is zero. {way_out}")
@@ -100,7 +108,7 @@ def _sign_of_staying_at_rest(search: Search) -> str | None:
     problem, objective = search.discrete.problem, search.discrete.objective
     starts = [problem.control.initial, *(actuator.initial for actuator in problem.actuator)]
     is_given = problem.control.perturbation or any(start is not None for start in starts)
-    if is_given or problem.defaults != "paper":
+    if is_given or problem.defaults != "paper" or problem.variable:
         return None
     if search.speeds.fullness(search.point.control) > 0.5:
         return None
@@ -119,9 +127,22 @@ def _broken_limits(search: Search) -> Iterator[str]:
                 f"The simulated control breaks limits.{name}: it has {value:.4g}, "
                 f"and the limit is {limit:.4g}. Only an optimisation keeps to the limits."
             )
-    if (bounds := speeds.space.bounds) is not None:
-        amplitudes = control.read(slice(0, control.pool.rows))
-        beyond = np.abs(amplitudes - amplitudes.clip(*bounds)) > _SLACK * np.abs(amplitudes)
-        for column in np.flatnonzero(search.discrete.grid.ranks.max(beyond.any(axis=0))).tolist():
-            name = search.discrete.problem.actuator[column].name
-            yield f"The simulated amplitude of {name!r} leaves actuator.{column}.range."
+    discrete = search.discrete
+    if spans := speeds.space.ranges(discrete.timeline):
+        amplitudes = to_array(discrete, control)
+        for column, (span, one) in enumerate(zip(spans, discrete.problem.actuator, strict=True)):
+            for key in _broken(discrete, span, amplitudes[:, [column]]):
+                yield f"The simulated amplitude of {one.name!r} leaves actuator.{column}.{key}."
+    for variable, values in zip(
+        discrete.variables, discrete.variables.parts(control.extra), strict=True
+    ):
+        for key in _broken(discrete, variable.range, values[:, variable.unknowns.active]):
+            yield f"The simulated values of {variable.name!r} leave {variable.key}.{key}."
+
+
+def _broken(discrete: DiscreteProblem, span: Range, values: Floats) -> list[str]:
+    """Which of "range" and "rate" these (intervals, columns) values break. Collective."""
+    is_out = np.abs(values - values.clip(span.low, span.high)) > _SLACK * np.abs(values)
+    most = np.inf if span.changes is None else (1 + _SLACK) * span.changes[:, None]
+    flags = discrete.grid.ranks.max([is_out.any(), (np.abs(np.diff(values, axis=0)) > most).any()])
+    return [key for key, flag in zip(("range", "rate"), flags, strict=True) if flag]

@@ -1,34 +1,57 @@
 """The reduced cost on plain arrays, for use with other optimisers."""
 
-from collections.abc import Iterator
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.errors import InputError, SolverError
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.methods.interfaces import pair
 from bcp_dolfinx.optimize.objective import Evaluation
-from bcp_dolfinx.optimize.whole_controls import control_shape, to_array, to_series
+from bcp_dolfinx.optimize.whole_controls import (
+    checked,
+    control_shape,
+    part_shapes,
+    to_flat,
+    to_series,
+)
 from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.running.flat_constraints import FlatConstraints
 from bcp_dolfinx.running.start import initial_control
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Series
 from bcp_dolfinx.runtime.threads import limited_threads
+
+_SLACK = 2e-3
 
 
 class ReducedCost:
     """J as a function of the control alone. Use it in a `with` block, or call `close`.
 
     A control is an array of `shape`, or its flattened form, whole and the same on every rank.
-    It is projected onto the admissible set first, so an optimiser needs no constraints.
-    Every method is collective on `comm`.
+    Its flow is first made free of divergence and tangent to the walls. Nothing else is enforced:
+    give `bounds` and `constraints` to the optimiser. A control that breaks them before they have
+    been asked for draws a UserWarning. Every method is collective on `comm`.
+
+    Args:
+        problem: what to evaluate.
+        comm: the ranks that share the work.
+        time_groups: how many of them split the time span. By default the plan decides.
+
+    Raises:
+        InputError: for a faulty problem, or an array that is no control.
+        SolverError: for a derivative where the state blows up, or after `close`.
     """
 
     def __init__(
@@ -43,13 +66,18 @@ class ReducedCost:
             with self._working() as ranks:
                 planned = plan_problem(problem, ranks, time_groups, optimise=False)
                 self._discrete = discrete = DiscreteProblem(planned, ranks)
+                discrete.variables.stage, self._flat = 0, FlatConstraints(discrete)
         except BaseException:
             self.close()
             raise
         self.points: Floats = discrete.levels.fine.points
         """The (n, d) vertices of the fine mesh."""
         self.shape = control_shape(discrete)
-        """(intervals, n, d) for a field or a force, or else (intervals, d or the actuators)."""
+        """(intervals, n, d) for a field or a force, (intervals, d or the actuators), or flat."""
+        self._unused = {"bounds", "constraints"}
+        if discrete.variables.last_stage:
+            text = "ReducedCost filters a design field but does not sharpen it: `sharp` is unused."
+            warnings.warn(text, stacklevel=2)
         self._last: tuple[Floats, Evaluation] | None = None
 
     def __enter__(self) -> Self:
@@ -64,6 +92,51 @@ class ReducedCost:
             self._ranks.close()
         self._ranks = self._last = None
         vars(self).pop("_discrete", None)
+        vars(self).pop("_flat", None)
+
+    @property
+    def bounds(self) -> Bounds:
+        """The ranges of actuators and variables, as `scipy.optimize.minimize` takes them."""
+        self._unused.discard("bounds")
+        with self._working():
+            return self._flat.bounds()
+
+    @property
+    def constraints(self) -> list[Any]:
+        """Likewise the [limits], the rates and the bounds on quantities, for a flat control."""
+        self._unused.discard("constraints")
+        with self._working():
+            flat = self._flat
+        functions = [
+            {"fun": partial(self._of_flow, flat.room, name)}
+            | {"jac": partial(self._of_flow, flat.room_jacobian, name)}
+            for name in flat.limits
+        ]
+        return [*({"type": "ineq"} | one for one in functions), *flat.rates()]
+
+    def split(self, v: ArrayLike) -> dict[str, Floats]:
+        """Copies of the blocks: "control" for the flow's, and each variable by its name.
+
+        A variable has the axes (intervals, n), each only if it varies along it.
+        """
+        with self._working() as ranks, ranks.watch.together():
+            flat, shapes = checked(self._discrete, v).astype(float), part_shapes(self._discrete)
+        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1]
+        parts = zip(shapes.items(), np.split(flat, ends), strict=False)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    def join(self, parts: Mapping[str, ArrayLike]) -> Floats:
+        """The control with these blocks, which are broadcast. All must be given."""
+        with self._working() as ranks, ranks.watch.together():
+            shapes, blocks = part_shapes(self._discrete), [np.zeros(0)]
+            if parts.keys() != shapes.keys():
+                raise InputError(f"a control has the parts {list(shapes)}, not {list(parts)}")
+            for name, shape in shapes.items():
+                try:
+                    blocks.append(np.broadcast_to(np.asarray(parts[name], float), shape).ravel())
+                except (ValueError, TypeError) as error:
+                    raise InputError(f"{name!r} must be numbers of the shape {shape}") from error
+        return np.concatenate(blocks).reshape(self.shape)
 
     def initial(self) -> Floats:
         """The problem's own starting control."""
@@ -76,7 +149,7 @@ class ReducedCost:
             return self._joined(self._admissible(v), np.shape(v))
 
     def inner(self, v: ArrayLike, w: ArrayLike) -> float:
-        """The L²(Q) inner product."""
+        """The L²(Q) inner product, plus each variable's own."""
         with self._working():
             objective = self._discrete.objective
             return pair(objective, objective.lower(self._split(v)), self._split(w))
@@ -120,7 +193,28 @@ class ReducedCost:
         if self._last is None or not _is_same(self._last[0], np.asarray(v)):
             point = self._discrete.objective.evaluate(self._admissible(v))
             self._last = np.array(v), point
+            self._warn_of_unused(np.ravel(v), point)
         return self._last[1]
+
+    def _warn_of_unused(self, flat: Floats, point: Evaluation) -> None:
+        broken, own = {}, self._flat
+        if "bounds" in self._unused:
+            broken["bounds"] = own.broken_ranges(flat)
+        if "constraints" in self._unused:
+            limits = [name for name in own.limits if own.room(name, point.control).min() < -_SLACK]
+            broken["constraints"] = [f"limits.{name}" for name in limits] + own.broken_rates(flat)
+        for name in filter(broken.get, broken):
+            self._unused.remove(name)
+            warnings.warn(
+                f"This control breaks {', '.join(broken[name])}, which ReducedCost does not "
+                f"enforce. Give the optimiser `{name}=reduced.{name}`, as for scipy.optimize."
+                "minimize with SLSQP or trust-constr.",
+                stacklevel=4,
+            )
+
+    def _of_flow(self, measure: Callable[[str, Series], Floats], name: str, v: ArrayLike) -> Floats:
+        with self._working():
+            return measure(name, self._admissible(v))
 
     def _stable(self, v: ArrayLike) -> Evaluation:
         point, objective = self._evaluate(v), self._discrete.objective
@@ -136,14 +230,16 @@ class ReducedCost:
         objective, space = discrete.objective, discrete.space
         admitted = all(space.admits(control.read(rows)) for rows in control.blocks())
         if discrete.grid.ranks.max(not admitted):
-            return objective.riesz(objective.lower(control))
+            projected = objective.riesz(objective.lower(control))
+            projected.extra[:] = control.extra
+            return projected
         return control
 
     def _split(self, v: ArrayLike) -> Series:
         return to_series(self._discrete, v)
 
     def _joined(self, series: Series, shape: tuple[int, ...], *, is_dual: bool = False) -> Floats:
-        return to_array(self._discrete, series, is_dual=is_dual).reshape(shape)
+        return to_flat(self._discrete, series, is_dual=is_dual).reshape(shape)
 
 
 def _is_same(a: Floats, b: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 from bcp_dolfinx.check.doubt import Doubt
 from bcp_dolfinx.control.space import BOUND_THE_SPEED
@@ -14,6 +15,7 @@ from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
 from bcp_dolfinx.optimize.optimiser import Notify as Notify
+from bcp_dolfinx.running.fit import Fit, fit_of
 from bcp_dolfinx.running.runaway import Runaways
 from bcp_dolfinx.running.start import scattered, starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
@@ -52,6 +54,7 @@ class Search:
         self.reference_norm: float | None = None
         self.is_stationary_start = self.met_instability = False
         self.runaways: list[str] = []
+        self.fit: Fit | None = None
         self.start_notes: list[str] = []
         """On what was done to the start, which a resumed run must repeat."""
         self._earlier_projection_iterations = self._stage_began = 0
@@ -98,6 +101,8 @@ class Search:
         if self._optimiser is not None and not self._optimiser.is_feasible:
             self.point = self._optimiser.within_limits()
             self.cost = self.point.cost
+        if self.status in ("converged", "stalled"):
+            self.fit = fit_of(self.discrete, self.point)
 
     def doubts(self) -> list[Doubt]:
         """Of the kind `optimum`."""
@@ -118,6 +123,11 @@ class Search:
             }
             for name, limit in self.speeds.limits.items()
         }
+
+    def figures(self) -> dict[str, Any]:
+        """Further entries of the summary, where they apply."""
+        found = {"start_notes": self.start_notes, "fit": self.fit and self.fit.figures}
+        return {name: value for name, value in found.items() if value}
 
     def count_sweeps(self) -> int:
         """Solves over [0, T], including the stretches that are recomputed from checkpoints."""

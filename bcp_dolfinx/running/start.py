@@ -47,8 +47,6 @@ def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) ->
     problem, objective = discrete.problem, discrete.objective
     replay = discrete.strategy.method == "none" if replay is None else replay
     start = _given_control(discrete)
-    if not isinstance(problem.control.initial, GivenControl) or not start.extra.any():
-        start.extra[:] = discrete.variables.joined({})
     if problem.control.perturbation and not (replay and starts_from_result(problem)):
         stirring = swirl(discrete, problem.solver.seed)
         objective.combine((1.0, start), (problem.control.perturbation, stirring), out=start)
@@ -151,6 +149,18 @@ def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
 
 
 def _given_control(discrete: DiscreteProblem) -> Series:
+    given, is_result = discrete.problem.control.initial, starts_from_result(discrete.problem)
+    if isinstance(given, GivenControl) and not is_result:
+        with discrete.grid.ranks.watch.together():
+            is_array = not hasattr(given.value, "function_space")
+        if is_array:
+            return _from_array(discrete, given.value)
+    control = _given_flow(discrete) if discrete.space.width else discrete.objective.pool.zeros()
+    control.extra[:] = discrete.variables.joined({})
+    return control
+
+
+def _given_flow(discrete: DiscreteProblem) -> Series:
     given, points = discrete.problem.control.initial, discrete.part.points
     together = discrete.grid.ranks.watch.together
     if given is None and discrete.problem.actuator:
@@ -160,10 +170,7 @@ def _given_control(discrete: DiscreteProblem) -> Series:
     if starts_from_result(discrete.problem):
         return _from_result(discrete)
     if isinstance(given, GivenControl):
-        with together():
-            value = given.value
-        is_function = hasattr(value, "function_space")
-        return _from_function(discrete, value) if is_function else _from_array(discrete, value)
+        return _from_function(discrete, given.value)
     assert isinstance(given, tuple)
     with together():
         parts = [discrete.sampler.at(f, points) for f in components(given, points.shape[1])]
@@ -213,7 +220,7 @@ def _from_vectors(discrete: DiscreteProblem, values: Callable[[int], Floats]) ->
 
 def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
     shape, objective = control_shape(discrete), discrete.objective
-    if np.shape(values) == shape[1:]:
+    if shape[1:] and np.shape(values) == shape[1:]:
         values = np.broadcast_to(values, shape)
     try:
         given = to_series(discrete, values)
@@ -221,5 +228,6 @@ def _from_array(discrete: DiscreteProblem, values: Any) -> Series:
         error.args = (f"control.initial: {error}",)
         raise
     control = objective.riesz(dual := objective.lower(given))
+    control.extra[:] = given.extra
     doubt_loss(discrete, control, objective.dots(dual, [given])[0])
     return control

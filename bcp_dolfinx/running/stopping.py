@@ -14,7 +14,8 @@ _CRAWLING_ACCURACY = 1e-3
 _CERTAIN, _LIKELY = 1e-10, 1e-3
 # A misfit this small beside its target is the rounding of the state, squared.
 _EXACT_FIT = 1e-18
-_PATIENCE = 300
+# Iterations after which a search that crawls, and has long had all but 1e-4 of its gain, gives up.
+_PATIENCE = 250
 
 
 class Goal:
@@ -32,7 +33,6 @@ class Goal:
         optimiser: Optimiser,
         history: Sequence[Iteration],
         gain: float,
-        patience: int = _PATIENCE,
     ) -> None:
         """`gain` is how far the cost has fallen from a start that knew nothing."""
         self._solver, self._optimiser, self._history = discrete.problem.solver, optimiser, history
@@ -65,7 +65,7 @@ class Goal:
             self.allowance = max(ACCURACY * self.scale, rounding)
             if is_endless and self.change <= ACCURACY * gain:
                 self.allowance = max(self.allowance, _CRAWLING_ACCURACY * self.scale)
-                self.gives_up = len(history) > patience
+                self.gives_up = len(history) > _PATIENCE
         self.allowance = max(self.allowance, optimiser.noise)
 
     @property

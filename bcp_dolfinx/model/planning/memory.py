@@ -40,6 +40,7 @@ class MemoryModel:
         self.vector = rows * (
             sizes.dimension * self.row if control.is_nodal else 8 * control.numbers
         )
+        self._rows = rows
         self._flows = FlowMemory(problem, sizes, strategy, self.row, self.slab)
         self._entries = sizes.factor_entries(strategy.space_ranks)
 
@@ -61,6 +62,7 @@ class MemoryModel:
             fixed += 32 * interval_count(self._problem) ** 2
         if strategy.projection == "pcg" and strategy.vectors_in_memory is None:  # its warm starts
             fixed += self.vector / (d * 2**d)
+        fixed += self._beside_vectors
         work = min(BLOCK, self.slab) * self.row * (4 + 8 * d * self._control.is_nodal)
         running = work + self.trajectories + self.data + self.vectors_in_memory * self.vector
         # Only the preconditioner is factored while the trajectories exist.
@@ -107,11 +109,45 @@ class MemoryModel:
 
     @property
     def _vectors_for_limits(self) -> int:
-        """Two gradients for each limit, and the search that repairs the top speed."""
-        limits = self._problem.limits
-        if self._strategy.method == "none" or not (count := len(limits.given(*BOUNDS))):
+        """Each limit has a gradient at two iterates, and their images under a preconditioner.
+
+        The step needs its bend, and the Lagrangian's gradient with its dual and their two terms.
+        The top speed has its multipliers and the cost's own derivative, and its repair is a search
+        with three pairs.
+        """
+        limits, strategy = self._problem.limits, self._strategy
+        if strategy.method == "none" or not (count := len(limits.given(*BOUNDS))):
             return 0
-        return 2 + 2 * count + 11 * bool(limits.top_speed)
+        return (
+            5 + 2 * count * (1 + bool(strategy.factors)) + (16 + 2 * count) * bool(limits.top_speed)
+        )
+
+    @property
+    def _beside_vectors(self) -> float:
+        """What never goes to disk: the variables of each vector, and what constraints keep."""
+        problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
+        total, intervals = 0.0, interval_count(problem)
+        for variable in problem.variable:
+            rows = (variable.intervals or intervals) if variable.in_time else 1
+            # A face of the ranges copies the pairs, and their normals.
+            copies = self.vectors + 12 + 4 * strategy.pairs * bool(variable.range or variable.rate)
+            total += (
+                (copies if strategy.method != "none" else 8)
+                * rows
+                * (self.row if variable.in_space else 8)
+            )
+            total += variable.in_space * (_OPERATORS[d] * self._sizes.cells / strategy.space_ranks)
+        if strategy.method == "none":
+            return total
+        if problem.solver.memory_mb is None:  # under a budget, these multipliers are on disk
+            is_few = not self._control.is_nodal
+            total += 2 * self._rows * d * self.row * bool(problem.limits.top_speed and is_few)
+        peaks = [one for one in problem.quantity if one.of == "peak" and one.at_most is not None]
+        total += sum(self.row * (self.slab if one.when == "always" else 1) for one in peaks)
+        # The quadratic program has a row for each constraint in each interval, on every rank.
+        rows = len(problem.limits.given(*BOUNDS)) + 4 * len(problem.actuator)
+        width = 6 * strategy.pairs + 3 * rows * intervals * bool(problem.cost.steadiness_weight)
+        return total + 8 * rows * intervals * width
 
     @property
     def vectors_in_memory(self) -> int:
@@ -139,9 +175,11 @@ class MemoryModel:
         problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
         scalar = 1 + (cost.terminal_norm == "mix") + self._control.scalar_factors
+        scalar += sum(one.in_space * (1 + bool(one.filter)) for one in problem.variable)
         factors = [entries] * scalar if strategy.direct else []
         if self._control.is_projected:
-            projections = 1 + bool(problem.limits.rms_gradient)
+            # The limits' inner product is factored anew while the one before it still exists.
+            projections = 1 + 2 * bool(problem.limits.rms_gradient)
             if cost.smoothness_weight:
                 spread = (
                     1 + 4 * cost.steadiness_weight * (problem.time.steps / problem.time.end) ** 2

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.control.space import MeanFlow
 from bcp_dolfinx.optimize.constraints.bounds import Bound, MeanBound, amplitude_bounds
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
@@ -25,13 +24,9 @@ class Region:
         self.bounds: list[Bound] = [*self.means]
         self.centre: Series | None = None
         """The control towards which others shrink, if the ranges do not allow rest."""
-        self._rates = speeds.space.rates if len(speeds.rows.durations) > 1 else None
+        self._spans = speeds.space.ranges(speeds.rows.timeline)
+        self._has_rates = any(span.changes is not None for span in self._spans)
         if ranges is not None:
-            rates = np.full(ranges.shape[1], np.inf) if self._rates is None else self._rates
-            self._spans = [
-                Range(low, high, rate, speeds.rows.timeline)
-                for low, high, rate in np.c_[ranges.T, rates]
-            ]
             self.bounds += amplitude_bounds(speeds, self._spans)
             if (centre := np.clip(0, *ranges)).any():
                 self.centre = speeds.objective.pool.empty()
@@ -61,7 +56,7 @@ class Region:
             with control.edit(slice(0, control.pool.rows)) as block:
                 whole = np.zeros((len(rows.durations), control.pool.width))
                 whole[rows.mine] = block
-                whole = whole if self._rates is None else rows.grid.sum_in_time(whole)
+                whole = rows.grid.sum_in_time(whole) if self._has_rates else whole
                 for column, span in enumerate(self._spans):
                     block[:, column] = span.nearest(whole[:, [column]]).values[rows.mine, 0]
         for bound in self.means:
@@ -100,7 +95,7 @@ class Region:
         if fullness.max() > 1:
             rows = self.speeds.rows
             kept = (1 - at_centre) / (np.maximum(fullness, 1) - at_centre)
-            if self._rates is not None:  # intervals that shrank by other factors might break them
+            if self._has_rates:  # intervals that shrank by other factors might break them
                 kept = kept.min(keepdims=True)
             lost = np.broadcast_to(1 - kept, rows.durations.shape)
             for block in control.blocks():

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from bcp_dolfinx.optimize.descent import CoarseIteration
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.history import read_history
-from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, interval_count
+from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem
 from bcp_dolfinx.running.driver import logger
 from bcp_dolfinx.running.result import Result
+from bcp_dolfinx.running.start import stirs_at_full_strength
 from bcp_dolfinx.running.studies import records
 from bcp_dolfinx.running.studies.job import Job, has_usable_control
 from bcp_dolfinx.running.studies.members import (
     UNCHECKED,
+    Solve,
     Summary,
     check_members,
     complete,
@@ -30,24 +33,35 @@ _FEWEST_VERTICES = 4000
 _FEWEST_CELLS = 4
 _FEWEST_STEPS = 16
 _FEWEST_ITERATIONS = 20
+# Stirring has many local optima, which differ early. Later iterations only exploit the coarse grid.
+_STIRRING_STARTS, _STIRRING_ITERATIONS = 6, 80
+_INHERITED = ("initial_cost", "start_notes", "coarse_stages")
 
 
-def from_coarse_start(job: Job) -> Result:
-    """An ordinary run, which begins at the optimum of a coarser grid where that pays."""
+def from_coarse_start(job: Job, solve: Solve) -> Result:
+    """An ordinary run, which begins at the optimum of a coarser grid where that pays.
+
+    `solve` finds that optimum.
+    """
     if (keys := _coarser(job)) is None:
         return job.run()
     folder = None if job.folder is None else job.folder / FOLDER
     if folder is not None and job.resume and job.ranks.from_root(lambda: _is_past(folder)):
         earlier = job.ranks.from_root(lambda: records.read_json(folder / files.SUMMARY))
-        return inherit_start(job, job.run(), earlier, [_NOTE]) if earlier else job.run()
+        return _credit(job, job.run(), earlier) if earlier else job.run()
 
     with making_members(job) as job:
-        coarse = member_of(job, folder, job.problem.replace(keys | UNCHECKED))
-        coarse = coarse.but(callback=job.coarse_callback)
+        coarse, show = (
+            member_of(job, folder, job.problem.replace(keys | UNCHECKED)),
+            job.coarse_callback,
+        )
+        coarse = _for_stirring(
+            coarse.but(callback=show and (lambda row: show(CoarseIteration(*row))))
+        )
         check_members(job, [coarse])
         announce(job.ranks, "Solving on a coarser grid first, to start from its optimum.")
         with held_back():
-            found = job.attempt(lambda: _solve(coarse))
+            found = job.attempt(lambda: _solve(coarse, solve))
         if isinstance(found, Exception) or not has_usable_control(found[0]):
             return job.run()  # if the problem itself is at fault, this says so
         summary, start = found
@@ -56,19 +70,45 @@ def from_coarse_start(job: Job) -> Result:
         if not has_usable_control(result.summary):
             return job.but(resume=False).run()
         status = "interrupted" if summary["status"] == "interrupted" else result.status
-        return inherit_start(job, result, summary, [_NOTE], status=status)
+        return _credit(job, result, summary, status=status)
 
 
 def inherit_start(
     job: Job, result: Result, earlier: Summary, notes: Sequence[str] = (), **entries: Any
 ) -> Result:
     """Credit a result with the start of the run that it carried on."""
-    on_start = [note for note in earlier["notes"] if "solver.seed" in note]
+    on_start = earlier.get("start_notes", [])
     for note in [*on_start, *notes] if job.ranks.is_root else ():
         if note not in result.summary["notes"]:
             logger.info(note)
-    entries |= {"initial_cost": earlier["initial_cost"], "notes": [*on_start, *notes]}
-    return job.amend(result, **entries)
+    inherited = {name: earlier[name] for name in _INHERITED if name in earlier}
+    return job.amend(result, notes=[*on_start, *notes], **inherited | entries)
+
+
+def _credit(job: Job, result: Result, coarse: Summary, **entries: Any) -> Result:
+    stage = {
+        "vertices": coarse["mesh"]["vertices"],
+        "iterations": sum(coarse.get("start_iterations", [coarse["iterations"]])),
+        "starts": len(coarse.get("starts", [0])),
+        "cost": coarse["cost"]["total"],
+    }
+    stages = [*coarse.get("coarse_stages", []), stage]
+    return inherit_start(job, result, coarse, [_NOTE], coarse_stages=stages, **entries)
+
+
+def _for_stirring(coarse: Job) -> Job:
+    """A short search, and from several starts if only chance chooses one on the coarsest grid."""
+    problem = coarse.problem
+    if not stirs_at_full_strength(problem):
+        return coarse
+    keys = {"solver.max_iterations": min(problem.solver.max_iterations, _STIRRING_ITERATIONS)}
+    starts = [problem.control.initial, *(actuator.initial for actuator in problem.actuator)]
+    has_start = (
+        coarse.scatter or problem.control.perturbation or any(one is not None for one in starts)
+    )
+    if not (has_start or problem.flow.given("velocity", "model")) and _coarser(coarse) is None:
+        keys["solver.starts"] = _STIRRING_STARTS
+    return coarse.but(problem=problem.replace(keys))
 
 
 def _is_past(folder: Path) -> bool:
@@ -83,10 +123,10 @@ def _is_past(folder: Path) -> bool:
         return True
 
 
-def _solve(coarse: Job) -> tuple[Summary, Result | Path]:
+def _solve(coarse: Job, solve: Solve) -> tuple[Summary, Result | Path]:
     if coarse.folder is None:
-        return (result := from_coarse_start(coarse)).summary, result
-    return complete(coarse, from_coarse_start), coarse.folder
+        return (result := solve(coarse)).summary, result
+    return complete(coarse, solve), coarse.folder
 
 
 def _coarser(job: Job) -> dict[str, object] | None:
@@ -111,7 +151,8 @@ def _coarser(job: Job) -> dict[str, object] | None:
 
 def _longer_steps(problem: Problem) -> dict[str, object]:
     steps = (problem.time.steps + 1) // 2
-    keeps_intervals = problem.control.intervals is None or steps % interval_count(problem) == 0
+    stated = [problem.control.intervals, *(variable.intervals for variable in problem.variable)]
+    keeps_intervals = all(steps % count == 0 for count in stated if count)
     has_step_limit = problem.time.scheme == "semi-implicit"
     is_fit = steps >= _FEWEST_STEPS and keeps_intervals and not has_step_limit
     return {"time.steps": steps} if is_fit else {}

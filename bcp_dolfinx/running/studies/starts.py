@@ -28,11 +28,11 @@ def best_of_starts(job: Job) -> Result:
     """The first start is the problem's own, so more of them never give a worse result."""
     count = job.problem.solver.starts
     if count == 1 or not job.invocation.optimise:
-        return from_coarse_start(job)
+        return _from_one_start(job)
 
     def solve(index: int, member: Job) -> Summary:
         with held_back():
-            summary = complete(member, from_coarse_start)
+            summary = complete(member, _from_one_start)
         announce(member.ranks, f"Start {index + 1} of {count}: {outcome_text(summary)}.")
         return summary
 
@@ -44,10 +44,14 @@ def best_of_starts(job: Job) -> Result:
         ]
         if job.resume and job.ranks.from_root(lambda: _holds_a_single_run(home)):
             with held_back():
-                from_coarse_start(job.but(problem=problem))
+                _from_one_start(job.but(problem=problem))
             keep_as_member(job, folders[0])
         check_members(job, members)
         return _conclude(job, folders, share(job, home, members, solve))
+
+
+def _from_one_start(job: Job) -> Result:
+    return from_coarse_start(job, best_of_starts)
 
 
 def _folders(home: Path, count: int) -> list[Path]:
@@ -82,9 +86,9 @@ def _conclude(job: Job, folders: list[Path], outcomes: list[Outcome]) -> Result:
         text = f"{left} of the {len(costs)} starts did not finish. Go on with --resume."
         warnings.append(warn(job.ranks, text))
     announce(job.ranks, f"The best start is number {best + 1}.")
-    return inherit_start(
-        job, result, summaries[best], warnings=warnings, starts=costs, status=status
-    )
+    iterations = [summary.get("iterations", 0) for summary in summaries]
+    entries = {"starts": costs, "start_iterations": iterations, "status": status}
+    return inherit_start(job, result, summaries[best], warnings=warnings, **entries)
 
 
 @contextmanager

@@ -150,4 +150,5 @@ class Sweep:
 def _domain_of_control(problem: Problem) -> tuple[object, ...]:
     mesh, time, names = problem.mesh, problem.time, tuple(a.name for a in problem.actuator)
     place = mesh.rectangle, mesh.box, mesh.file, mesh.scale
-    return *place, time.end, time.steady, problem.control.kind, names
+    variables = tuple((variable.name, variable.varies) for variable in problem.variable)
+    return *place, time.end, time.steady, problem.control.kind, names, variables
