@@ -79,6 +79,12 @@ class Sampler:
             return not (field.series or field.path in self._logs)
         return isinstance(field, ImageData) or _is_function(field) or not _takes_time(field.value)
 
+    def logged_times(self, field: object) -> Floats | None:
+        """Those of the rows, if the field is a log in time."""
+        if isinstance(field, FileData) and field.path in self._logs:
+            return np.asarray(self._data[replace(field, component=None)].times)
+        return None
+
     def at(self, field: Field, points: Floats) -> Evaluator:
         """A function of time that gives finite values at `points`. Do not write into them."""
         key = next((key for key, other in self._fields.items() if other is field), "")
