@@ -117,6 +117,22 @@ class Domain:
             raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
         return rows, True
 
+    def place_of_variable(self, index: int) -> tuple[Indices, bool]:
+        """Likewise."""
+        variable, key, mesh = self.problem.variable[index], f"variable.{index}", self.mesh
+        sides = {name.casefold() for name in mesh.part_names()}
+        regions = [name for name in variable.where or () if mesh.has_region(name)]
+        if both := [name for name in regions if name.casefold() in sides]:
+            raise InputError(
+                f"{key}.where: {both[0]!r} names both a boundary part and a group of cells. "
+                "Give them names that differ, or select by within."
+            )
+        if regions or variable.where is None:
+            return self.cells(variable.where, variable.within, key), False
+        if not len(rows := self.facets(variable.where, variable.within, key)):
+            raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
+        return rows, True
+
     @cached_property
     def passable(self) -> Mask:
         """Facets through which some flow passes, and up to which it is free of divergence."""
