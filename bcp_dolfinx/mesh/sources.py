@@ -1,5 +1,6 @@
 """From a problem's description of its mesh and fields to vertices and values."""
 
+import copy
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -71,6 +72,13 @@ class Sampler:
         self._read.cache_clear()
         self.owners: dict[Formula, str] = {}
         """For messages: the keys of the formulas from which these parts were taken."""
+
+    def for_problem(self, problem: Problem) -> "Sampler":
+        """For one of this problem's scenarios. It reads no file a second time."""
+        other = copy.copy(self)
+        other._fields, other.owners = dict(problem.fields()), {}
+        other.doubts, other.notices = list(self.doubts), list(self.notices)
+        return other
 
     def is_steady(self, field: Field) -> bool:
         if isinstance(field, Formula):
