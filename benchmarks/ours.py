@@ -16,7 +16,7 @@ from bcp_dolfinx.linalg.krylov import Krylov
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.model.planning.memory import MemoryModel
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.interfaces import Iterate
+from bcp_dolfinx.optimize.methods.interfaces import Iterate
 from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import initial_control
 from bcp_dolfinx.runtime.grid import guarded

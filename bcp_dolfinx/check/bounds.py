@@ -9,12 +9,12 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.physics.integrated import patch_of
 from bcp_dolfinx.physics.steady import floating_pieces
-from bcp_dolfinx.physics.terms.responses import responses
+from bcp_dolfinx.physics.terms.sources import field_sources
 from bcp_dolfinx.problem import Field
 from bcp_dolfinx.problem.enclosure import Enclosure, enclose
 from bcp_dolfinx.problem.vocabulary import COORDINATES
+from bcp_dolfinx.space.samples import patch_of
 
 # An interpolant of data of one sign may have this share of the other.
 _RIPPLE = 0.02
@@ -23,7 +23,11 @@ _RIPPLE = 0.02
 def allowed_range(discrete: DiscreteProblem) -> tuple[float, float]:
     """A side is infinite where the data say nothing of it. Collective."""
     problem, ranks = discrete.problem, discrete.grid.ranks
-    if problem.equation.term is not None:
+    if (
+        problem.variable
+        or problem.species
+        or not all(e.is_bounded for e in discrete.equation.entries)
+    ):
         return -math.inf, math.inf
     reach = np.full(2, -np.inf)  # downwards and upwards
     with ranks.watch.together():
@@ -39,8 +43,13 @@ def allowed_range(discrete: DiscreteProblem) -> tuple[float, float]:
 
 def _given_values(discrete: DiscreteProblem) -> Iterator[Floats]:
     """At the start, and of what the boundary holds the state to or lets in."""
-    given, domain, part, clock = discrete.given, discrete.domain, discrete.part, discrete.clock
-    if not clock.rule.is_steady or floating_pieces(discrete.equation, given.fixed)[0].shape[1]:
+    given, domain, part, clock = (
+        discrete.equation.data,
+        discrete.domain,
+        discrete.part,
+        discrete.clock,
+    )
+    if not clock.rule.is_steady or floating_pieces(discrete.equation)[0].shape[1]:
         yield given.initial
     if given.held is not None and given.fixed.any():
         yield np.concatenate([given.held.lowest, given.held.highest])
@@ -54,23 +63,25 @@ def _given_values(discrete: DiscreteProblem) -> Iterator[Floats]:
 
 def _times(discrete: DiscreteProblem, field: Field) -> list[float]:
     clock = discrete.clock
-    return [0.0] if discrete.sampler.is_steady(field) else list(map(clock.time, clock.ticks))
+    return [0.0] if discrete.sampler.is_steady(field) else list(map(clock.time, clock.substeps))
 
 
 def _pushes(discrete: DiscreteProblem) -> Floats:
     """How far sources and fluxes may take the state, downwards and upwards."""
-    given, clock, grid = discrete.given, discrete.clock, discrete.grid
+    given, clock, grid = discrete.equation.data, discrete.clock, discrete.grid
     if not given.supplies:
         return np.zeros(2)
     # Against coarse hats, which unlike quadratic functions are nowhere negative.
     hats, totals = discrete.part.prolongation, np.zeros(2)
     rates = np.zeros((2, clock.stride * discrete.timeline.count))
-    capacities = discrete.equation.capacities(0.0) @ hats
-    for ticks in runs(clock.ticks):
-        loads = given.loads.rows(ticks) @ hats
-        loads *= np.array([clock.length(tick) for tick in ticks])[:, None]
+    capacities = discrete.equation.capacities(discrete.symbols.at_rest()) @ hats
+    for substeps in runs(clock.substeps):
+        loads = given.loads.rows(substeps) @ hats
+        loads *= np.array([clock.length(substep) for substep in substeps])[:, None]
         pushes = np.array([-loads, loads]).clip(0)
-        rates[:, ticks.start - 1 : ticks.stop - 1] = (pushes / capacities).max(axis=2, initial=0)
+        rates[:, substeps.start - 1 : substeps.stop - 1] = (pushes / capacities).max(
+            axis=2, initial=0
+        )
         totals += pushes.sum(axis=(1, 2))
     totals = grid.ranks.sum(totals)
     if clock.rule.is_steady:
@@ -102,13 +113,13 @@ def _escapes(discrete: DiscreteProblem, bound: float, sign: int) -> bool:
     states = [bound]
     if discrete.problem.time.steady:  # which need not have passed through the bound
         states += (bound + sign * (abs(bound) or 1) * np.logspace(-9, 3, 13)).tolist()
-    for response in responses(discrete.domain):
-        corners = patch_of(discrete.operators, response.rows, response.is_flux).corners
+    for source in field_sources(discrete.equation.symbols):
+        corners = patch_of(discrete.operators, source.rows, source.is_flux).simplices.hull
         boxes = map(Enclosure, corners.min(axis=1).T, corners.max(axis=1).T)
         at = dict(zip(COORDINATES, boxes, strict=False))
-        for time, state in product(_times(discrete, response.formula), np.array(states)):
+        for time, state in product(_times(discrete, source.formula), np.array(states)):
             given = {"t": Enclosure(time, time), "state": Enclosure(state, state)}
-            rates = enclose(response.formula, at | given)
+            rates = enclose(source.formula, at | given)
             if len(corners) and not np.all(rates.high <= 0 if sign > 0 else rates.low >= 0):
                 return True
     return False

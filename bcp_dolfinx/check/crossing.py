@@ -3,8 +3,8 @@
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.sweeps import Flow
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.stability import Flow
 from bcp_dolfinx.space.quadrature import rules
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from bcp_dolfinx.check.leaks import Traffic
 from bcp_dolfinx.check.survey import Survey
+from bcp_dolfinx.engine.derivatives import Duals, Tangents
+from bcp_dolfinx.model.functional import Functional
 from bcp_dolfinx.model.misfit import Misfit
-from bcp_dolfinx.model.state_cost import StateCost
 
 COST, FINAL_MEAN, FINAL_DEVIATION = "the cost", "the final mean", "the final standard deviation"
 # Misfits below these shares of the state's variation are as good as none.
@@ -65,8 +66,10 @@ def relative_misfit(survey: Survey) -> float | None:
         return None
     term, reach = terms[0], [-survey.lowest, survey.highest]
     if not _ignores_the_mean(survey, term):
-        extremes = -term.target.lowest, term.target.highest
-        reach = [side.max(initial=most) for side, most in zip(extremes, reach, strict=True)]
+        for _, deviation, weights in term.summands:
+            if (target := deviation.target(weights)) is not None:
+                extremes = zip((-target.lowest, target.highest), reach, strict=True)
+                reach = [side.max(initial=most) for side, most in extremes]
     width = max(float(discrete.grid.ranks.max(reach).sum()), survey.rounding)
     misfit = math.sqrt(max(survey.point.parts[term.name], 0) / _size(survey, term))
     return misfit / width if width else 0.0
@@ -113,7 +116,7 @@ def _quantity_scale(survey: Survey, traffic: Traffic, index: int, value: float) 
     return max(scale, unit * (_EXACT_QUANTITY * survey.rms + survey.rounding) ** 2)
 
 
-def _sensitivity(survey: Survey, term: StateCost) -> float:
+def _sensitivity(survey: Survey, term: Functional) -> float:
     """Of a user's term, which may have any offset or sign: how much the state can change it.
 
     That is its change when the state moves by its spread, in the direction that matters most. If
@@ -123,11 +126,14 @@ def _sensitivity(survey: Survey, term: StateCost) -> float:
     shares, sums = operators.unknowns.assembled(operators.lumped(operators.mass)), np.zeros(3)
     for segment in discrete.model.segments:
         span = survey.point.solution.span(segment)
-        slopes = np.zeros_like(span.states)
-        term.add_derivative(span, 1.0, slopes)
-        direction = operators.unknowns.assembled(slopes) / shares
+        duals = Duals(span.rows.zeros(), {})
+        term.add_derivative(span, 1.0, duals)
+        duals.flush()
+        tangents, slopes = Tangents(span.rows.zeros(), {}), duals.rows[discrete.equation.name]
+        direction = tangents.rows[discrete.equation.name]
+        direction[:] = operators.unknowns.assembled(slopes) / shares
         along = np.vdot(slopes, np.sign(direction)), np.vdot(slopes, direction)
-        sums += np.array([*along, term.curvature(span, direction)])
+        sums += np.array([*along, term.curvature(span, tangents)])
     steepest, slope, curvature = discrete.grid.ranks.sum(sums).tolist()
     depth = slope**2 / (2 * abs(curvature)) if curvature else math.inf
     return min(steepest * survey.spread, max(depth, _EXACT_COST * steepest * survey.spread))

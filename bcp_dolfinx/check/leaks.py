@@ -21,7 +21,9 @@ class Traffic:
         crossing = Crossing(discrete)
         crossing.add(survey.point.solution.flow, discrete.timeline.steps)
         (net, _, self.gross), self.volumes = crossing.by_facet(), crossing.by_quantity()
-        capacity = discrete.grid.sum_in_space(discrete.equation.capacities(0.0).sum())
+        capacity = discrete.grid.sum_in_space(
+            discrete.equation.capacities(discrete.symbols.at_rest()).sum()
+        )
         self.content = float(capacity) * survey.spread
         """The amount by which the scalar varies."""
         self.diffusion_time = survey.length**2 / discrete.model.stability.diffusivity

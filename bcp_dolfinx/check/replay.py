@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.figures import COST, FINAL_DEVIATION, FINAL_MEAN, quantity_label
 from bcp_dolfinx.check.transfer import KeptControl
-from bcp_dolfinx.model.state_cost import Span, StateCost
+from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output.summary import describe_states
+from bcp_dolfinx.physics.names import VELOCITY
 
 type StopSignal = Callable[[], bool]
 """Whether this rank has been asked to stop."""
@@ -32,16 +32,9 @@ class Outcome(NamedTuple):
 
 
 def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) -> Outcome:
-    """Collective. The discrete problem is spent afterwards."""
-    ranks, objective, observer = (
-        discrete.grid.ranks,
-        discrete.objective,
-        _Observer(discrete, must_stop),
-    )
-    control = kept.on(discrete)
-    objective.state_costs = [*objective.state_costs, observer]
-    point = objective.evaluate(control)
-    objective.state_costs = []  # or the two would keep each other, and the mesh, alive
+    """Collective."""
+    ranks, observer = discrete.grid.ranks, _Observer(discrete, must_stop)
+    point = discrete.objective.evaluate(kept.on(discrete), observer)
     with ranks.watch.together():
         if observer.has_stopped:
             raise StoppedError
@@ -57,10 +50,8 @@ def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) 
     return Outcome(values, point.parts, observer.crossing.by_quantity())
 
 
-class _Observer(StateCost):
-    """Rides along as a term of no value, so that the quantities need no second sweep."""
-
-    name = ""
+class _Observer:
+    """Rides along, so that the quantities need no second sweep."""
 
     def __init__(self, discrete: DiscreteProblem, must_stop: StopSignal) -> None:
         self._discrete, self._must_stop = discrete, must_stop
@@ -68,16 +59,9 @@ class _Observer(StateCost):
         self.crossing = Crossing(discrete)
         self._course = np.zeros(discrete.timeline.count + 1)
 
-    def value(self, span: Span) -> float:
+    def __call__(self, span: Span) -> bool:
         discrete = self._discrete
         self.totals += [quantity.observe(span, self._course) for quantity in discrete.quantities]
-        self.crossing.add(span.flow, span.steps)
-        if discrete.grid.sum_in_space(self._must_stop()):
-            self.has_stopped = True
-            # The last segment still runs, since the next time group waits for it.
-            segments = discrete.model.segments
-            del segments[segments.index(span.steps) + 1 : -1]
-        return 0.0
-
-    def add_derivative(self, span: Span, factor: float, out: Floats) -> None:
-        pass
+        self.crossing.add(lambda step: span.after(step)[VELOCITY], span.steps)
+        self.has_stopped = bool(discrete.grid.sum_in_space(self._must_stop()))
+        return self.has_stopped

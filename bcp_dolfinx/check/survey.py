@@ -63,7 +63,10 @@ class Survey:
         for segment in discrete.model.segments:
             if max(step, 1) in segment:
                 values = (
-                    sign * self.point.solution.states.at_steps(segment)[step - segment.start + 1]
+                    sign
+                    * self.point.solution.at_steps(segment, discrete.equation.name)[
+                        step - segment.start + 1
+                    ]
                 )
                 best = values.max(initial=best)
         ties = values >= discrete.grid.ranks.max(best) - self.rounding
@@ -72,11 +75,11 @@ class Survey:
 
     def _pass(self) -> None:
         discrete, grid, timeline = self.discrete, self.discrete.grid, self.discrete.timeline
-        tail = np.tile(discrete.given.initial, (_TAIL, 1))
+        tail = np.tile(self.point.solution.initial(discrete.equation.name), (_TAIL, 1))
         if timeline.earlier_group is not None:
             grid.receive(tail, timeline.earlier_group)
         for segment in discrete.model.segments:
-            states = self.point.solution.states.at_steps(segment)
+            states = self.point.solution.at_steps(segment, discrete.equation.name)
             for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
                 rows = states[run.start - segment.start + 1 : run.stop - segment.start + 1]
                 self._sums[:, run] = self._describe(rows)

@@ -11,11 +11,11 @@ from bcp_dolfinx.check.parts import sampled_parts
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.physics.given import Supply
-from bcp_dolfinx.physics.integrated import patch_of
+from bcp_dolfinx.physics.data import Supply
 from bcp_dolfinx.problem import Field, Formula
 from bcp_dolfinx.space.quadrature import Patch, in_space, integrated_load, rules
 from bcp_dolfinx.space.quadrature.adaptive import integrate
+from bcp_dolfinx.space.samples import patch_of
 
 _INSTANTS = 3
 _PROBES, _PROBES_PER_STEP = 256, 16
@@ -43,7 +43,7 @@ def distorted_data(discrete: DiscreteProblem) -> Iterator[Doubt]:
     """Collective."""
     if not discrete.problem.time.steady and not _is_constant(discrete.problem.equation.initial):
         yield from _guarded(_initial(discrete))
-    for supply in [*discrete.given.supplies, *sampled_parts(discrete)]:
+    for supply in [*discrete.equation.data.supplies, *sampled_parts(discrete)]:
         if not _is_constant(supply.field):
             yield from _guarded(_Audit(discrete, supply).doubts())
 
@@ -79,7 +79,7 @@ def _initial(discrete: DiscreteProblem) -> Iterator[Doubt]:
     with grid.ranks.watch.together():
         field = in_space(discrete.sampler, discrete.problem.equation.initial, _effort(discrete), 0)
         true = integrate(field, patch.corners, patch.basis, _effort(discrete)).means.sum(axis=1)
-    nodal = discrete.given.initial[patch.nodes]
+    nodal = discrete.equation.data.initial[patch.nodes]
     used = nodal @ rules.mass(patch.dimension, patch.degree).sum(axis=1)
     # Only the first group is sure to have steps, and so to know the capacity.
     weights = (
@@ -146,7 +146,7 @@ class _Audit:
             yield from self._judge(totals, "time", f" in step {step}")
 
     def _probe(self) -> Floats:
-        """By step, from the centres of some cells: the totals by the ticks, by many instants,
+        """By step, from the centres of some cells: the totals by the substeps, by many instants,
         and the gross one."""
         discrete, supply, clock = self._discrete, self._supply, self._discrete.clock
         mesh, timeline = discrete.domain.mesh, discrete.timeline
@@ -157,8 +157,10 @@ class _Audit:
         with self._ranks.watch.together():
             sample = discrete.sampler.at(supply.field, corners.mean(axis=1))
             for step in timeline.steps:
-                ticks = clock.ticks_of(range(step, step + 1))
-                used = sum(clock.length(tick) * sample(clock.time(tick)) for tick in ticks)
+                substeps = clock.substeps_of(range(step, step + 1))
+                used = sum(
+                    clock.length(substep) * sample(clock.time(substep)) for substep in substeps
+                )
                 rows = np.array(
                     [sample(timeline.time(step - (k + 0.5) / count)) for k in range(count)]
                 )
@@ -166,14 +168,14 @@ class _Audit:
         return timeline.dt * discrete.grid.sum_in_time(found)
 
     def _at_instants(self, steps: list[int]) -> _Totals:
-        """The rates at the last tick of each step, summed."""
+        """The rates at the last substep of each step, summed."""
         discrete, supply, clock = self._discrete, self._supply, self._discrete.clock
         sums = np.zeros(4)
         with self._ranks.watch.together():
-            for tick in (n * clock.stride for n in steps if n in discrete.timeline.steps):
-                time = clock.time(tick)
+            for substep in (n * clock.stride for n in steps if n in discrete.timeline.steps):
+                time = clock.time(substep)
                 if self._is_nodal or discrete.sampler.is_steady(supply.field):
-                    used = supply.loads(range(tick, tick + 1))
+                    used = supply.loads(range(substep, substep + 1))
                 else:
                     load = integrated_load(discrete.sampler, supply.field, self._patch)
                     used = load(time, time)[0][None]
@@ -184,8 +186,11 @@ class _Audit:
         clock, timeline, sums = self._discrete.clock, self._discrete.timeline, np.zeros(4)
         with self._ranks.watch.together():
             for steps in stretches:
-                ticks = clock.ticks_of(steps)
-                used = self._supply.loads(ticks) * np.c_[[clock.length(tick) for tick in ticks]]
+                substeps = clock.substeps_of(steps)
+                used = (
+                    self._supply.loads(substeps)
+                    * np.c_[[clock.length(substep) for substep in substeps]]
+                )
                 true = self._true(timeline.time(steps.start - 1), timeline.time(steps[-1]))[0]
                 sums += timeline.dt * self._sums(used, len(steps) * true)
         return _Totals(*self._ranks.sum(sums).tolist())

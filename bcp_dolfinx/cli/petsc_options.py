@@ -26,6 +26,7 @@ SOLVER_PREFIXES = (
     "momentum_",
     "pressure_",
     "force_",
+    "variable_",
 )
 _GENERAL_PREFIXES = ("log_", "options_", "memory_", "malloc_", "info")
 # The look-ahead leaves -o with its folder attached, as in -omy_run, to us.

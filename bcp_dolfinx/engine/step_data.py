@@ -1,4 +1,4 @@
-"""Tables of a problem's data at this rank's nodes, by step or by tick."""
+"""Tables of a problem's data at this rank's nodes, by step or by substep."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ class StepData:
     ) -> None:
         self._compute, self._first, self._steady = compute, steps.start, steady
         self._stored: Floats | None = None
+        self._steps, self._block = steps, (range(0), np.zeros(0))
         self.lowest, self.highest = np.zeros((2, len(steps)))
         """Of each row, in multiples of `unit`."""
         # Everything is computed once even if it is not kept, so that bad data is found now.
@@ -42,6 +43,15 @@ class StepData:
                 if self._stored is None:
                     self._stored = np.empty((1 if steady else len(steps), rows.shape[1]))
                 self._stored[place] = rows
+
+    def row(self, step: int) -> Floats:
+        """Rows that are not stored are still computed a block at a time."""
+        if self._stored is not None:
+            return self._stored[0 if self._steady else step - self._first]  # type: ignore[no-any-return]
+        if step not in self._block[0]:
+            run = self._steps[(step - self._first) // BLOCK * BLOCK :][:BLOCK]
+            self._block = run, self._compute(run)
+        return self._block[1][step - self._block[0].start]  # type: ignore[no-any-return]
 
     def rows(self, steps: range) -> Floats:
         if self._stored is None:

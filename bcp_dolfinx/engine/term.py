@@ -1,190 +1,108 @@
-"""A term F(∂y/∂t, y, u, t; φ) of the equation Σ F = load, and its derivatives."""
+"""A term F of an equation Σ F = load: a function of the names that it reads, with derivatives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
 
-import numpy as np
 import scipy.sparse as sp
-import ufl
-from dolfinx import fem
 
-from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.runtime.jit import compile_form
-from bcp_dolfinx.runtime.kernels import kernel
-from bcp_dolfinx.space.assembler import CompiledForm, derivative, expanded, replaced
-from bcp_dolfinx.space.symbols import Moment, Symbols
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.engine.system import rate_of
+from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.linalg.pattern import Pattern
 
 type Pairs = Sequence[tuple[Moment, Floats]]
-"""Moments that share one velocity, each with its adjoint."""
-
-
-class Traits(NamedTuple):
-    """What a term depends on, which decides how it is evaluated."""
-
-    moves: bool = False
-    """On the velocity."""
-    ages: bool = False
-    """On time."""
-    needs_rate: bool = False
-    nonlinear: bool = False
-    forces: bool = False
-    """Whether it is more than a matrix times the state."""
-    matrix_ages: bool = False
-    """Whether time enters its derivatives by the state and the rate."""
+"""Moments, each with its adjoint."""
 
 
 class Term(ABC):
-    """Methods add to dual arrays. The defaults suit a term A(u) y."""
+    """Methods add to dual arrays. The defaults suit a term that is linear in each of its names."""
 
-    traits = Traits(moves=True)
+    reads: frozenset[str]
 
     @abstractmethod
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None: ...
 
-    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
-        """The derivative in the direction of the state and the rate of `change`."""
-        self.add_residual(change, factor, out)
-
-    @abstractmethod
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    def add_tangent(
+        self, at: Moment, name: str, direction: Floats, factor: float, out: Floats
     ) -> None:
-        """(by_state ∂F/∂y + by_rate ∂F/∂ẏ)ᵀ p."""
+        """The derivative by a name, times a direction."""
+        self.add_residual(at.but({name: direction}), factor, out)
 
     @abstractmethod
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        """∂F/∂y + shift ∂F/∂ẏ, on the operators' pattern."""
+    def add_transposed(self, at: Moment, name: str, p: Floats, factor: float, out: Floats) -> None:
+        """The transposed derivative by a name, times p."""
 
-    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
-        self.add_residual(Moment(w, *at[1:]), factor, out)
+    def add_transposed_sum(self, name: str, pairs: Pairs, factor: float, out: Floats) -> None:
+        """Likewise, summed over moments at which that name has one value."""
+        reads = self.derivative_reads(name)
+        for _, group in groupby(pairs, lambda pair: pair[0].versions(reads)):
+            (at, p), *others = group
+            self.add_transposed(at, name, sum((p for _, p in others), p), factor, out)
 
-    @abstractmethod
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
-        """Σ (∂F/∂u)ᵀ p."""
+    def add_jacobian(
+        self, at: Moment, name: str, shift: float, pattern: Pattern, values: Floats
+    ) -> None:
+        """The derivative by a name, plus `shift` times that by its rate."""
+        if name in self.reads:
+            values += pattern.values_of(self.matrix(at, name))
+        if shift and rate_of(name) in self.reads:
+            values += shift * pattern.values_of(self.matrix(at, rate_of(name)))
 
-    @abstractmethod
-    def velocity_matrix(self, at: Moment) -> sp.csr_array:
-        """∂F/∂u. Collective."""
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        """The derivative by a name. A term has either this or its own `add_jacobian`."""
+        raise NotImplementedError(f"{type(self).__name__} has no matrix for {name}")
+
+    def derivative_reads(self, name: str) -> frozenset[str]:
+        """What its derivative by a name depends on. It is linear in the name if that is absent."""
+        return self.reads - {name}
+
+    def vanishes_with(self, names: Collection[str]) -> bool:
+        """Whether it is zero when all of these are."""
+        return not self.reads.isdisjoint(names)
+
+    def plus_matrix(self, name: str, matrix: sp.csr_array) -> "Term | None":
+        """The term plus `matrix` times a name, if it can include that at no cost."""
+        return None
 
 
-class FormTerm(Term):
-    """Any UFL form. UFL derives the rest, and DOLFINx assembles each when it is asked for."""
+class MatrixTerm(Term):
+    """Σ A_name name + b, for constant matrices."""
 
-    def __init__(self, symbols: Symbols, form: ufl.Form) -> None:
-        self._symbols, self._on = symbols, symbols.assembler
-        self.form = form = expanded(form)
-        self._set = symbols.loader(form)
-        unknowns, given = (symbols.state, symbols.rate), form.coefficients()
-        self.by_state, self.by_rate = (derivative(form, f, self._on.trial) for f in unknowns)
-        # A switch has no derivative that would give it away.
-        switches = ufl.algorithms.extract_type(form, ufl.classes.Condition)
-        inner = [f for item in switches for f in ufl.algorithms.extract_coefficients(item)]
-        inner += (self.by_state + self.by_rate).coefficients()
-        self.at_zero = replaced(form, dict.fromkeys(unknowns, ufl.zero()))
-        self.traits = Traits(
-            moves=symbols.velocity in given,
-            ages=symbols.changes_in_time(form),
-            needs_rate=symbols.rate in given,
-            nonlinear=any(unknown in inner for unknown in unknowns),
-            forces=not self.at_zero.empty(),
-            matrix_ages=symbols.changes_in_time(self.by_state + self.by_rate),
-        )
+    def __init__(self, matrices: Mapping[str, sp.sparray], offset: Floats | None = None) -> None:
+        self.matrices = {name: sp.csr_array(matrix) for name, matrix in matrices.items()}
+        self.reads = frozenset(matrices)
+        self.offset = offset if offset is not None and offset.any() else None
+        self._values: dict[tuple[str, Pattern], Floats] = {}
 
     def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
-        self._set(at)
-        self._residual.add(factor, out)
+        for name, matrix in self.matrices.items():
+            out += factor * (matrix @ at[name])
+        if self.offset is not None:
+            out += factor * self.offset
 
-    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
-        self._set(at)
-        for (form, direction), values in zip(self._tangents, change[1:3], strict=True):
-            if values is not None and values.any():
-                self._on.load(direction, values)
-                form.add(factor, out)
-
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+    def add_tangent(
+        self, at: Moment, name: str, direction: Floats, factor: float, out: Floats
     ) -> None:
-        self._set(at)
-        self._on.load(self._adjoint, p)
-        for form, factor in zip(self._transposes, (by_state, by_rate), strict=True):
-            if factor:
-                form.add(factor, out)
+        out += factor * (self.matrices[name] @ direction)
 
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        if self._jacobian is not None:
-            form, constant, matrix, entries, slots = self._jacobian
-            self._set(at)
-            constant.value = shift
-            matrix.data[:] = 0
-            fem.assemble_matrix(matrix, form)
-            _add_at(slots, entries, matrix.data, values)
+    def add_transposed(self, at: Moment, name: str, p: Floats, factor: float, out: Floats) -> None:
+        out += factor * (self.matrices[name].T @ p)
 
-    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
-        form, direction = self._velocity_tangent
-        self._set(at)
-        self._on.load(direction, w)
-        form.add(factor, out)
+    def add_jacobian(
+        self, at: Moment, name: str, shift: float, pattern: Pattern, values: Floats
+    ) -> None:
+        for read, factor in ((name, 1.0), (rate_of(name), shift)):
+            if factor and read in self.matrices:
+                if (read, pattern) not in self._values:
+                    self._values[read, pattern] = pattern.values_of(self.matrices[read])
+                values += factor * self._values[read, pattern]
 
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
-        for at, p in pairs:
-            self._set(at)
-            self._on.load(self._adjoint, p)
-            self._velocity_adjoint.add(factor, out)
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        return self.matrices[name]
 
-    def velocity_matrix(self, at: Moment) -> sp.csr_array:
-        self._set(at)
-        return self._on.matrix_on_flows(self.form, self._symbols.velocity)
+    def derivative_reads(self, name: str) -> frozenset[str]:
+        return frozenset()
 
-    def _along(self, by: Any) -> tuple[CompiledForm, Any]:
-        direction = fem.Function(by.function_space)
-        return CompiledForm(self._on, derivative(self.form, by, direction)), direction
-
-    def _against(self, by: Any) -> CompiledForm:
-        tested = replaced(self.form, {self._on.test: self._adjoint})
-        test = ufl.TestFunction(by.function_space)
-        return CompiledForm(self._on, derivative(tested, by, test))
-
-    # A run compiles only the forms that it comes to need.
-
-    @cached_property
-    def _adjoint(self) -> Any:
-        return fem.Function(self._on.space)
-
-    @cached_property
-    def _residual(self) -> CompiledForm:
-        return CompiledForm(self._on, self.form)
-
-    @cached_property
-    def _tangents(self) -> list[tuple[CompiledForm, Any]]:
-        return [self._along(self._symbols.state), self._along(self._symbols.rate)]
-
-    @cached_property
-    def _transposes(self) -> list[CompiledForm]:
-        return [self._against(self._symbols.state), self._against(self._symbols.rate)]
-
-    @cached_property
-    def _velocity_tangent(self) -> tuple[CompiledForm, Any]:
-        return self._along(self._symbols.velocity)
-
-    @cached_property
-    def _velocity_adjoint(self) -> CompiledForm:
-        return self._against(self._symbols.velocity)
-
-    @cached_property
-    def _jacobian(self) -> tuple[Any, Any, Any, Indices, Indices] | None:
-        shift = self._on.constant(0.0)
-        if (form := self.by_state + shift * self.by_rate).empty():
-            return None
-        compiled = compile_form(form)
-        matrix = fem.create_matrix(compiled)
-        slots = self._symbols.operators.pattern.slots(*self._on.positions(matrix))
-        entries = np.flatnonzero(slots >= 0)
-        return compiled, shift, matrix, entries, slots[entries]
-
-
-@kernel
-def _add_at(slots: Indices, entries: Indices, assembled: Floats, values: Floats) -> None:
-    for k in range(len(slots)):
-        values[slots[k]] += assembled[entries[k]]
+    def vanishes_with(self, names: Collection[str]) -> bool:
+        return self.offset is None and self.reads.issubset(names)

@@ -22,6 +22,15 @@ _REASONS = {
 }
 
 
+# MUMPS's codes: its estimate of the fill fell short, or the memory itself did.
+_NO_ROOM, _NO_MEMORY = (-8, -9, -11, -14, -15, -17, -20), (-5, -7, -13, -19)
+_MORE_ROOM = (1000, 5000)
+
+
+class NotSolvedError(SolverError):
+    """A matrix is singular, or an iteration did not converge. Another matrix may do better."""
+
+
 def user_options(prefix: str) -> dict[str, str]:
     options = PETSc.Options().getAll().items()
     return {key.removeprefix(prefix): value for key, value in options if key.startswith(prefix)}
@@ -43,6 +52,7 @@ class Krylov:
         """The most that any solve has taken."""
         self._grid = grid = unknowns.grid
         self._objects: list[Any] = []
+        self._with_mumps: list[Any] = []
         own, comm = self._own, grid.space
         rows = unknowns.rows.astype(PETSc.IntType)
         self._active = np.flatnonzero(unknowns.active).astype(np.uint32)
@@ -115,6 +125,9 @@ class Krylov:
         finally:
             for key in added:
                 del database[key]
+        is_factor = ksp.pc.getType() in ("lu", "cholesky") and not self._is_empty
+        if is_factor and ksp.pc.getFactorSolverType() == "mumps":
+            self._with_mumps.append(ksp)
         return ksp
 
     def solve(self, dual: Floats, out: Floats, guess: Floats | None = None) -> None:
@@ -138,6 +151,8 @@ class Krylov:
             self._shortcut.solve(dual, out, self._shortcut.places)
             return True
         self._load(dual)
+        if not self._set_up(ksp):
+            return False
         if not direct:
             if not self._rhs.norm() < 1e150:
                 out[:] = np.nan
@@ -149,16 +164,46 @@ class Krylov:
         (ksp.solveTranspose if transposed else ksp.solve)(self._rhs, self._solution)
         self._unload(out)
         if direct:
-            return True
+            return not ksp.pc.getFailedReason()
         self.iterations = max(self.iterations, ksp.getIterationNumber())
         return bool(ksp.getConvergedReason() > 0)
 
     def failure(self, ksp: Any) -> SolverError:
-        return SolverError(
+        if ksp.pc.getFailedReason():
+            return NotSolvedError(
+                f"the {self.prefix[:-1]} solver met a zero pivot: its matrix is singular, or not "
+                f"finite. Its PETSc options start with -{self.prefix}."
+            )
+        return NotSolvedError(
             f"the {self.prefix[:-1]} solver did not converge in {ksp.getIterationNumber()} "
             f"iterations ({_REASONS[ksp.getConvergedReason()]}). "
             f"Its PETSc options start with -{self.prefix}."
         )
+
+    def _set_up(self, ksp: Any) -> bool:
+        """Whether the preconditioner can be used. PETSc itself goes on with a failed factor."""
+        if ksp not in self._with_mumps:
+            return True
+        rooms = iter(_MORE_ROOM)
+        ksp.setUp()
+        while (code := (factor := ksp.pc.getFactorMatrix()).getMumpsInfog(1)) < 0:
+            room = next(rooms, None) if code in _NO_ROOM else None
+            if room is None and code in _NO_ROOM + _NO_MEMORY:
+                raise SolverError(
+                    f"MUMPS ran out of memory in factoring the matrix of the {self.prefix[:-1]} "
+                    f'solver (its error {code}). Set solver.linear = "iterative", use more ranks, '
+                    f"or raise any -{self.prefix}mat_mumps_icntl_23."
+                )
+            if room is None:
+                return False
+            factor.setMumpsIcntl(14, room)
+            is_kept = ksp.pc.getReusePreconditioner()
+            self._matrix.stateIncrease()
+            ksp.pc.setReusePreconditioner(False)
+            ksp.pc.setFailedReason(0)
+            ksp.pc.setUp()
+            ksp.pc.setReusePreconditioner(is_kept)
+        return True
 
     def _own(self, petsc_object: Any) -> Any:
         self._objects.append(petsc_object)
@@ -185,6 +230,8 @@ class _FactorPC:
 
     def apply(self, pc: Any, rhs: Any, solution: Any) -> None:
         self._factor.solve(rhs.getArray(True), solution.getArray(), self._places, self._scale)
+
+    applyTranspose = apply
 
 
 def _setup_error(prefix: str, given: Mapping[str, str], error: Exception) -> Exception:

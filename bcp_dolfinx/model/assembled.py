@@ -1,35 +1,48 @@
-"""Builds the spaces, the terms and the model of a planned problem."""
+"""Builds the spaces, the equations and the model of a planned problem."""
 
 from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.control.none import NoFlow
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
 from bcp_dolfinx.engine.rules import Clock, rule_of
-from bcp_dolfinx.engine.scheme import Scheme
 from bcp_dolfinx.engine.step_data import Tabulator
 from bcp_dolfinx.engine.sweeps import Sweeps
-from bcp_dolfinx.linalg.solver import SolverKit
+from bcp_dolfinx.engine.system import Schedule, System
+from bcp_dolfinx.linalg.selection import SolverKit
+from bcp_dolfinx.model.costs import FUNCTIONALS
+from bcp_dolfinx.model.functional import Ingredients
 from bcp_dolfinx.model.model import Model
+from bcp_dolfinx.model.observed import Observed
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.flows import factors_flows
-from bcp_dolfinx.model.quantities import Observed
-from bcp_dolfinx.model.state_cost import CostInputs
-from bcp_dolfinx.model.terms import STATE_COSTS
 from bcp_dolfinx.physics.coefficients import Coefficients
+from bcp_dolfinx.physics.data import Data
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.flow.assembly import Flows
-from bcp_dolfinx.physics.flow.drive import Drive
-from bcp_dolfinx.physics.flow.refusals import refuse_impossible_flows
-from bcp_dolfinx.physics.given import Given
+from bcp_dolfinx.physics.flow.refusals import has_flows, refuse_impossible_flows
+from bcp_dolfinx.physics.kinetics import Kinetics
+from bcp_dolfinx.physics.names import CONTROL
 from bcp_dolfinx.physics.steady import refuse_idle_start, refuse_unbalanced
+from bcp_dolfinx.physics.steppers import Steppers
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.physics.terms.context import Context, Fluxes
 from bcp_dolfinx.problem import interval_count
 from bcp_dolfinx.runtime.grid import Grid, Ranks
 from bcp_dolfinx.runtime.timeline import Timeline
 from bcp_dolfinx.space.operators import Operators
-from bcp_dolfinx.space.symbols import Symbols
+from bcp_dolfinx.space.patterns import Patterns
 
 
 class AssembledProblem:
+    """Collective.
+
+    Attributes:
+        equations: by species.
+        space: of the flow's control.
+        costs: the functionals that make up the cost.
+        flow_doubts: where making a given flow admissible changed it much.
+    """
+
     def __init__(self, planned: PlannedProblem, ranks: Ranks) -> None:
         self.problem = problem = planned.problem
         self.strategy = strategy = planned.strategy
@@ -40,48 +53,74 @@ class AssembledProblem:
         self.timeline = Timeline(time.end, time.steps, intervals, grid.time.size, grid.time.rank)
         self.clock = clock = Clock(rule_of(problem), self.timeline)
         self.operators = Operators(domain, grid, SolverKit(strategy.direct, strategy.tuned))
-        self.part, self.symbols = self.operators.part, Symbols(self.operators)
+        self.part, self.symbols = self.operators.part, Symbols(self.operators, clock)
 
-        # Data comes before any factorisation, so that bad input is refused quickly.
+        # Data come before any factorisation, so that bad input is refused quickly.
         with together():
             refuse_impossible_flows(domain)
-        with together():
-            coefficients = Coefficients(self.symbols, [0.0, *map(clock.time, clock.ticks)])
-        capacity = coefficients.capacity
-        with together():
-            self.given = given = Given(self.operators, clock, strategy.store_data, capacity)
-        with together():
-            self.equation = equation = Equation(self.symbols, coefficients)
+        self.equations = self._equations()
+        patterns, direct = Patterns(self.operators), factors_flows(problem, planned.sizes, strategy)
+        storage = strategy.segment, direct, strategy.store_data
+        flows = Flows(self.symbols, patterns, self._velocities, *storage)
+        self.space, self.flow_doubts = flows.space, list(flows.doubts)
         with together():
             table = Tabulator(self.sampler, self.timeline, self.part.points, strategy.store_data)
-            inputs = CostInputs(equation, given, clock, table)
-            costs = [term for make in STATE_COSTS for term in make(inputs)]
-        self.quantities = [term for term in costs if isinstance(term, Observed)]
-        with together():
-            if time.steady:
-                refuse_unbalanced(equation, given, clock)
-                refuse_idle_start(equation, given, clock)
-            self.scheme = Scheme(equation, clock, given.fixed)
-        sweeps = Sweeps(grid, self.scheme, given, strategy.segment)
-        direct = factors_flows(problem, planned.sizes, strategy)
-        flows = Flows(self.symbols, clock, sweeps.segments, direct, strategy.store_data)
-        self.space, drive = self._space_and_drive(flows)
-        self.flow_doubts = list(drive.doubts)
-        """Where making a given flow admissible changed it much."""
-        self.model = Model(drive, sweeps)
-        self.costs = [term for term in costs if term.has_goal]
-        """The functionals that make up the cost."""
+            given = Ingredients(self.symbols, self.equations, flows, table)
+            functionals = [one for make in FUNCTIONALS for one in make(given)]
+        self.quantities = [one for one in functionals if isinstance(one, Observed)]
+        self.costs = [one for one in functionals if one.has_goal]
 
-    def _space_and_drive(self, flows: Flows) -> tuple[ControlSpace, Drive]:
-        if (kind := self.problem.control.kind) == "actuators":
-            return flows.for_actuators()
-        if kind == "force":
-            return flows.for_forces()
-        return flows.for_velocities(self._velocities)
+        equations = list(self.equations.values())
+        fields = [*flows.fields, *(one.field for one in equations)]
+        system = System(clock, fields, self.symbols.inputs, self._schedules())
+        with together():
+            steppers = Steppers(self.operators, patterns, system, [*flows.unknowns, *equations])
+            sweeps = Sweeps(grid, system, steppers, strategy.segment)
+        self.model = Model(sweeps, flows, equations)
+
+    @property
+    def equation(self) -> Equation:
+        """Of the first mobile species."""
+        return self.equations[self.domain.species]
+
+    def _equations(self) -> dict[str, Equation]:
+        problem, clock, together = self.problem, self.clock, self.grid.ranks.watch.together
+        views = {name: self.symbols.of(name) for name in self.symbols.species}
+        times, store = [0.0, *map(clock.time, clock.substeps)], self.strategy.store_data
+        coefficients, data, equations = {}, {}, {}
+        for name, s in views.items():
+            with together():
+                coefficients[name] = Coefficients(s, times)
+            with together():
+                data[name] = Data(s, store, coefficients[name].capacity)
+        with together():
+            kinetics = Kinetics(self.symbols, coefficients, data)
+        is_still = problem.control.kind == "none" and not has_flows(problem)
+        fluxes = None if is_still else Fluxes(self.operators)
+        for name, s in views.items():
+            with together():
+                equations[name] = Equation(
+                    s, Context(coefficients[name], data[name], kinetics, fluxes)
+                )
+        for equation in equations.values() if problem.time.steady else ():
+            with together():
+                refuse_unbalanced(equation)
+                refuse_idle_start(equation)
+        return equations
+
+    def _schedules(self) -> dict[str, Schedule]:
+        timeline = self.timeline
+        schedules = {CONTROL: Schedule(timeline.row_of, timeline.interval_count)}
+        for one in self.problem.variable:
+            count = (one.intervals or timeline.interval_count) if one.in_time else 1
+            schedules[one.name] = Schedule(
+                Timeline(timeline.end, timeline.count, count).interval_of, count
+            )
+        return schedules
 
     def _velocities(self) -> ControlSpace:
-        if self.problem.control.kind == "none":
-            return NoFlow(self.operators)
         if self.problem.control.kind == "uniform":
             return UniformFlows(self.operators)
+        if self.problem.control.kind == "none":
+            return NoFlow(self.operators)
         return FieldFlows(self.operators, self.strategy.projection)

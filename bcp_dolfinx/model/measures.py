@@ -11,6 +11,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.model.mix_norm import MixNorm
 from bcp_dolfinx.space import forms
+from bcp_dolfinx.space.domain import Place
 from bcp_dolfinx.space.operators import Operators
 
 _POWER = 40
@@ -18,16 +19,44 @@ _POWER = 40
 
 
 class Region:
-    """Some coarse cells, or some rows of the boundary. Collective in space."""
+    """Where a measure is taken. Collective in space.
 
-    def __init__(self, operators: Operators, rows: Indices, on_boundary: bool) -> None:
-        self.operators, on, mesh = operators, operators.assembler, operators.domain.mesh
-        self._measure, self._on_boundary = (on.ds if on_boundary else on.dx)(rows), on_boundary
-        self.simplices: Indices = (mesh.boundary if on_boundary else mesh.cells)[rows]
-        self.mass = RowProduct(on.matrix(forms.mass(on.trial, on.test, self._measure)))
-        self.weights: Floats = self.mass.matrix.sum(axis=1)
-        self.nodes = np.flatnonzero(self.mass.matrix.diagonal())
-        self.size = float(operators.grid.sum_in_space(self.weights.sum()))
+    Attributes:
+        weights: pair with values to give their integral.
+        nodes: the entries that count.
+    """
+
+    def __init__(self, operators: Operators, weights: Floats, nodes: Indices) -> None:
+        self.operators, self.weights, self.nodes = operators, weights, nodes
+        self.size = float(operators.grid.sum_in_space(weights.sum()))
+
+    @classmethod
+    def of_place(cls, operators: Operators, place: Place) -> "Region":
+        return _Part(operators, place)
+
+    @classmethod
+    def of_weights(cls, operators: Operators, weights: Floats) -> "Region":
+        """The points of a rule, or the nodes round one point."""
+        return cls(operators, weights, np.flatnonzero(weights))
+
+    def mass(self, rows: Floats) -> Floats:
+        """For one point, which lies on one rank."""
+        return np.outer(rows @ self.weights, self.weights)
+
+
+class _Part(Region):
+    """Some coarse cells, or some rows of the boundary."""
+
+    def __init__(self, operators: Operators, place: Place) -> None:
+        on, mesh, (rows, self._on_boundary) = operators.assembler, operators.domain.mesh, place
+        self._measure = (on.ds if place.on_boundary else on.dx)(rows)
+        self.simplices: Indices = (mesh.boundary if place.on_boundary else mesh.cells)[rows]
+        self.product = RowProduct(on.matrix(forms.mass(on.trial, on.test, self._measure)))
+        matrix = self.product.matrix
+        super().__init__(operators, matrix.sum(axis=1), np.flatnonzero(matrix.diagonal()))
+
+    def mass(self, rows: Floats) -> Floats:
+        return self.product(rows)
 
     def stiffness(self) -> sp.csr_array:
         """On the boundary, of the gradient along it."""
@@ -44,7 +73,7 @@ class Measure(ABC):
     """Methods take rows of states, and are collective in space."""
 
     def __init__(self, region: Region) -> None:
-        self._region, self._sum = region, region.operators.grid.sum_in_space
+        self.region, self._sum = region, region.operators.grid.sum_in_space
 
     @abstractmethod
     def values(self, rows: Floats) -> Floats: ...
@@ -61,24 +90,24 @@ class Measure(ABC):
         return np.zeros_like(z)
 
     def _deviations(self, rows: Floats) -> Floats:
-        region = self._region
+        region = self.region
         return np.asarray(rows - self._sum(rows @ region.weights)[:, None] / region.size)
 
 
 class Integral(Measure):
     def values(self, rows: Floats) -> Floats:
-        return self._sum(rows @ self._region.weights)
+        return self._sum(rows @ self.region.weights)
 
     def derivatives(self, rows: Floats) -> Floats:
-        return np.tile(self._region.weights, (len(rows), 1))
+        return np.tile(self.region.weights, (len(rows), 1))
 
 
 class Mean(Integral):
     def values(self, rows: Floats) -> Floats:
-        return super().values(rows) / self._region.size
+        return super().values(rows) / self.region.size
 
     def derivatives(self, rows: Floats) -> Floats:
-        return super().derivatives(rows) / self._region.size
+        return super().derivatives(rows) / self.region.size
 
 
 class MeanSquare(Measure):
@@ -89,7 +118,7 @@ class MeanSquare(Measure):
         return self.curvatures(rows)
 
     def curvatures(self, z: Floats) -> Floats:
-        return 2 / self._region.size * self._region.mass(z)
+        return 2 / self.region.size * self.region.mass(z)
 
 
 class Variance(MeanSquare):
@@ -106,16 +135,17 @@ class Mixedness(Variance):
 
     @cached_property
     def _norm(self) -> MixNorm:
-        region = self._region
-        return MixNorm(region.operators, region.mass, region.stiffness(), region.simplices)
+        region = self.region
+        assert isinstance(region, _Part)
+        return MixNorm(region.operators, region.product, region.stiffness(), region.simplices)
 
 
 class Peak(Measure):
     """The stand-in is the mean plus a high norm of the excess over it, so it has no units."""
 
     def values(self, rows: Floats) -> Floats:
-        return self._region.operators.grid.max_in_space(
-            rows[:, self._region.nodes].max(axis=1, initial=-np.inf)
+        return self.region.operators.grid.max_in_space(
+            rows[:, self.region.nodes].max(axis=1, initial=-np.inf)
         )
 
     def smoothed(self, rows: Floats) -> Floats:
@@ -123,7 +153,7 @@ class Peak(Measure):
         return means + norms
 
     def derivatives(self, rows: Floats) -> Floats:
-        region, (_, excess, norms) = self._region, self._excess(rows)
+        region, (_, excess, norms) = self.region, self._excess(rows)
         slopes = np.zeros_like(rows)
         ratios = excess / np.where(norms > 0, norms, 1)[:, None]
         slopes[:, region.nodes] = self._shares * ratios ** (_POWER - 1)
@@ -131,11 +161,12 @@ class Peak(Measure):
 
     @cached_property
     def _shares(self) -> Floats:
-        diagonal = self._region.mass.matrix.diagonal()[self._region.nodes]
+        assert isinstance(self.region, _Part)
+        diagonal = self.region.product.matrix.diagonal()[self.region.nodes]
         return np.asarray(diagonal / self._sum(diagonal.sum()))
 
     def _excess(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        region = self._region
+        region = self.region
         means = self._sum(rows @ region.weights) / region.size
         excess = (rows[:, region.nodes] - means[:, None]).clip(0)
         units = (self.values(rows) - means).clip(1e-300)

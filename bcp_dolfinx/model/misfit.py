@@ -1,65 +1,85 @@
 """What missing a target costs: ½ Σ_n weight_n ‖y_n - target_n‖² in some norm."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.step_data import StepData, runs
+from bcp_dolfinx.engine.derivatives import Duals, Tangents
+from bcp_dolfinx.engine.step_data import runs
+from bcp_dolfinx.engine.values import Span
+from bcp_dolfinx.model.deviation import Deviation
+from bcp_dolfinx.model.functional import Functional, Ingredients, StepWeights
 from bcp_dolfinx.model.mix_norm import MixNorm
-from bcp_dolfinx.model.state_cost import CostInputs, Span, StateCost, StepWeights
 
 type Norm = Callable[[Floats], Floats]
 """Takes rows e to the dual rows W e, where ‖e‖² = e·W e."""
 
 
-def misfits(inputs: CostInputs) -> Iterator[StateCost]:
-    operators, clock, table = inputs.equation.operators, inputs.clock, inputs.table
-    cost = operators.domain.problem.cost
-    norm: Norm = operators.apply_mass
-    if cost.tracking_weight:
-        weights = StepWeights.over_time(clock, cost.tracking_weight)
-        yield Misfit("tracking", weights, table.at_steps(cost.target, weights.steps), norm)
-    if cost.terminal_weight:
-        weights = StepWeights.at_the_end(clock, cost.terminal_weight)
-        if cost.terminal_norm == "mix":
-            cells = operators.domain.mesh.cells
-            norm = MixNorm(operators, operators.apply_mass, operators.stiffness, cells)
-        yield Misfit("terminal", weights, table.at_steps(cost.terminal_target, weights.steps), norm)
-
-
-@dataclass
-class Misfit(StateCost):
-    name: str
+class Summand(NamedTuple):
+    species: str
+    deviation: Deviation
     weights: StepWeights
-    target: StepData
-    norm: Norm
+
+
+def misfits(given: Ingredients) -> Iterator[Functional]:
+    s, operators = given.symbols, given.symbols.operators
+    tracked, final = list[Summand](), list[Summand]()
+    for name, equation in given.equations.items():
+        cost = equation.problem.cost
+        if cost.tracking_weight:
+            deviation = Deviation(s, given.table, name, cost.target)
+            rule = StepWeights.over_time(s.clock, cost.tracking_weight, deviation.is_stepwise)
+            tracked += [Summand(name, deviation, one) for one in deviation.prepare(rule)]
+        if cost.terminal_weight:
+            deviation = Deviation(s, given.table, name, cost.terminal_target)
+            rule = StepWeights.at_the_end(s.clock, cost.terminal_weight)
+            final += [Summand(name, deviation, one) for one in deviation.prepare(rule)]
+    norm: Norm = operators.apply_mass
+    if tracked:
+        yield Misfit("tracking", tracked, norm)
+    if final and s.problem.cost.terminal_norm == "mix":
+        norm = MixNorm(operators, operators.apply_mass, operators.stiffness, s.domain.mesh.cells)
+    if final:
+        yield Misfit("terminal", final, norm)
+
+
+class Misfit(Functional):
     is_least_squares = is_curved = True
 
+    def __init__(self, name: str, summands: Sequence[Summand], norm: Norm) -> None:
+        self.name, self.summands, self.norm = name, summands, norm
+
     def value(self, span: Span) -> float:
-        y, rows = span.states, self.weights.rows(span)
-        return sum(self._square(run, y[at] - self.target.rows(run)) for run, at in rows) / 2
+        return sum(self._square(w, run, d.rows(span, w, run)) for d, w, run in self._runs(span)) / 2
 
     def value_at_zero(self) -> float:
-        return sum(self._square(run, self.target.rows(run)) for run in runs(self.weights.steps)) / 2
+        known = [(w, target) for _, d, w in self.summands if (target := d.target(w)) is not None]
+        return sum(self._square(w, run, t.rows(run)) for w, t in known for run in runs(w.steps)) / 2
 
-    def curvature(self, span: Span, z: Floats) -> float:
-        return sum(self._square(run, z[at]) for run, at in self.weights.rows(span))
+    def curvature(self, span: Span, tangents: Tangents) -> float:
+        squares = (
+            self._square(w, run, d.changes(span, tangents, w, run))
+            for d, w, run in self._runs(span)
+        )
+        return sum(squares)
 
-    def add_derivative(self, span: Span, factor: float, out: Floats) -> None:
-        for run, at in self.weights.rows(span):
-            out[at] += self._weighted(run, span.states[at] - self.target.rows(run), factor)
+    def add_derivative(self, span: Span, factor: float, duals: Duals) -> None:
+        for deviation, weights, run in self._runs(span):
+            product = self.norm(deviation.rows(span, weights, run))
+            product *= factor * weights.of(run)[:, None]
+            deviation.add_duals(span, duals, weights, run, product)
 
-    def add_curvature(self, span: Span, z: Floats, factor: float, out: Floats) -> None:
-        for run, at in self.weights.rows(span):
-            out[at] += self._weighted(run, z[at], factor)
+    def add_curvature(self, span: Span, tangents: Tangents, factor: float, duals: Duals) -> None:
+        for deviation, weights, run in self._runs(span):
+            product = self.norm(deviation.changes(span, tangents, weights, run))
+            product *= factor * weights.of(run)[:, None]
+            deviation.add_duals(span, duals, weights, run, product)
 
-    def _weighted(self, run: range, rows: Floats, factor: float) -> Floats:
-        product = self.norm(np.ascontiguousarray(rows))
-        product *= factor * self.weights.of(run)[:, None]
-        return product
+    def _runs(self, span: Span) -> Iterator[tuple[Deviation, StepWeights, range]]:
+        return ((d, weights, run) for _, d, weights in self.summands for run in weights.runs(span))
 
-    def _square(self, run: range, rows: Floats) -> float:
+    def _square(self, weights: StepWeights, run: range, rows: Floats) -> float:
         rows = np.ascontiguousarray(rows)
-        return float(self.weights.of(run) @ np.vecdot(rows, self.norm(rows)))
+        return float(weights.of(run) @ np.vecdot(rows, self.norm(rows)))

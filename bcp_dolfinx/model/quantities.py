@@ -1,138 +1,141 @@
-"""`[[quantity]]`: numbers that are reported through time and, with a goal, are part of the cost."""
+"""The kinds of `[[quantity]]`."""
 
-from abc import abstractmethod
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import scipy.sparse as sp
+import ufl
 
-from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.model.measures import MEASURES, MeanSquare, Region
-from bcp_dolfinx.model.state_cost import CostInputs, Span, StateCost, StepWeights
-from bcp_dolfinx.physics.balance import Ledger
+from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.model.deviation import Deviation
+from bcp_dolfinx.model.form_functional import FormInput
+from bcp_dolfinx.model.functional import Ingredients
+from bcp_dolfinx.model.measures import MEASURES, Integral, Mean, Region
+from bcp_dolfinx.model.observed import Flux, Measured, Observed
+from bcp_dolfinx.physics.balance import Balance
+from bcp_dolfinx.physics.inputs import Combination
+from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.problem import Formula
 from bcp_dolfinx.problem.entries import Quantity
+from bcp_dolfinx.space.domain import Place
+from bcp_dolfinx.space.forms import vector_gradient
+from bcp_dolfinx.space.samples import Samples, at_point, quadrature
+
+type Kind = Callable[[Quantity, str, Place, Ingredients], Observed]
+"""Takes a quantity, its key and its place."""
 
 
-class Observed(StateCost):
-    """Without a goal it adds nothing to the cost, and is only asked for its course."""
-
-    def __init__(self, quantity: Quantity) -> None:
-        self.name, self.has_goal = quantity.name, quantity.goal is not None
-        self._factor = quantity.weight * (-1 if quantity.goal == "maximise" else 1)
-
-    @abstractmethod
-    def observe(self, span: Span, course: Floats) -> float:
-        """Write its value at the span's steps. Returns their share of the one that is reported.
-
-        All ranks of a time group get the same.
-        """
+def quantities(given: Ingredients) -> Iterator[Observed]:
+    s = given.symbols
+    for index, quantity in enumerate(s.problem.quantity):
+        place = s.domain.place_of_quantity(index)
+        yield KINDS[quantity.of](quantity, f"quantity.{index}", place, given)
 
 
-def quantities(inputs: CostInputs) -> Iterator[Observed]:
-    operators = inputs.equation.operators
-    for index, quantity in enumerate(operators.domain.problem.quantity):
-        rows, on_boundary = operators.domain.place_of_quantity(index)
-        if quantity.of == "flux":
-            yield Flux(
-                quantity, Ledger(inputs.equation, inputs.given, inputs.clock, [rows]), inputs
-            )
-        else:
-            yield OfState(quantity, Region(operators, rows, on_boundary), inputs)
-
-
-class OfState(Observed):
-    def __init__(self, quantity: Quantity, region: Region, inputs: CostInputs) -> None:
-        super().__init__(quantity)
-        self._measure, self._nodes, clock = (
-            MEASURES[quantity.of](region),
-            region.nodes,
-            inputs.clock,
+def of_a_field(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
+    """A measure of a species or of a formula. Only the integral of a formula is not nodal."""
+    s, formula = _with_flow_words(
+        given.symbols, quantity.field or Formula(given.symbols.name, names=given.symbols.species)
+    )
+    kind, operators = MEASURES[quantity.of], s.operators
+    is_species = (
+        len(formula.steps) == 1 and formula.names.issubset(s.species) and bool(formula.names)
+    )
+    if not is_species and issubclass(kind, Integral):
+        found = (
+            quadrature(operators, place)
+            if quantity.at is None
+            else at_point(operators, quantity.at, key)
         )
-        self.is_curved = isinstance(self._measure, MeanSquare) and quantity.goal == "minimise"
-        self._counts = region.operators.grid.space.rank == 0
-        self._every = StepWeights(clock, np.ones(clock.timeline.count + 1))
-        self._in_time = StepWeights.at_the_end(clock, 1.0)
-        if quantity.when == "average":
-            self._in_time = StepWeights.over_time(clock, 1 / clock.timeline.end)
-        self._target = None
-        if quantity.target is not None:
-            steps = self._in_time.steps if clock.rule.is_steady else self._every.steps
-            self._target = inputs.table.at_steps(quantity.target, steps, region.nodes)
-        if inputs.clock.rule.is_steady:
-            self._every = self._in_time
-
-    def observe(self, span: Span, course: Floats) -> float:
-        share = 0.0
-        for run, at in self._every.rows(span):
-            course[run.start : run.stop] = values = self._measure.values(self._rows(span, run, at))
-            share += float(self._in_time.of(run) @ values)
-        return share
-
-    def value(self, span: Span) -> float:
-        total = sum(
-            self._in_time.of(run) @ self._measure.smoothed(self._rows(span, run, at))
-            for run, at in self._in_time.rows(span)
-        )
-        return self._factor * float(total) if self._counts else 0.0
-
-    def add_derivative(self, span: Span, factor: float, out: Floats) -> None:
-        for run, at in self._in_time.rows(span):
-            derivatives = self._measure.derivatives(self._rows(span, run, at))
-            out[at] += factor * self._factor * self._in_time.of(run)[:, None] * derivatives
-
-    def add_curvature(self, span: Span, z: Floats, factor: float, out: Floats) -> None:
-        for run, at in self._in_time.rows(span):
-            products = self._measure.curvatures(np.ascontiguousarray(z[at]))
-            out[at] += factor * self._factor * self._in_time.of(run)[:, None] * products
-
-    def _rows(self, span: Span, run: range, at: slice) -> Floats:
-        rows = span.states[at].copy()
-        if self._target is not None:
-            rows[:, self._nodes] -= self._target.rows(run)
-        return rows
+        name = s.formula_input(
+            f"{key}.field", len(found[1]), [(formula, found[0], slice(None))]
+        ).name
+        region = Region.of_weights(operators, found[1])
+        return Measured(quantity, kind(region), Deviation(s, given.table, name), s.clock)
+    if quantity.at is None:
+        region = Region.of_place(operators, place)
+    else:
+        samples, weights = at_point(operators, quantity.at, key)
+        region = Region.of_weights(operators, weights @ samples.interpolation())
+        kind = Mean if quantity.of == "peak" else kind
+    if is_species:
+        [name] = formula.names
+    else:
+        pieces = [(formula, Samples.at_nodes(operators, region.nodes), region.nodes)]
+        name = s.formula_input(f"{key}.field", len(operators.part), pieces).name
+    values = Deviation(s, given.table, name, quantity.target, region.nodes)
+    return Measured(quantity, kind(region), values, s.clock)
 
 
-class Flux(Observed):
-    """That of the discrete balance. At a step it is that of the step's last tick."""
+def flux(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
+    s = given.symbols
+    [name] = [s.name] if quantity.field is None else quantity.field.names
+    return Flux(quantity, Balance(given.equations[name], [place.rows]), s.clock, s.operators.grid)
 
-    def __init__(self, quantity: Quantity, ledger: Ledger, inputs: CostInputs) -> None:
-        super().__init__(quantity)
-        ledger.keep_only(0)
-        self._ledger, self._clock, self._is_mean = ledger, inputs.clock, quantity.when == "average"
-        self._sum = inputs.equation.operators.grid.sum_in_space
 
-    def observe(self, span: Span, course: Floats) -> float:
-        clock, ticks = self._clock, self._clock.ticks_of(span.steps)
-        rates = self._sum([self._rate(span, tick) for tick in ticks])
-        course[span.steps.start : span.steps.stop] = rates[clock.stride - 1 :: clock.stride]
-        if span.steps.start == 1:
-            course[0] = rates[0]
-        return sum(weight * rates[tick - ticks.start] for tick, weight in self._weights(span.steps))
+def of_a_form(write: Callable[[Quantity, Place, Ingredients], ufl.Form]) -> Kind:
+    """The kind of quantity that is the UFL functional which `write` returns."""
 
-    def value(self, span: Span) -> float:
-        return self._factor * sum(w * self._rate(span, t) for t, w in self._weights(span.steps))
+    def kind(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
+        s = given.symbols
+        name = s.add(FormInput(f"the form of {key}", s, write(quantity, place, given)))
+        measure = Integral(Region.of_weights(s.operators, np.ones(1)))
+        return Measured(quantity, measure, Deviation(s, given.table, name), s.clock)
 
-    def add_derivative(self, span: Span, factor: float, out: Floats) -> None:
-        for tick, weight in self._weights(span.steps):
-            v, rows = self._place(span, tick)
-            weight *= factor * self._factor
-            self._ledger.add_derivative(tick, v, span.states[rows], weight, out[rows])
+    return kind
 
-    def add_velocity_derivative(self, span: Span, steps: range, out: Floats) -> None:
-        for tick, weight in self._weights(steps):
-            v, rows = self._place(span, tick)
-            weight *= self._factor
-            self._ledger.add_velocity_derivative(tick, v, span.states[rows], weight, out)
 
-    def _weights(self, steps: range) -> list[tuple[int, float]]:
-        clock, count = self._clock, self._clock.timeline.count
-        if self._is_mean:
-            return [(tick, clock.length(tick) / count) for tick in clock.ticks_of(steps)]
-        return [(count * clock.stride, 1.0)] if count in steps else []
+def power(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
+    """∫ (ν |∇u|² + r |u|²)."""
+    s, model = given.symbols, given.flows.model
+    if model is None or place.on_boundary:
+        raise InputError(f"quantity {quantity.name!r}: a power needs cells of a flow.model")
+    u, fluid = s.velocity, model.fluid
+    density = fluid.viscosity.symbol * ufl.inner(vector_gradient(u), vector_gradient(u))
+    if fluid.resistance.constant != 0:
+        density += fluid.resistance.symbol * ufl.dot(u, u)
+    return density * s.assembler.dx(place.rows[s.domain.fluid[place.rows]])
 
-    def _place(self, span: Span, tick: int) -> tuple[Floats, slice]:
-        row = tick - self._clock.ticks_of(span.steps).start
-        return span.flow(self._clock.step_of(tick)), slice(row, row + 2)
 
-    def _rate(self, span: Span, tick: int) -> float:
-        v, rows = self._place(span, tick)
-        return float(self._ledger.rates(tick, v, *span.states[rows])[0])
+def flow_rate(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
+    """∮ u·n."""
+    s = given.symbols
+    return ufl.dot(s.velocity, s.normal) * s.assembler.ds(place.rows)
+
+
+def force(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
+    """∮ (p n - 2ν ε(u) n)·e, of the fluid on the boundary, for the unit vector e."""
+    s, rows = given.symbols, place.rows[given.symbols.domain.wetted[place.rows]]
+    direction = np.array(quantity.direction) / np.linalg.norm(np.array(quantity.direction))
+    viscosity, strain = (
+        s.on_nodes(s.problem.flow.viscosity or 0.0, rows),
+        ufl.sym(ufl.grad(s.velocity)),
+    )
+    traction = s.symbol(PRESSURE) * s.normal - 2 * viscosity * strain * s.normal
+    return ufl.dot(traction, s.assembler.constant(direction)) * s.assembler.ds(rows)
+
+
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys(MEASURES, of_a_field),
+    "flux": flux,
+    "power": of_a_form(power),
+    "flow-rate": of_a_form(flow_rate),
+    "force": of_a_form(force),
+}
+
+
+def _with_flow_words(symbols: Symbols, formula: Formula) -> tuple[Symbols, Formula]:
+    """Symbols that know u_x, u_y, u_z and pressure, and the formula with speed spelled out."""
+    size, d = len(symbols.operators.part), symbols.operators.dimension
+    components, words = [f"u_{axis}" for axis in "xyz"[:d]], {"pressure": PRESSURE}
+    for axis, word in enumerate(components):
+        matrix = sp.kron(sp.eye_array(size), np.eye(d)[[axis]], format="csr")
+        words[word] = symbols.add(Combination(f"the flow's {word}", size, {VELOCITY: matrix}))
+    taken = {*symbols.species, *(one.name for one in symbols.problem.variable)}
+    if "speed" in formula.names - taken:
+        speed = f"sqrt({' + '.join(f'{word}^2' for word in components)})"
+        text = re.sub(r"\bspeed\b", speed, formula.part(len(formula.steps) - 1).text)
+        formula = Formula(text, names={*formula.names, *components})
+    return symbols.with_words(words), formula

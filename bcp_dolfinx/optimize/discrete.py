@@ -43,7 +43,7 @@ class DiscreteProblem(AssembledProblem):
 
     @property
     def hessian_inputs(self) -> HessianInputs:
-        states = self.operators.unknowns.without(self.given.fixed)
+        states = self.operators.unknowns.without(self.equation.data.fixed)
         return HessianInputs(self.problem, self.strategy, self.objective, self.operators, states)
 
     def control_from(self, values: Callable[[int], Floats]) -> Series:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from bcp_dolfinx.control.effort import EffortTerm
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.control.variables import Physical, Variables
-from bcp_dolfinx.engine.sweeps import Flow
+from bcp_dolfinx.engine.values import Span
+from bcp_dolfinx.model.functional import Functional
 from bcp_dolfinx.model.model import Controls, Solution, Weighted
-from bcp_dolfinx.model.state_cost import StateCost
 from bcp_dolfinx.optimize.cases import Case, Cases
-from bcp_dolfinx.physics.flow.drive import own_flow
+from bcp_dolfinx.physics.stability import Flow
 from bcp_dolfinx.runtime.series import Pool, Series
 
 VARIABLES = "variables"
@@ -74,12 +74,8 @@ class ReducedObjective:
         self._paid = [variable for variable in variables if variable.has_cost]
 
     @property
-    def state_costs(self) -> Sequence[StateCost]:
+    def state_costs(self) -> Sequence[Functional]:
         return self.cases.case.costs
-
-    @state_costs.setter
-    def state_costs(self, costs: Sequence[StateCost]) -> None:
-        self.cases.case.costs = costs
 
     @property
     def weighted(self) -> Weighted:
@@ -91,8 +87,9 @@ class ReducedObjective:
         return None if self._smoothing is None else self._smoothed
 
     def own_flow(self, control: Series) -> Flow:
-        """The control's part of the flow."""
-        return own_flow(self.space, self._timeline, control)
+        """The velocity that each row stands for. If it drives a solved flow, its Stokes flow."""
+        velocity = lru_cache(1)(lambda row: self.space.velocity(control.row(row)))
+        return lambda step: velocity(self._timeline.row_of(step))
 
     def top_speed(self, control: Series) -> float:
         return self.model.stability.top_speed(self.own_flow(control)) if self.space.width else 0.0
@@ -107,11 +104,14 @@ class ReducedObjective:
         return sum(point.parts[name] for name in names)
 
     @np.errstate(all="ignore")  # a trial step may blow up
-    def evaluate(self, control: Series) -> Evaluation:
+    def evaluate(
+        self, control: Series, observer: Callable[[Span], bool] | None = None
+    ) -> Evaluation:
+        """For the `observer`, see `Model.solve`."""
         physical, solutions = self.variables.physical(control.extra), {}
 
         def solve(index: int, case: Case, given: Series, _: None) -> tuple[list[float], bool]:
-            solutions[index] = found = case.model.solve(case.controls(given), case.costs)
+            solutions[index] = found = case.model.solve(case.controls(given), case.costs, observer)
             return found.values, found.stable
 
         seen = control.beside(physical.values)

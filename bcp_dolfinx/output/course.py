@@ -1,6 +1,6 @@
 """A solution through time: its quantities, its range, the effort of its flow, and its balance."""
 
-from itertools import chain
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.step_data import runs
-from bcp_dolfinx.model.state_cost import Span
+from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.tables import write_table
-from bcp_dolfinx.physics.balance import Ledger
+from bcp_dolfinx.physics.balance import Balance
 from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 
@@ -32,7 +32,7 @@ def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, flo
 
 def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
     """The cost and the quantities with no control. Collective."""
-    point = discrete.objective.evaluate(discrete.objective.pool.zeros())
+    point = discrete.objective.evaluate(discrete.at_rest())
     quantities = observe(discrete, point)[0]
     if not point.stable:
         return {"cost": np.nan, "quantities": dict.fromkeys(quantities, np.nan)}
@@ -46,21 +46,21 @@ class Course:
         self._discrete, grid, timeline = discrete, discrete.grid, discrete.timeline
         self.quantities, self.courses = observe(discrete, point)
         parts = boundary_parts(discrete.domain)
-        ledger = Ledger(discrete.equation, discrete.given, discrete.clock, [p.rows for p in parts])
+        balance = Balance(discrete.equation, [p.rows for p in parts])
         rates = np.zeros((timeline.count, 2 * len(parts) + 3))
         extremes, sums = (
             np.full((2, timeline.count + 1), -np.inf),
             np.zeros((2, timeline.count + 1)),
         )
         for segment in discrete.model.segments:
-            self._post(ledger, point.solution.span(segment), rates)
-            self._describe(segment, point.solution.states.at_steps(segment), extremes, sums)
+            self._post(balance, point.solution.span(segment), rates)
+            self._describe(point.solution.span(segment), extremes, sums)
         amounts, (low, high) = timeline.dt * grid.ranks.sum(rates), grid.ranks.max(extremes)
         self.columns = {"min": -low, "max": high}
         """By name, a value at every step from 0."""
         self.columns |= dict(zip(("amount", "variance"), grid.ranks.sum(sums), strict=True))
         self.columns |= self._efforts(point)
-        own = discrete.model.drive.own_part(point.control, point.solution.flow)
+        own = discrete.model.own_flow(point.solution)
         self.effort = {
             name: float(np.sqrt(np.mean(self.columns[name][1:] ** 2)))
             for name in ("rms_speed", "rms_gradient")
@@ -83,21 +83,22 @@ class Course:
                 rows = ([timeline.time(n), *(float(c[n]) for c in columns.values())] for n in steps)
                 write_table(folder / name, ["time", *columns], rows)
 
-    def _post(self, ledger: Ledger, span: Span, rates: Floats) -> None:
+    def _post(self, balance: Balance, span: Span, rates: Floats) -> None:
         clock = self._discrete.clock
-        for row, tick in enumerate(clock.ticks_of(span.steps)):
-            step, states = clock.step_of(tick), span.states[row : row + 2]
-            rates[step - 1] += clock.length(tick) * ledger.rates(tick, span.flow(step), *states)
+        for substep in (one for step in span.steps for one in clock.of_step(step)):
+            rates[substep.step - 1] += clock.length(substep.number) * balance.rates(span, substep)
 
-    def _describe(self, segment: range, y: Floats, extremes: Floats, sums: Floats) -> None:
+    def _describe(self, span: Span, extremes: Floats, sums: Floats) -> None:
         discrete, operators = self._discrete, self._discrete.operators
-        measure = discrete.domain.mesh.measure
+        measure, segment = discrete.domain.mesh.measure, span.steps
+        y = span.rows[discrete.equation.name][:: discrete.clock.stride]
         for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
             rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
             extremes[:, run] = (-rows).max(axis=1, initial=-np.inf), rows.max(1, initial=-np.inf)
-            times = map(discrete.timeline.time, run)
+            moments = map(span.after, run)
             sums[0, run] = [
-                row @ discrete.equation.capacities(t) for row, t in zip(rows, times, strict=True)
+                row @ discrete.equation.capacities(at)
+                for row, at in zip(rows, moments, strict=True)
             ]
             deviations = (
                 rows - discrete.grid.sum_in_space(rows @ operators.weights)[:, None] / measure
@@ -111,12 +112,13 @@ class Course:
             self._discrete.timeline,
         )
         flow, squares = (
-            discrete.model.drive.own_part(point.control, point.solution.flow),
+            discrete.model.own_flow(point.solution),
             np.zeros((2, timeline.count + 1)),
         )
-        shared = map(discrete.model.drive.shared, discrete.model.segments)
-        for steps in chain.from_iterable(shared):
-            v = flow(steps.start).reshape(-1, operators.dimension)
+        key = None if discrete.model.flows.is_relative else timeline.interval_of
+        for _, alike in groupby(timeline.steps, key):
+            steps = list(alike)
+            v = flow(steps[0]).reshape(-1, operators.dimension)
             products = operators.fluid_mass @ v, operators.vector_stiffness @ v.ravel()
             squares[:, steps] = [[np.vdot(v, product)] for product in products]
         squares[:, 0] = squares[:, 1]
@@ -130,7 +132,7 @@ class Course:
         initial, final = float(amounts[int(discrete.problem.time.steady)]), float(amounts[-1])
         # A capacity that changes in time, or along the flow, changes c y as a source would.
         capacity = discrete.equation.coefficients.capacity
-        if capacity.ages:
+        if capacity.changes:
             sources += final - initial - stored
         if capacity.in_fluid is None:
             sources += sum(self.carried.values()) - transport

@@ -14,6 +14,7 @@ from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.folder import ACTUATORS
 from bcp_dolfinx.output.stored import AMPLITUDES
 from bcp_dolfinx.output.tables import write_table
+from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
 
 
 def solution_rows(
@@ -24,8 +25,8 @@ def solution_rows(
     target = discrete.sampler.at(
         cost.target if cost.tracking_weight else cost.terminal_target, discrete.part.points
     )
-    drive, d = discrete.model.drive, discrete.part.dimension
-    own_flow = drive.own_part(point.control, point.solution.flow)
+    model, d, name = discrete.model, discrete.part.dimension, discrete.equation.name
+    own_flow = model.own_flow(point.solution)
     kept, wanted = set(catalogue.steps), set(catalogue.keys(restartable=not all_controls))
 
     def target_at(step: int) -> Floats:
@@ -38,30 +39,31 @@ def solution_rows(
         return np.pad(velocity.reshape(-1, d), [(0, 0), (0, 3 - d)])
 
     def flows_after(step: int) -> Iterator[tuple[str, Floats]]:
-        stack, width = (
-            drive.after(point.control, point.solution.flow, step),
-            discrete.part.points.size,
-        )
-        yield catalogue.key("velocity", step), in_space(stack[:width])
+        at = model.after(point.solution, step)
+        yield catalogue.key("velocity", step), in_space(at[VELOCITY])
         if "pressure" in catalogue.names:
-            yield catalogue.key("pressure", step), discrete.part.prolongation @ stack[width:]
+            yield catalogue.key("pressure", step), at[PRESSURE]
 
     def force(step: int) -> Floats:
         return point.control.row(timeline.row_of(step))
 
-    for segment, p in discrete.model.adjoint(point.solution, discrete.objective.weighted):
-        y = point.solution.states.at_steps(segment)
+    for span, adjoints in model.adjoint(point.solution, discrete.objective.weighted):
+        segment, p = span.steps, adjoints[name]
+        y = point.solution.at_steps(segment, discrete.equation.name)
         for step in range(0 if segment.start == 1 else segment.start, segment.stop):
             row = step - segment.start + 1
             if step in kept:
-                tick = max(row * clock.stride, 1)
+                substep = max(row * clock.stride, 1)
                 yield catalogue.key("state", step), y[row]
-                yield catalogue.key("adjoint", step), p[tick] / clock.length(tick)
+                yield (
+                    catalogue.key("adjoint", step),
+                    p[substep] / (timeline.dt * clock.length(substep)),
+                )
                 yield catalogue.key("target", step), target_at(step)
                 if "velocity" in catalogue.names:
                     yield from flows_after(step)
-            for name, values in (("control", own_flow), ("force", force)):
-                if (key := catalogue.key(name, step)) in wanted:
+            for field, values in (("control", own_flow), ("force", force)):
+                if (key := catalogue.key(field, step)) in wanted:
                     wanted.remove(key)
                     yield key, in_space(values(max(step, 1)))
 

@@ -67,13 +67,12 @@ def _name_of(material: Material) -> str:
 
 
 def describe_states(discrete: DiscreteProblem, point: Evaluation) -> dict[str, dict[str, float]]:
-    sweeps = discrete.model.sweeps
-    final = np.zeros(len(discrete.part))
+    final, name = np.zeros(len(discrete.part)), discrete.equation.name
     if discrete.timeline.count in discrete.timeline.steps:
-        final = point.solution.states[sweeps.segments[-1]][-1]
+        final = point.solution.at_steps(discrete.model.segments[-1], name)[-1]
     final = discrete.grid.sum_in_time(final)
     return {
-        "initial": _statistics(discrete, sweeps.given.initial),
+        "initial": _statistics(discrete, point.solution.initial(name)),
         "final": _statistics(discrete, final),
     }
 
@@ -102,7 +101,7 @@ class Errors:
         discrete, objective = self._discrete, self._discrete.objective
         flow, squares = objective.own_flow(point.control), np.zeros(2)
         for segment in objective.model.segments if self._state or self._control else ():
-            y = point.solution.states.at_steps(segment)
+            y = point.solution.at_steps(segment, discrete.equation.name)
             for run in runs(segment):
                 if self._control:
                     given = [flow(step).reshape(-1, len(self._control)).T for step in run]

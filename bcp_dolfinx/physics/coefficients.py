@@ -1,29 +1,36 @@
 """The capacity, the diffusion and the reaction, as the materials override them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+import ufl
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.engine.term import Term
+from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.simplex import show_point
-from bcp_dolfinx.problem import Field, as_field
+from bcp_dolfinx.physics.scaled import Scaled
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.problem import Field, as_field, key_of, names_of
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
-from bcp_dolfinx.space.operators import Operators
-from bcp_dolfinx.space.symbols import Symbols
+from bcp_dolfinx.space.samples import Samples
 
 # A coefficient that changes by this factor within a cell has no slope to speak of there.
 _JUMP = 2.0
 
+type Pieces = dict[str, tuple[Field | float, Indices]]
 
-def pieces_of(domain: Domain, name: str) -> dict[str, tuple[Field | float, Indices]]:
+
+def pieces_of(domain: Domain, name: str, table: str = "equation") -> Pieces:
     """By key: what holds for `name`, and on which coarse cells. Later materials win."""
     problem, owner = domain.problem, np.full(len(domain.material), -1, dtype=np.int16)
-    given = {-1: (f"equation.{name}", getattr(problem.equation, name))}
+    key = key_of(problem, domain.species, name) if table == "equation" else f"{table}.{name}"
+    given = {-1: (key, getattr(getattr(problem, table), name))}
     for index, material in enumerate(problem.material):
-        if (value := getattr(material, name)) is not None:
+        if (value := getattr(material, name, None)) is not None:
             owner[domain.cells(material.where, material.within, f"material.{index}")] = index
             given[index] = f"material.{index}.{name}", value
     found = {key: (value, np.flatnonzero(owner == index)) for index, (key, value) in given.items()}
@@ -40,112 +47,147 @@ def refuse_unless_positive(
         raise InputError(f"{key}: {rule}, but is {values.min():g} at {place}{when}")
 
 
-def _refuse_negative_transfer(operators: Operators, times: list[float]) -> None:
-    domain, part = operators.domain, operators.part
+def _refuse_negative_transfer(s: Symbols, times: list[float]) -> None:
+    domain, part = s.domain, s.operators.part
     for index, entry in enumerate(domain.problem.boundary):
         if entry.transfer is not None:
-            points = part.points[part.marked(domain.mesh.boundary[domain.entry == index])]
-            sample, key = domain.sampler.at(entry.transfer, points), f"boundary.{index}.transfer"
+            rows, key = np.flatnonzero(domain.entry == index), f"boundary.{index}.transfer"
+            name, nodes = (
+                s.nodal_input(key, entry.transfer, rows),
+                part.marked(domain.mesh.boundary[rows]),
+            )
             for time in [None] if domain.sampler.is_steady(entry.transfer) else times:
-                refuse_unless_positive(key, points, sample(time or 0.0), time, or_zero=True)
+                values = s.at_rest(time=time or 0.0)[name][nodes]
+                refuse_unless_positive(key, part.points[nodes], values, time, or_zero=True)
 
 
 class Coefficient:
-    """Checked at all `times`, which are this rank's own. Not collective."""
+    """Checked at all `times`, which are this rank's own. Not collective.
 
-    def __init__(self, symbols: Symbols, name: str, times: Iterable[float], positive: bool) -> None:
-        self._symbols, self._operators = symbols, (operators := symbols.operators)
-        self._pieces = pieces = pieces_of(operators.domain, name)
-        self.symbol = symbols.on_cells(list(pieces.values()))
-        values, sampler = [value for value, _ in pieces.values()], operators.domain.sampler
-        self.ages = not all(sampler.is_steady(as_field(value)) for value in values)
+    Its figures are taken with any fields and variables at their initial values.
+    """
+
+    def __init__(
+        self,
+        s: Symbols,
+        pieces: Pieces,
+        times: Iterable[float],
+        positive: bool,
+        or_zero: bool = False,
+    ) -> None:
+        self._symbols, self._operators, self.pieces = s, s.operators, pieces
+        self.symbol = s.on_cells(list(pieces.values()))
+        values, part = [value for value, _ in pieces.values()], s.operators.part
+        self.reads = frozenset().union(*map(names_of, values))
+        """The fields and variables on which it depends."""
+        self.depends_on_time = not all(s.domain.sampler.is_steady(as_field(v)) for v in values)
         self.constant = values[0] if isinstance(values[0], float) and len(values) == 1 else None
         """Its value, if that is one number."""
-        parent, part = symbols.assembler.parent, operators.part
         self.lowest, self.highest = np.full((2, len(part.coarse_cells)), self.constant or 0.0)
         """On each of the part's coarse cells, over all times."""
         self.initial = self.lowest.copy()
         """Its typical value on each, at the first of the times."""
         if self.constant is not None:
             return
-
         self.lowest[:], self.highest[:] = np.inf, -np.inf
-        order = np.argsort(part.coarse_cells)
+        parent, order = s.assembler.parent, np.argsort(part.coarse_cells)
         rows = order[np.searchsorted(part.coarse_cells, parent, sorter=order)]
         members = {key: np.isin(parent, cells) for key, (_, cells) in pieces.items()}
-        for index, time in enumerate(times if self.ages else [0.0]):
-            symbols.set_time(self.symbol, time)
-            points, samples = symbols.samples(self.symbol)
+        for index, time in enumerate(times if self.depends_on_time else [0.0]):
+            samples = self.samples(s.at_rest(time=time))
             np.minimum.at(self.lowest, rows, samples.min(axis=1))
             np.maximum.at(self.highest, rows, samples.max(axis=1))
             if index == 0:
                 self.initial = (self.lowest + self.highest) / 2
             for key, mine in members.items() if positive else ():
-                refuse_unless_positive(
-                    key, points[mine], samples[mine], time if self.ages else None
-                )
+                when = time if self.depends_on_time else None
+                refuse_unless_positive(key, s.rule.points[mine], samples[mine], when, or_zero)
+
+    @property
+    def changes(self) -> bool:
+        """Whether it may differ from one moment to the next."""
+        return self.depends_on_time or bool(self.reads)
+
+    def samples(self, at: Moment) -> Floats:
+        """At the points of the symbols' rule, by DOLFINx's cells."""
+        s = self._symbols
+        if self.reads:
+            return at[self._sampled][s.rule.space.dofmap.list]
+        s.set_time(self.symbol, at.time)
+        return np.asarray(self.symbol.x.array[s.rule.space.dofmap.list])
+
+    @cached_property
+    def _sampled(self) -> str:
+        return self._symbols.cell_input(next(iter(self.pieces)), list(self.pieces.values())).name
 
     @cached_property
     def in_fluid(self) -> float | None:
         """Its value throughout the fluid, if that is one number."""
         fluid = self._operators.domain.fluid
-        values = [value for value, cells in self._pieces.values() if fluid[cells].any()]
+        values = [value for value, cells in self.pieces.values() if fluid[cells].any()]
         same = isinstance(values[0], float) and all(value == values[0] for value in values)
         return values[0] if same else None  # type: ignore[return-value]
 
     @cached_property
     def slope(self) -> Expression | None:
-        """Its gradient, as one vector on each cell; None if each fluid has one value."""
-        symbols, fluid = self._symbols, self._operators.domain.fluid
-        if all(isinstance(v, float) for v, cells in self._pieces.values() if fluid[cells].any()):
+        """Its gradient, as one vector on each cell; None if each fluid has one value.
+
+        Of one that depends on unknowns, only the share that comes through the fields is known.
+        """
+        s, fluid = self._symbols, self._operators.domain.fluid
+        if all(isinstance(v, float) for v, cells in self.pieces.values() if fluid[cells].any()):
             return None
-        points, _ = symbols.samples(self.symbol)
+        if self.reads:
+            fields = [s.functions[s.words[name]] for name in s.species if name in self.reads]
+            slopes = [
+                sum(ufl.derivative(self.symbol, y, y.dx(k)) for y in fields)
+                for k in range(len(s.x))
+            ]
+            return ufl.as_vector(slopes) if fields else None
+        points = s.rule.points
         fit = np.linalg.pinv(points - points.mean(axis=1, keepdims=True))
-        function = symbols.assembler.by_cell(np.arange(len(points)), fit[:, :, 0] * 0)
+        function = s.assembler.by_cell(np.arange(len(points)), fit[:, :, 0] * 0)
         rows = function.function_space.dofmap.list[:, 0]
 
         def update(time: float) -> None:
-            symbols.set_time(self.symbol, time)
-            values = symbols.samples(self.symbol)[1]
+            values = self.samples(s.at_rest(time=time))
             is_smooth = values.max(axis=1) < _JUMP * values.min(axis=1)
             changes = (values - values[:, :1]) * is_smooth[:, None]
             function.x.array.reshape(-1, fit.shape[1])[rows] = np.matvec(fit, changes)
 
-        return symbols.following(function, update, not self.ages)
+        return s.following(function, update, not self.depends_on_time)
+
+    def times(self, term: Term) -> Term:
+        """The term, with each node's equation multiplied by the coefficient in the fluid there."""
+        return term if self.in_fluid == 1 else Scaled(term, self._at_fluid_nodes)
 
     @cached_property
-    def at_fluid_nodes(self) -> Callable[[float], Floats]:
-        """Between two fluids, the later material's."""
-        domain, part = self._operators.domain, self._operators.part
-        values = np.full(len(part), self.in_fluid or 1.0)
-        if self.in_fluid is not None:
-            return lambda time: values
-        owner = np.full(len(domain.fluid), -1)
-        for index, (_, cells) in enumerate(self._pieces.values()):
+    def _at_fluid_nodes(self) -> str:
+        """The name of that input. Between two fluids, the later material counts."""
+        domain, part, key = self._operators.domain, self._operators.part, next(iter(self.pieces))
+        owner, values = np.full(len(domain.fluid), -1), []
+        for index, (value, cells) in enumerate(self.pieces.values()):
             owner[cells[domain.fluid[cells]]] = index
+            values.append(value)
         owner = domain.levels.highest_at_nodes(owner, -1)[part.keys]
-        samples = [
-            (owner == index, domain.sampler.at(as_field(value), part.points[owner == index]))
-            for index, (value, _) in enumerate(self._pieces.values())
+        pieces = [
+            (value, Samples.at_nodes(self._operators, nodes := np.flatnonzero(owner == k)), nodes)
+            for k, value in enumerate([self.in_fluid or 1.0, *values], -1)
+            if k < 0 or self.in_fluid is None or isinstance(value, float)
         ]
-
-        def sampled(time: float) -> Floats:
-            for nodes, sample in samples:
-                values[nodes] = sample(time)
-            return values
-
-        if self.ages:
-            return sampled
-        sampled(0.0)
-        return lambda time: values
+        return self._symbols.formula_input(key, len(part), pieces).name
 
 
 class Coefficients:
-    def __init__(self, symbols: Symbols, times: list[float]) -> None:
-        self.capacity = Coefficient(symbols, "capacity", times, positive=True)
-        self.diffusion = Coefficient(symbols, "diffusion", times, positive=True)
-        self.reaction = Coefficient(symbols, "reaction", times, positive=False)
-        _refuse_negative_transfer(symbols.operators, times)
+    """Of one species."""
+
+    def __init__(self, s: Symbols, times: list[float]) -> None:
+        self.is_mobile = s.problem.equation.mobile
+        self.capacity = Coefficient(s, pieces_of(s.domain, "capacity"), times, True)
+        diffusion = pieces_of(s.domain, "diffusion")
+        self.diffusion = Coefficient(s, diffusion, times, True, or_zero=not self.is_mobile)
+        self.reaction = Coefficient(s, pieces_of(s.domain, "reaction"), times, False)
+        _refuse_negative_transfer(s, times)
 
     @property
     def diffusivities(self) -> Floats:

@@ -7,97 +7,111 @@ midpoint around it. So each midpoint sends its own to the two ends of its coarse
 way, and all net fluxes vanish. This is algebra on the nodes, and the same for both degrees.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.engine.term import Pairs, Term
+from bcp_dolfinx.engine.term import Pairs
+from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.physics.kernels.bilinear import Advection
+from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.runtime.kernels import kernel
 from bcp_dolfinx.space.operators import Operators
-from bcp_dolfinx.space.symbols import Moment
 
 
-class FluxCorrection(Term):
-    """`divergence(v, out)` may be a faster way to apply the operators' constraint."""
+class NetFluxes:
+    """The divergence at each node of one velocity at a time, which all species share.
+
+    `divergence(at, out)` may be a faster way to apply the operators' constraint.
+    """
 
     def __init__(
-        self, operators: Operators, divergence: Callable[[Floats, Floats], None] | None = None
+        self, operators: Operators, divergence: Callable[[Moment, Floats], None] | None = None
     ) -> None:
         part, pattern = operators.part, operators.pattern
         m, a, b = _rerouted(operators)
-        self._edges = np.column_stack([m, a, b]).astype(np.uint32)
+        self.edges = np.column_stack([m, a, b]).astype(np.uint32)
         slots = [pattern.slots(*pair) for pair in ((m, a), (m, b), (a, m), (b, m))]
-        self._slots = np.column_stack(slots).astype(np.uint32)
-        self._diagonal = pattern.slots(*[np.arange(len(part))] * 2).astype(np.uint32)
-        self._constraint = operators.constraint
-        self._divergence = divergence or RowProduct(operators.constraint).single
-        self._gradient = RowProduct(operators.constraint.T)
-        self._defects, self._weights = np.empty((2, len(part)))
-        self._work = np.empty(operators.constraint.shape[1])
-        self._velocity: Floats | None = None
+        self.slots = np.column_stack(slots).astype(np.uint32)
+        self.diagonal = pattern.slots(*[np.arange(len(part))] * 2).astype(np.uint32)
+        self.constraint, self.gradient = operators.constraint, RowProduct(operators.constraint.T)
+        if divergence is None:
+            product = RowProduct(operators.constraint)
+            divergence = lambda at, out: product.single(at[VELOCITY], out)  # noqa: E731
+        self._divergence, self._values = divergence, np.empty(len(part))
+        self._version: Hashable = None
 
-    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
-        _apply(self._edges, self._defects_of(at.velocity), at.state, factor, 1.0, out)
+    def __call__(self, at: Moment) -> Floats:
+        if (version := at.version(VELOCITY)) != self._version:
+            self._divergence(at, self._values)
+            self._version = version
+        return self._values
 
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
-    ) -> None:
-        if by_state:
-            _apply(self._edges, self._defects_of(at.velocity), p, by_state, -1.0, out)
 
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        _fill(self._edges, self._slots, self._diagonal, self._defects_of(at.velocity), values)
+class FluxCorrection(Advection):
+    def __init__(self, field: str, net: NetFluxes) -> None:
+        super().__init__(field)
+        self._net, self._edges = net, net.edges
+        self._weights, self._work = map(np.empty, net.constraint.shape)
 
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
+    def add_product(self, at: Moment, y: Floats, factor: float, out: Floats) -> None:
+        _apply(self._edges, self._net(at), y, factor, 1.0, out)
+
+    def add_transposed_product(self, at: Moment, p: Floats, factor: float, out: Floats) -> None:
+        _apply(self._edges, self._net(at), p, factor, -1.0, out)
+
+    def add_velocity_duals(self, pairs: Pairs, factor: float, out: Floats) -> None:
         self._weights.fill(0)
         for at, p in pairs:
-            _pair(self._edges, at.state, p, factor, self._weights)
-        self._gradient.single(self._weights, self._work)
+            _pair(self._edges, at[self.field], p, factor, self._weights)
+        self._net.gradient.single(self._weights, self._work)
         out += self._work
 
-    def velocity_matrix(self, at: Moment) -> sp.csr_array:
-        y, (m, a, b) = at.state, self._edges.T
+    def add_jacobian(
+        self, at: Moment, name: str, shift: float, pattern: Pattern, values: Floats
+    ) -> None:
+        if name == VELOCITY:
+            super().add_jacobian(at, name, shift, pattern, values)
+        else:
+            _fill(self._edges, self._net.slots, self._net.diagonal, self._net(at), values)
+
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        assert name == VELOCITY
+        y, (m, a, b) = at[self.field], self._edges.T
         to_a, to_b = (y[a] - y[m]) / 4, (y[b] - y[m]) / 4
         entries = np.concatenate([to_a + to_b, to_a, to_b]), (self._edges.T.ravel(), np.tile(m, 3))
-        by_defect = sp.csr_array(entries, (len(y),) * 2) + sp.diags_array(y / 2)
-        return sp.csr_array(by_defect @ self._constraint)
-
-    def _defects_of(self, v: Floats) -> Floats:
-        if v is not self._velocity:
-            self._divergence(v, self._defects)
-            self._velocity = v
-        return np.asarray(self._defects)
+        by_divergence = sp.csr_array(entries, (len(y),) * 2) + sp.diags_array(y / 2)
+        return sp.csr_array(by_divergence @ self._net.constraint)
 
 
-class LooseOutflow(Term):
+class UnconstrainedOutflow(Advection):
     """On the paper's open boundary the net flux at a node is real: it is what flows in or out."""
 
-    def __init__(self, operators: Operators) -> None:
+    def __init__(self, field: str, operators: Operators) -> None:
+        super().__init__(field)
         (m, a, b), size = _rerouted(operators), len(operators.part)
         sent = sp.csr_array((np.full(2 * len(m), 0.5), (np.r_[a, b], np.r_[m, m])), (size, size))
-        loose = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
-        gathered = sp.diags_array(loose * 1.0) @ (sp.eye_array(size) + sent)
-        self._net, self._operators = sp.csr_array(gathered @ operators.constraint), operators
+        nodes = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
+        gathered = sp.diags_array(nodes * 1.0) @ (sp.eye_array(size) + sent)
+        self._net = sp.csr_array(gathered @ operators.constraint)
 
-    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
-        out += factor * (self._net @ at.velocity) * at.state
+    def add_product(self, at: Moment, y: Floats, factor: float, out: Floats) -> None:
+        out += factor * (self._net @ at[VELOCITY]) * y
 
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
-    ) -> None:
-        self.add_residual(at._replace(state=p), by_state, out)
+    def add_transposed_product(self, at: Moment, p: Floats, factor: float, out: Floats) -> None:
+        self.add_product(at, p, factor, out)
 
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        values += self._operators.pattern.values_of(sp.diags_array(self._net @ at.velocity))
+    def add_velocity_duals(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        out += factor * sum(at[self.field] * p for at, p in pairs) @ self._net
 
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
-        out += factor * sum(at.state * p for at, p in pairs) @ self._net
-
-    def velocity_matrix(self, at: Moment) -> sp.csr_array:
-        return sp.csr_array(sp.diags_array(at.state) @ self._net)
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        if name == VELOCITY:
+            return sp.csr_array(sp.diags_array(at[self.field]) @ self._net)
+        return sp.csr_array(sp.diags_array(self._net @ at[VELOCITY]))
 
 
 def _rerouted(operators: Operators) -> tuple[Indices, Indices, Indices]:

@@ -1,106 +1,95 @@
-"""The equation Σ F = load, with its terms sorted by how they are evaluated."""
+"""The equation of one species: Σ terms = load."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
+
+from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.term import FormTerm, Pairs, Term, Traits
-from bcp_dolfinx.physics.coefficients import Coefficients
+from bcp_dolfinx.engine.system import Field, Instant, rate_of
+from bcp_dolfinx.engine.term import MatrixTerm
+from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.linalg.bordered import NullSpace
+from bcp_dolfinx.physics import steady
+from bcp_dolfinx.physics.form_term import as_term
+from bcp_dolfinx.physics.names import VELOCITY
+from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms import TERMS
+from bcp_dolfinx.physics.terms.context import Context
 from bcp_dolfinx.physics.terms.entry import Entry
-from bcp_dolfinx.space.assembler import CompiledForm
-from bcp_dolfinx.space.symbols import Moment, Symbols
+from bcp_dolfinx.physics.terms.sources import field_sources
+from bcp_dolfinx.physics.terms.stabilisation import stabilisation
+from bcp_dolfinx.physics.unknown import Unknown
+from bcp_dolfinx.space.patterns import SCALAR
 
 
-class MatrixTerm(Term):
-    """A form that is linear in y, and free of u and t: DOLFINx assembles it once."""
-
-    def __init__(self, symbols: Symbols, term: FormTerm) -> None:
-        on, self._operators, self.traits = symbols.assembler, symbols.operators, term.traits
-        self.by_state, self.by_rate = on.matrix(term.by_state), on.matrix(term.by_rate)
-        self.at_zero = np.zeros(len(on.part))
-        CompiledForm(on, term.at_zero).add(1.0, self.at_zero)
-
-    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
-        self.add_tangent(at, at, factor, out)
-        out += factor * self.at_zero
-
-    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
-        out += factor * (self.by_state @ change.state)
-        if self.traits.needs_rate:
-            out += factor * (self.by_rate @ change.rate)
-
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
-    ) -> None:
-        out += by_state * (p @ self.by_state) + by_rate * (p @ self.by_rate)
-
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        values += self._operators.pattern.values_of(self.by_state + shift * self.by_rate)
-
-    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
-        pass
-
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
-        pass
-
-    def velocity_matrix(self, at: Moment) -> sp.csr_array:
-        return sp.csr_array((len(at.state), len(at.velocity)))
-
-
-class Group:
-    """Terms that a scheme takes at the same state. The constant ones are summed into matrices."""
-
-    def __init__(self, terms: Sequence[Term], size: int) -> None:
-        constant = [term for term in terms if isinstance(term, MatrixTerm)]
-        self._size, self._constant = size, constant
-        self.varying = [term for term in terms if not isinstance(term, MatrixTerm)]
-        self.moving = [term for term in terms if term.traits.moves]
-        self.traits = Traits(
-            *map(any, zip(Traits(), *(t.traits for t in self.varying), strict=True))
-        )
-        """Of the varying terms together."""
-        self.at_zero = sum((term.at_zero for term in constant), np.zeros(size))
-
-    def matrix(self, by_state: float, by_rate: float) -> sp.csr_array:
-        """A combination of the derivatives of the constant terms."""
-        total = sp.csr_array((self._size, self._size))
-        for term in self._constant:
-            total = total + by_state * term.by_state + by_rate * term.by_rate
-        return sp.csr_array(total)
-
-
-class Equation:
+class Equation(Unknown):
     """Collective in space."""
 
-    def __init__(self, symbols: Symbols, coefficients: Coefficients) -> None:
-        self.symbols, self.operators, self.coefficients = symbols, symbols.operators, coefficients
-        self.entries: list[Entry] = []
+    def __init__(self, symbols: Symbols, given: Context) -> None:
+        self.symbols, self.operators, self.name = symbols, symbols.operators, symbols.name
+        self.domain, self.problem = symbols.domain, symbols.problem
+        self.coefficients, self.data = given.coefficients, given.data
+        self.unknowns = self.operators.unknowns.without(given.data.fixed)
         with symbols.deferring_faults():
-            for write in TERMS:
-                for entry in write(symbols, symbols.assembler.test, coefficients):
-                    self.entries.append(entry._replace(term=self._as_term(entry.term)))
-
-    def group(self, entries: Iterable[Entry]) -> Group:
-        return Group([entry.term for entry in entries], len(self.operators.part))
-
-    def at_rest(self, state: Floats) -> Moment:
-        return Moment(np.zeros(len(state) * self.operators.dimension), state, 0 * state, 0.0)
+            phi = symbols.assembler.test
+            written = [entry for write in TERMS for entry in write(symbols, phi, given)]
+            written = [one._replace(instant=self._instant(one.instant)) for one in written]
+            written += stabilisation(symbols, phi, given, written)
+            self.entries = [
+                entry._replace(term=as_term(symbols, entry.term), strong=None)
+                for entry in written
+                if entry.term is not None
+            ]
+        self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
 
     @cached_property
-    def storage(self) -> sp.csr_array:
-        """The mass matrix with the capacity in it, at the start."""
+    def field(self) -> Field:
+        data, terms = self.data, [(entry.term, entry.instant) for entry in self.entries]
+        layout = SCALAR, len(self.unknowns), self.symbols.clock
+        held = np.flatnonzero(data.fixed), data.boundary_input
+        load = data.loads.row if data.supplies else None
+        return Field(self.name, *layout, terms, *held, data.initial_input, load)
+
+    def at_rest(self, state: Floats, time: float = 0.0) -> Moment:
+        return self.symbols.at_rest({self.name: state}, time)
+
+    def is_nonlinear(self, entry: Entry) -> bool:
+        """Whether the derivative of a term by this species depends on any species."""
+        sources, species = self.symbols.sources, self.symbols.species
+        reads = entry.term.reads
+        if any(self.name in sources(name) for name in reads - {self.name}):
+            return True
+        slopes = (entry.term.derivative_reads(n) for n in reads & {self.name, rate_of(self.name)})
+        return any(not sources(*names).isdisjoint(species) for names in slopes)
+
+    @cached_property
+    def has_nonlinear_term(self) -> bool:
+        return any(map(self.is_nonlinear, self.entries))
+
+    def response(self, at: Moment, entries: Iterable[Entry]) -> Floats:
+        """The derivative of some terms when a constant is added to the state."""
+        found, ones = np.zeros(len(self.unknowns)), np.ones(len(self.unknowns))
+        system = at.span.system
+        for term in (entry.term for entry in entries):
+            for name in sorted(name for name in term.reads if self.name in system.sources(name)):
+                slope = system.inputs[name].slope(at, self.name) if system.is_input(name) else 1.0
+                term.add_tangent(at, name, slope * ones, 1.0, found)
+        return found
+
+    @cached_property
+    def mass_matrix(self) -> sp.csr_array:
         return self._at_start([entry for entry in self.entries if entry.role == "storage"], 1.0)
 
-    def capacities(self, time: float) -> Floats:
+    def capacities(self, at: Moment) -> Floats:
         """∫ c φ: pairs with a state to give its amount."""
-        if not self.coefficients.capacity.ages:
+        if not self.coefficients.capacity.changes:
             return self._constant_capacities
-        ones = np.ones(len(self.operators.part))
-        at, found = self.at_rest(ones)._replace(rate=ones, time=time), 0 * ones
+        found = np.zeros(len(self.unknowns))
+        at = at.but({rate_of(self.name): found + 1})
         for entry in self.entries:
             if entry.role == "storage":
                 entry.term.add_residual(at, 1.0, found)
@@ -108,36 +97,79 @@ class Equation:
 
     @cached_property
     def _constant_capacities(self) -> Floats:
-        return np.asarray(self.storage.sum(axis=0))
+        return np.asarray(self.mass_matrix.sum(axis=0))
 
     @cached_property
-    def spreading(self) -> sp.csr_array:
-        """The symmetric part of what acts like diffusion, at the start."""
-        entries = [entry for entry in self.entries if not entry.explicit]
-        entries = [e for e in entries if not (e.term.traits.moves or e.term.traits.nonlinear)]
-        matrix = self._at_start(entries, 0.0)
+    def diffusion_matrix(self) -> sp.csr_array:
+        at_rest = [entry for entry in self.entries if VELOCITY not in entry.term.reads]
+        linear = [e for e in at_rest if e.role == "boundary" and not self.is_nonlinear(e)]
+        matrix = self._at_start([e for e in at_rest if e.role == "transport"] + linear, 0.0)
         return sp.csr_array((matrix + matrix.T) / 2)
 
     def velocity_matrix(self, state: Floats) -> sp.csr_array:
         """C with C w = c w·∇y, as the equation has it."""
-        at, moving = self.at_rest(state), self.group(self.entries).moving
-        first, *rest = (term.velocity_matrix(at) for term in moving)
+        terms = [entry.term for entry in self.entries if VELOCITY in entry.term.reads]
+        first, *rest = (term.matrix(self.at_rest(state), VELOCITY) for term in terms)
         return sp.csr_array(sum(rest, first))
 
-    def _at_start(self, entries: Iterable[Entry], shift: float) -> sp.csr_array:
-        group = self.group(entries)
-        matrix = group.matrix(1.0, shift)
-        if group.varying:
-            pattern = self.operators.pattern
-            values = np.zeros(len(pattern))
-            for term in group.varying:
-                term.add_jacobian(self.at_rest(np.zeros(pattern.size)), shift, values)
-            matrix = sp.csr_array(matrix + pattern.matrix(values))
-        return matrix
+    @cached_property
+    def matrix_key(self) -> Hashable:  # type: ignore[override]
+        """Its coefficients and kinds of condition, unless some other term enters its matrix."""
+        given, own = self.coefficients, {self.name, rate_of(self.name)}
+        others = any(not entry.is_bounded and entry.term.reads & own for entry in self.entries)
+        if self.has_nonlinear_term or others or any(field_sources(self.symbols)):
+            return None
+        coefficients = [
+            (value, cells.tobytes())
+            for one in (given.capacity, given.diffusion, given.reaction)
+            for value, cells in one.pieces.values()
+        ]
+        transfers = tuple(entry.transfer for entry in self.problem.boundary)
+        conditions = self.domain.conditions.tobytes(), transfers, self.domain.entry.tobytes()
+        return *coefficients, *conditions, self.is_carried, self.problem.equation.stabilisation
 
-    def _as_term(self, given: object) -> Term:
-        if isinstance(given, Term):
-            return given
-        term = FormTerm(self.symbols, given)
-        varies = term.traits.moves or term.traits.ages or term.traits.nonlinear
-        return term if varies else MatrixTerm(self.symbols, term)
+    @cached_property
+    def slowest_rate(self) -> float:  # type: ignore[override]
+        least = self.coefficients.diffusivities.min(initial=np.inf)
+        width = np.linalg.norm(np.ptp(self.domain.mesh.bounds, axis=0))
+        return float(self.operators.grid.space.allreduce(least, MPI.MIN) / width**2) or np.inf
+
+    def null_space(self) -> NullSpace:
+        return steady.null_space(self) if self.problem.time.steady else super().null_space()
+
+    def growth(self, named: dict[str, Floats]) -> float:
+        at, hats = self.symbols.at_rest(named), self.operators.part.prolongation
+        gains = -self.response(at, (entry for entry in self.entries if entry.role != "transport"))
+        rates = (gains @ hats) / (self.capacities(at) @ hats)
+        return float(self.operators.grid.max_in_space(rates[np.isfinite(rates)].max(initial=0)))
+
+    def singularity_test(self) -> Callable[[sp.csr_array], bool] | None:
+        return self._stagnation_test
+
+    @cached_property
+    def _stagnation_test(self) -> Callable[[sp.csr_array], bool] | None:
+        return steady.stagnation_test(self) if self.problem.time.steady else None
+
+    def _instant(self, wanted: Instant) -> Instant:
+        rule = self.symbols.clock.rule
+        is_kept = (
+            rule.is_explicit if wanted == "start" else not (rule.is_explicit or rule.is_steady)
+        )
+        return wanted if is_kept else "stage"
+
+    def _at_start(self, entries: Iterable[Entry], shift: float) -> sp.csr_array:
+        size, varying = len(self.unknowns), []
+        matrix = sp.csr_array((size, size))
+        for term in (entry.term for entry in entries):
+            if isinstance(term, MatrixTerm):
+                matrix = matrix + term.matrices.get(self.name, 0)
+                matrix = matrix + shift * term.matrices.get(rate_of(self.name), 0)
+            elif term.reads & {self.name, rate_of(self.name)}:
+                varying.append(term)
+        if varying:
+            pattern, at = self.operators.pattern, self.symbols.at_rest()
+            values = np.zeros(len(pattern))
+            for term in varying:
+                term.add_jacobian(at, self.name, shift, pattern, values)
+            matrix = matrix + pattern.matrix(values)
+        return sp.csr_array(matrix)

@@ -12,20 +12,7 @@ from bcp_dolfinx.engine.rules import Clock
 from bcp_dolfinx.problem import Field, Formula
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.quadrature import CellValues, Patch, in_space, integrated_load
-
-
-def patch_of(operators: Operators, rows: Indices, on_boundary: bool) -> Patch:
-    """This rank's share of some coarse cells, or of some rows of the boundary."""
-    part, levels = operators.part, operators.domain.levels
-    nodes: Indices
-    if on_boundary:
-        mine = np.isin(levels.cell_of_boundary[rows], part.coarse_cells)
-        facets = levels.coarse.boundary[rows[mine]]
-        corners, nodes = levels.coarse.points[facets], part.local_index[levels.keys_of(facets)]
-    else:
-        mine = np.isin(part.coarse_cells, rows)
-        corners, nodes = part.corners[mine], part.families[mine]
-    return Patch(corners, nodes, len(part), operators.degree)
+from bcp_dolfinx.space.samples import patch_of
 
 
 def integrated_loads(
@@ -33,31 +20,32 @@ def integrated_loads(
 ) -> Callable[[range], Floats]:
     """The substeps follow a linear fit in time, and together deliver the step's true total."""
     load = integrated_load(operators.domain.sampler, field, patch_of(operators, rows, on_boundary))
-    middle = sum(clock.length(tick) * clock.phase(tick) for tick in range(1, clock.stride + 1))
+    middle = sum(
+        clock.length(substep) * clock.phase(substep) for substep in range(1, clock.stride + 1)
+    )
 
     @lru_cache(maxsize=1)
     def fit(step: int) -> tuple[Floats, Floats]:
         start, stop = clock.timeline.time(step - 1), clock.timeline.time(step)
         return load(stop if clock.rule.is_steady else start, stop)
 
-    def at(tick: int) -> Floats:
-        mean, slope = fit(clock.step_of(tick))
-        return mean + 2 * (clock.phase(tick) - middle) * slope
+    def at(substep: int) -> Floats:
+        mean, slope = fit(clock.step_of(substep))
+        return mean + 2 * (clock.phase(substep) - middle) * slope
 
-    return lambda ticks: np.array([at(tick) for tick in ticks])
+    return lambda substeps: np.array([at(substep) for substep in substeps])
 
 
-def integrated_initial(operators: Operators, capacities: Floats) -> Floats:
+def integrated_initial(operators: Operators, field: Field, capacities: Floats) -> Floats:
     """Keeps ∫ c y and the data's range, given c on each of the part's cells. Collective.
 
     An L² projection would ring at a jump. Each cell is projected alone and limited instead, and
     a node takes the average of its cells.
     """
     domain, grid, part = operators.domain, operators.grid, operators.part
-    field = domain.problem.equation.initial
     if isinstance(field, Formula) and field.constant is not None:
         return np.full(len(part), field.constant)
-    patch = Patch(part.corners, part.families, len(part), operators.degree)
+    patch = Patch(part.simplices, part.families, len(part), operators.degree)
     with grid.ranks.watch.together():
         cells = CellValues(in_space(domain.sampler, field, 1, 0.0), patch)
     extremes = [-cells.low.min(initial=np.inf), cells.high.max(initial=-np.inf)]

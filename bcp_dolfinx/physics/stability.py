@@ -1,14 +1,17 @@
 """When a computed state cannot be trusted, and what to do about it."""
 
 import math
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.sweeps import FailedFlow, Flow, Sweeps
+from bcp_dolfinx.engine.system import rate_of
+from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.mesh.partition import geometry
+from bcp_dolfinx.physics.equation import Equation
 
 # Unresolved fronts overshoot too, but not by this many times the range of the data.
 _OVERSHOOT = 2.0
@@ -16,60 +19,85 @@ HIGH_PECLET = 2.0
 _HUGE = 1e100
 
 
+type Flow = Callable[[int], Floats]
+"""The velocity in a step. One that could not be found has the reason as its `failure`."""
+
+
 class Stability:
-    """All methods but `alarm` are collective."""
+    """Of some species together. All methods but `alarm` are collective."""
 
-    def __init__(self, sweeps: Sweeps) -> None:
-        equation, ranks = sweeps.scheme.equation, sweeps.grid.ranks
-        self._sweeps, self._part, given = sweeps, equation.operators.part, equation.coefficients
-        self._is_nonlinear = equation.group(equation.entries).traits.nonlinear
-        self._is_loose = bool(equation.operators.domain.loose.any())
-        self._is_stabilised = equation.symbols.problem.equation.stabilisation != "off"
-        self._diffusivities = given.diffusivities
-        rates = np.maximum(given.reaction.highest, -given.reaction.lowest) / given.capacity.lowest
-        growths = -given.reaction.lowest / given.capacity.lowest
-        local = [(1 / self._diffusivities), np.nan_to_num(rates), np.nan_to_num(growths)]
-        slowness, self._reaction, self._growth = ranks.max([a.max(initial=0) for a in local])
-        self.diffusivity = float(1 / slowness)
-        """The least ν/c."""
-        self._bounds = self._find_bounds()
-
-    def alarm(self, states: Floats) -> float:
-        """1 if these values break the maximum principle by far, NaN if not finite, or else 0."""
-        low, high = states.min(initial=self._bounds[1]), states.max(initial=self._bounds[0])
-        if states.size and not math.isfinite(high - low):
-            return math.nan
-        return float(low < self._bounds[0] or high > self._bounds[1])
-
-    def _find_bounds(self) -> tuple[float, float]:
-        sweeps, ranks, timeline = self._sweeps, self._sweeps.grid.ranks, self._sweeps.timeline
-        data, equation = sweeps.given, sweeps.scheme.equation
-        traits = [entry.term.traits for entry in equation.entries]
-        is_unknown = (
-            any(one.forces or one.nonlinear for one in traits) or sweeps.clock.rule.is_steady
+    def __init__(self, equations: Sequence[Equation]) -> None:
+        operators, self._clock = equations[0].operators, equations[0].symbols.clock
+        self._grid, self._timeline, self._part = (
+            operators.grid,
+            self._clock.timeline,
+            operators.part,
         )
-        if is_unknown or equation.symbols.problem.equation.term is not None:
+        self._is_nonlinear = any(one.has_nonlinear_term for one in equations)
+        self._is_loose = bool(operators.domain.loose.any())
+        self._is_stabilised = all(one.problem.equation.stabilisation != "off" for one in equations)
+        self.needs_inflow = any(one.singularity_test() for one in equations if one.is_carried)
+        """Whether a steady state exists only while some fluid enters."""
+        mobile = [one for one in equations if one.coefficients.is_mobile] or equations
+        self._diffusivities = np.min([one.coefficients.diffusivities for one in mobile], axis=0)
+        self._diffusivities = self._diffusivities.clip(1e-300)
+        self.diffusivity = float(1 / self._grid.ranks.max((1 / self._diffusivities).max(initial=0)))
+        """The least ν/c."""
+        self._reaction = 0.0
+        self._bounds = {one.name: self._find_bounds(one) for one in equations}
+
+    def alarm(self, span: Span) -> float:
+        """Positive if the states break the maximum principle by far, NaN if not finite, or 0."""
+        found = 0.0
+        for name, (least, most) in self._bounds.items():
+            states = span.rows[name]
+            low, high = states.min(initial=most), states.max(initial=least)
+            found += math.nan if states.size and not math.isfinite(high - low) else 0
+            found += bool(low < least or high > most)
+        return found
+
+    def _find_bounds(self, equation: Equation) -> tuple[float, float]:
+        ranks, timeline, data, given = (
+            self._grid.ranks,
+            self._timeline,
+            equation.data,
+            equation.coefficients,
+        )
+        rates = np.array([given.reaction.highest, -given.reaction.lowest]) / given.capacity.lowest
+        decay, growth = ranks.max(np.nan_to_num(rates).max(axis=1, initial=0)).tolist()
+        if not (equation.problem.species and given.reaction.reads):
+            self._reaction = max(self._reaction, decay, growth)
+        own = equation.name, rate_of(equation.name)
+        is_unknown = (
+            self._clock.rule.is_steady
+            or equation.has_nonlinear_term
+            or any(
+                not (entry.is_bounded and entry.term.vanishes_with(own))
+                for entry in equation.entries
+            )
+        )
+        if is_unknown or equation.problem.variable:
             return -_HUGE, _HUGE
-        given = [data.initial]
+        known = [data.initial]
         if data.held is not None:
-            given += [data.held.lowest, data.held.highest]
-        if self._reaction or (data.fixed.any() and data.held is None):
-            given.append(np.zeros(1))
-        values = np.concatenate(given)
+            known += [data.held.lowest, data.held.highest]
+        if decay or growth or (data.fixed.any() and data.held is None):
+            known.append(np.zeros(1))
+        values = np.concatenate(known)
         values = values[np.isfinite(values)]  # a rank may have no boundary
         low, high = ranks.max([-values.min(initial=np.inf), values.max(initial=-np.inf)]) * [-1, 1]
-        rates = np.maximum(-data.loads.lowest, data.loads.highest).clip(0)
-        forcing = ranks.max(sweeps.grid.sum_in_time(timeline.dt * rates.sum()))
-        growth = math.exp(min(self._growth * timeline.end, 300))
-        margin = (_OVERSHOOT * (high - low + forcing) + 1e-6 * abs(high)) * growth
+        loads = np.maximum(-data.loads.lowest, data.loads.highest).clip(0)
+        forcing = ranks.max(self._grid.sum_in_time(timeline.dt * loads.sum()))
+        margin = _OVERSHOOT * (high - low + forcing) + 1e-6 * abs(high)
+        margin *= math.exp(min(growth * timeline.end, 300))
         return float(low - margin), float(high + margin)
 
     def top_speed(self, v: Flow) -> float:
-        return float(self._sweeps.grid.ranks.max(self._top_speeds(v).max(initial=0)))
+        return float(self._grid.ranks.max(self._top_speeds(v).max(initial=0)))
 
     def can_blow_up(self, v: Flow) -> bool:
         """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
-        too_fast = self.steps_needed(v) > self._sweeps.timeline.count
+        too_fast = self.steps_needed(v) > self._timeline.count
         return too_fast or (self._is_loose and self.peclet(v) > HIGH_PECLET)
 
     def steps_needed(self, v: Flow) -> float:
@@ -77,11 +105,11 @@ class Stability:
         return max(self._steps_for_flow(v), self._steps_for_reaction())
 
     def remedy(self, v: Flow) -> str:
-        if isinstance(v, FailedFlow):
-            return v.cause
-        if self.steps_needed(v) > self._sweeps.timeline.count:
+        if failure := getattr(v, "failure", None):
+            return str(failure)
+        if self.steps_needed(v) > self._timeline.count:
             return self._more_steps(v)
-        if self._sweeps.scheme.flushed:
+        if self.needs_inflow:
             return (
                 "Only what flows in can settle this steady state, and nothing does. Give a flow "
                 "through the inflow part, or a boundary value, a transfer or a reaction."
@@ -111,7 +139,7 @@ class Stability:
         return found
 
     def broken_step_limit(self, v: Flow) -> str | None:
-        count, needed = self._sweeps.timeline.count, self.steps_needed(v)
+        count, needed = self._timeline.count, self.steps_needed(v)
         if needed <= count:
             return None
         limit = "the reaction breaks the limit Δt ≤ 1/|a0|"
@@ -123,23 +151,23 @@ class Stability:
         """The largest |u|h/2ν, with h the length of a fine cell along the flow."""
         squares, rates = self._along_the_flow(v)
         numbers = squares / (2 * rates.clip(1e-300) * self._diffusivities[:, None])
-        return float(self._sweeps.grid.ranks.max(numbers.max(initial=0)))
+        return float(self._grid.ranks.max(numbers.max(initial=0)))
 
     def courant(self, v: Flow) -> float:
         """The most fine cells that the flow crosses in a step."""
-        most = self._sweeps.grid.ranks.max(self._along_the_flow(v)[1].max(initial=0))
-        return float(most) * self._sweeps.timeline.dt
+        most = self._grid.ranks.max(self._along_the_flow(v)[1].max(initial=0))
+        return float(most) * self._timeline.dt
 
     def _steps_for_flow(self, v: Flow) -> float:
-        if not self._sweeps.clock.rule.is_explicit:
+        if not self._clock.rule.is_explicit:
             return 0
         return self._steps_at(np.square(self.top_speed(v)) / (2 * self.diffusivity))
 
     def _steps_for_reaction(self) -> float:
-        return 0 if self._sweeps.clock.rule.is_steady else self._steps_at(self._reaction)
+        return 0 if self._clock.rule.is_steady else self._steps_at(self._reaction)
 
     def _steps_at(self, rate: float) -> float:
-        return float(np.ceil(self._sweeps.timeline.end * rate * (1 - 1e-9)))
+        return float(np.ceil(self._timeline.end * rate * (1 - 1e-9)))
 
     def _more_steps(self, v: Flow) -> str:
         helps = self._steps_for_flow(v) > self._steps_for_reaction()
@@ -155,9 +183,9 @@ class Stability:
 
     def _fastest(self, v: Flow) -> Floats:
         """Each node's velocity in the step, of any time group, in which it is fastest."""
-        grid, seen = self._sweeps.grid, None
+        grid, seen = self._grid, None
         fastest, record = np.zeros_like(self._part.points), np.zeros(len(self._part))
-        for step in self._sweeps.timeline.steps:
+        for step in self._timeline.steps:
             if (flow := v(step)) is not seen:
                 seen, velocity = flow, flow.reshape(fastest.shape)
                 squares = np.einsum("ia,ia->i", velocity, velocity)
@@ -167,7 +195,7 @@ class Stability:
 
     def _top_speeds(self, v: Flow) -> Floats:
         squares = np.zeros(len(self._part))
-        for step in self._sweeps.timeline.steps:
+        for step in self._timeline.steps:
             velocity = v(step).reshape(-1, self._part.dimension)
             np.maximum(squares, np.einsum("ia,ia->i", velocity, velocity), out=squares)
         return np.sqrt(squares)

@@ -185,13 +185,13 @@ class Checker:
     def _forecast(self, summary: Summary, plan: Outline) -> tuple[float, float]:
         """The seconds of the replay, and of the run. Timings alone would count compilation."""
         nodes = plan.sizes.vertices / plan.strategy.space_ranks
-        ticks = plan.problem.time.steps * rule_of(plan.problem).stride
+        substeps = plan.problem.time.steps * rule_of(plan.problem).stride
         nodes *= _NEWTON if plan.problem.flow.model == "navier-stokes" else 1
         growth = 1.5 * plan.sizes.vertices / self._planned.sizes.vertices
         seconds = summary["seconds"]
         sweep = 2 * growth * self._seconds / max(summary["sweeps"], 1)
         set_up = min(growth * seconds["setup"], nodes * _SET_UP[plan.sizes.dimension])
-        return set_up + min(sweep, nodes * ticks * _SUBSTEP), self._seconds + seconds[
+        return set_up + min(sweep, nodes * substeps * _SUBSTEP), self._seconds + seconds[
             "setup"
         ] + seconds["output"]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bcp_dolfinx.check.inspection import Inspection, forgotten_boundaries, inspect
+from bcp_dolfinx.model.costs import ALWAYS_REPORTED
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.model.terms import ALWAYS_REPORTED
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output import summary as figures
@@ -189,6 +189,7 @@ class Run:
         strategy, folder = discrete.strategy, self._request.folder
         course = Course(discrete, point)
         inspection = inspect(discrete, point, course)
+        inspection = replace(inspection, doubts=[*search.doubts(), *inspection.doubts])
         for doubt in inspection.doubts:
             if doubt.text:
                 self._warn(doubt.warning)
@@ -201,12 +202,13 @@ class Run:
             "iterations": last.iteration,
             "sweeps": sweeps,
             "max_projection_iterations": search.count_projection_iterations(),
-            "max_state_iterations": int(self._ranks.max(discrete.scheme.solver.iterations)),
+            "max_state_iterations": int(self._ranks.max(discrete.model.iterations)),
             "initial_cost": search.history[0].cost,
             "cost": {"total": search.cost} | dict.fromkeys(ALWAYS_REPORTED, 0.0) | point.parts,
             "initial_gradient_norm": search.reference_norm,
             "gradient_ratio": last.gradient_ratio,
             "limits": search.limits(),
+            **search.figures(),
             "quantities": course.quantities,
             **({} if strategy.method == "none" else {"at_rest": at_rest(discrete)}),
             "effort": course.effort,

@@ -27,7 +27,8 @@ from bcp_dolfinx.runtime.series import Series
 _AFRESH = dict.fromkeys(("solver.time_limit", "solver.scratch", "control.initial")) | {
     "solver.check": "on"
 }
-_REPEATED = (UNSETTLED, UNTRIED, *(heading(kind) for kind in KINDS if kind != "flow"))
+_STANDING = ("flow", "optimum")
+_REPEATED = (UNSETTLED, UNTRIED, *(heading(kind) for kind in KINDS if kind not in _STANDING))
 
 
 def check_folder(
@@ -67,16 +68,16 @@ def _inspect(planned: PlannedProblem, run: SavedRun, ranks: Ranks) -> Inspection
         point = discrete.objective.evaluate(control)
         _refuse_changed_data(discrete, point, run)
         inspection = inspect(discrete, point, Course(discrete, point))
-    # The flow that was given is gone, so what was found then must stand.
-    earlier = [Doubt("flow")] * ("flow" in run.summary.get("check", {}).get("doubts", ()))
+    # The flow that was given and the search are gone, so what was found then must stand.
+    found = run.summary.get("check", {}).get("doubts", ())
+    earlier = [Doubt(kind) for kind in _STANDING if kind in found]
     return replace(inspection, doubts=[*inspection.doubts, *earlier])
 
 
 def _saved_control(discrete: DiscreteProblem, run: SavedRun) -> Series:
     objective, unknowns, timeline = discrete.objective, discrete.space.unknowns, discrete.timeline
-    if discrete.problem.control.kind not in ("field", "uniform"):
-        restart = Restart(run.folder / files.RESTART)
-        return restart.vector("control", objective.pool, unknowns, timeline)
+    if len(discrete.variables) or not discrete.space.is_velocity:
+        return Restart(run.folder / files.RESTART).physical_control(discrete)
     control = objective.pool.empty()
     for row, interval in enumerate(timeline.intervals):
         control.write(slice(row, row + 1), run.control(interval).ravel()[unknowns.keys])

@@ -24,6 +24,7 @@ class BoundaryPart(NamedTuple):
 
 def boundary_parts(domain: Domain) -> list[BoundaryPart]:
     """Parts take the names that their entries use, or else the mesh's own."""
+    domain = domain.of(domain.species)
     mesh, entries = domain.mesh, domain.problem.boundary
     names = np.full(len(mesh.boundary), "rest", dtype=object)
     for name in mesh.part_names()[:0:-1]:

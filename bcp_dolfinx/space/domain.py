@@ -1,7 +1,9 @@
 """The parts of the domain and of its boundary that a problem names, on the coarse mesh."""
 
+from collections.abc import Callable
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +12,16 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.levels import Levels
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.mesh.sources import Sampler
-from bcp_dolfinx.problem import Field, Formula, Problem, acts_through_inertia, components
+from bcp_dolfinx.problem import (
+    Field,
+    Formula,
+    Problem,
+    components,
+    for_species,
+    is_zero,
+    species_names,
+)
+from bcp_dolfinx.problem.entries import Quantity, Variable
 from bcp_dolfinx.space.spill import spilled_facets
 
 CONDITIONS = ("value", "flux", "transfer", "inflow")
@@ -19,6 +30,13 @@ _GRAZING = 0.05
 # In 3D it may meet the middle of one at this angle, but then enters as well as leaves by it.
 _GRAZING_IN_3D = 0.25
 _NEGLIGIBLE = 1e-3
+
+
+class Place(NamedTuple):
+    """Some coarse cells, or some rows of the boundary."""
+
+    rows: Indices
+    on_boundary: bool
 
 
 class Surface(NamedTuple):
@@ -32,17 +50,25 @@ class Surface(NamedTuple):
 
 
 class Domain:
-    """Arrays run over the cells or the boundary rows of the whole coarse mesh. Not collective."""
+    """Arrays run over the cells or the boundary rows of the whole coarse mesh. Not collective.
+
+    `entry` and `conditions` are those of the first mobile species. See `of` for any other.
+    """
 
     def __init__(self, problem: Problem, levels: Levels, sampler: Sampler) -> None:
         self.problem, self.levels, self.sampler = problem, levels, sampler
         self.mesh = mesh = levels.coarse
         self.material = np.full(len(mesh.cells), -1, dtype=np.int16)
         """The last material that names each cell, or -1."""
-        self.entry = np.full(len(mesh.boundary), -1)
+        self._scalars = {name: for_species(problem, name) for name in species_names(problem)}
+        self._entries = {name: np.full(len(mesh.boundary), -1) for name in self._scalars}
+        self._mobile = [name for name, one in self._scalars.items() if one.equation.mobile]
+        self.species = (self._mobile or list(self._scalars))[0]
+        self.entry = self._entries[self.species]
         """The last boundary entry that gives each facet a condition, or -1."""
         self.mover = np.full(len(mesh.boundary), -1)
         """Likewise for a velocity."""
+        self.pressure_entry = np.full(len(mesh.boundary), -1)
         self.normals = levels.normals(mesh.boundary, levels.cell_of_boundary)
         self._stated_walls = np.full(len(mesh.boundary), "", dtype="U7")
 
@@ -58,17 +84,29 @@ class Domain:
             raise InputError("\n".join(faults))
 
         self.fluid: Mask = ~np.array([m.solid for m in problem.material] + [False])[self.material]
-        unnamed = "value" if problem.defaults == "paper" else "flux"
-        kinds = np.array([*map(condition_of, problem.boundary), unnamed], dtype="U8")
-        self.conditions = np.where(levels.seams, "", kinds[self.entry])
+        self.conditions = self._conditions_of(self.species)
         """One of CONDITIONS, or nothing on a periodic side."""
+        self.inlets: Mask = self._where_any_has("inflow")
+        """Where the file says what comes in."""
         self.wetted: Mask = self.fluid[levels.cell_of_boundary] & ~levels.seams
-        walls = np.where(self.conditions == "inflow", "open", problem.control.walls)
+        walls = np.where(self.inlets, "open", problem.control.walls)
         walls = np.where(self._stated_walls != "", self._stated_walls, walls)
         self.walls = np.where(self.wetted, walls, "")
         self._refuse_conflicts()
         for index in range(len(problem.quantity)):
             self.place_of_quantity(index)
+        for index in range(len(problem.variable)):
+            self.place_of_variable(index)
+
+    def of(self, species: str) -> Self:
+        """As one species sees it: with its own `problem`, `entry` and `conditions`."""
+        if self.problem is self._scalars[species]:
+            return self
+        _ = self.passable, self.surface  # these belong to all species together
+        view = copy(self)
+        view.problem, view.species = self._scalars[species], species
+        view.entry, view.conditions = self._entries[species], self._conditions_of(species)
+        return view
 
     def cells(self, where: tuple[str, ...] | None, within: Formula | None, key: str) -> Indices:
         """The coarse cells in some groups whose midpoints satisfy a condition."""
@@ -91,53 +129,46 @@ class Domain:
             raise InputError(f"{key}.where: {', '.join(where)} is periodic, and so no boundary")
         return self._within(self.mesh.boundary, rows, within, key, "facet")
 
-    def place_of_quantity(self, index: int) -> tuple[Indices, bool]:
-        """Its rows, and whether they are of the boundary rather than of the cells."""
-        quantity, key, mesh = self.problem.quantity[index], f"quantity.{index}", self.mesh
-        names = quantity.where or ()
+    def place_of_quantity(self, index: int) -> Place:
+        quantity = self.problem.quantity[index]
+        of_boundary = quantity.of if quantity.of in ("flux", "flow-rate", "force") else None
+        return self._place(quantity, f"quantity.{index}", of_boundary)
+
+    def place_of_variable(self, index: int) -> Place:
+        return self._place(self.problem.variable[index], f"variable.{index}", None)
+
+    def _place(self, entry: Quantity | Variable, key: str, of_boundary: str | None) -> Place:
+        """`of_boundary` is the kind of quantity that needs a boundary part, if it is one."""
+        mesh, names = self.mesh, entry.where or ()
         sides = {name.casefold() for name in mesh.part_names()}
         regions = [name for name in names if mesh.has_region(name)]
-        if quantity.of != "flux" and (both := [n for n in regions if n.casefold() in sides]):
+        if not of_boundary and (both := [n for n in regions if n.casefold() in sides]):
             raise InputError(
                 f"{key}.where: {both[0]!r} names both a boundary part and a group of cells. "
                 "Give them names that differ, or select by within."
             )
-        if quantity.of != "flux" and (regions or quantity.where is None):
-            return self.cells(quantity.where, quantity.within, key), False
+        if not of_boundary and (regions or entry.where is None):
+            return Place(self.cells(entry.where, entry.within, key), False)
         if cells := [name for name in regions if name.casefold() not in sides]:
             raise InputError(
-                f"{key}.where: a flux needs a boundary part, but {cells[0]!r} is cells"
+                f"{key}.where: a {of_boundary} needs a boundary part, but {cells[0]!r} is cells"
             )
         try:
-            rows = self.facets(quantity.where or ("all",), quantity.within, key)
+            rows = self.facets(entry.where or ("all",), entry.within, key)
         except InputError as error:
-            known = ", ".join(mesh.region_names()) if "has no" in str(error) else ""
+            known = (
+                ", ".join(mesh.region_names()) if isinstance(error.__cause__, InputError) else ""
+            )
             raise InputError(f"{error}{known and f'. The groups of cells are: {known}'}") from error
         if not len(rows):
             raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
-        return rows, True
-
-    def place_of_variable(self, index: int) -> tuple[Indices, bool]:
-        """Likewise."""
-        variable, key, mesh = self.problem.variable[index], f"variable.{index}", self.mesh
-        sides = {name.casefold() for name in mesh.part_names()}
-        regions = [name for name in variable.where or () if mesh.has_region(name)]
-        if both := [name for name in regions if name.casefold() in sides]:
-            raise InputError(
-                f"{key}.where: {both[0]!r} names both a boundary part and a group of cells. "
-                "Give them names that differ, or select by within."
-            )
-        if regions or variable.where is None:
-            return self.cells(variable.where, variable.within, key), False
-        if not len(rows := self.facets(variable.where, variable.within, key)):
-            raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
-        return rows, True
+        return Place(rows, True)
 
     @cached_property
     def passable(self) -> Mask:
         """Facets through which some flow passes, and up to which it is free of divergence."""
         is_free = (self.walls == "open") & (self.problem.flow.model is not None)
-        stated = (self.conditions == "inflow") | is_free
+        stated = self.inlets | is_free
         return np.asarray(self.wetted & (stated | (self.crossed & (self.walls != "open"))))
 
     @cached_property
@@ -170,14 +201,6 @@ class Domain:
             return np.zeros_like(self.wetted)
         return spilled_facets(self, rows, self._crosses(velocity, rows))
 
-    @property
-    def flow_ages(self) -> bool:
-        """Whether the whole flow may change within one interval of the control."""
-        problem, flow = self.problem, self.problem.flow
-        vectors = [flow.velocity, flow.force, *(entry.velocity for entry in problem.boundary)]
-        steady = all(self.sampler.is_steady(field) for v in vectors for field in v or ())
-        return not steady or flow.initial is not None or acts_through_inertia(problem)
-
     @cached_property
     def surface(self) -> Surface:
         """The wetted boundary, followed by the surfaces of solids."""
@@ -197,6 +220,35 @@ class Domain:
         point = show_point(self.mesh.points[self.mesh.boundary[row]].mean(axis=0))
         return f"{names[0]}, at {point}" if names else f"the boundary at {point}"
 
+    def _has_boundary(self, species: str) -> bool:
+        """One that neither flows nor diffuses is out of the boundary's reach."""
+        scalar = self._scalars[species]
+        diffusions = [scalar.equation.diffusion, *(one.diffusion for one in scalar.material)]
+        return scalar.equation.mobile or not all(d is None or is_zero(d) for d in diffusions)
+
+    def _conditions_of(self, species: str) -> np.ndarray:
+        is_held = self.problem.defaults == "paper" and self._has_boundary(species)
+        stated = map(condition_of, self._scalars[species].boundary)
+        kinds = np.array([*stated, "value" if is_held else "flux"], dtype="U8")
+        return np.where(self.levels.seams, "", kinds[self._entries[species]])
+
+    def _where_any_has(self, *conditions: str) -> Mask:
+        found = np.zeros(len(self.entry), dtype=bool)
+        for name in self._mobile:
+            found |= np.isin(self._conditions_of(name), conditions) & (self._entries[name] >= 0)
+        return found
+
+    def _probed(self, field: Field, points: Floats) -> Callable[[float], Floats]:
+        """With any variables at values that are nothing special."""
+        if not (isinstance(field, Formula) and field.names):
+            return self.sampler.at(field, points)
+        named = {}
+        for one in self.problem.variable:
+            start = (isinstance(one.start, Formula) and one.start.constant) or 0.618
+            named[one.name] = np.dot(one.range, [0.382, 0.618]) if one.range else start
+        values = field.on(points)
+        return lambda time: np.nan_to_num(values.value(time, named))
+
     def _apply_material(self, index: int) -> None:
         material = self.problem.material[index]
         self.material[self.cells(material.where, material.within, f"material.{index}")] = index
@@ -204,8 +256,15 @@ class Domain:
     def _apply_entry(self, index: int) -> None:
         entry = self.problem.boundary[index]
         rows = self.facets(entry.where, entry.within, f"boundary.{index}")
-        if condition_of(entry):
-            self.entry[rows] = index
+        for name, scalar in self._scalars.items():
+            if condition_of(scalar.boundary[index]) and self._has_boundary(name):
+                self._entries[name][rows] = index
+        if entry.pressure is not None:
+            self.mover[rows], self._stated_walls[rows] = -1, entry.wall or "open"
+            self.pressure_entry[rows] = index
+            return
+        if entry.velocity is not None or entry.wall not in (None, "open"):
+            self.pressure_entry[rows] = -1
         if entry.velocity is not None:
             self.mover[rows], self._stated_walls[rows] = index, "no-slip"
         elif entry.wall is not None or entry.inflow is not None:
@@ -233,7 +292,7 @@ class Domain:
         corners = mesh.points[mesh.boundary[rows]].swapaxes(0, 1)
         points = np.vstack([corners.mean(axis=0), mesh.points[inner].mean(axis=1), *corners])
         fields = components(velocity, mesh.dimension)
-        parts = [self.sampler.at(field, points) for field in fields]
+        parts = [self._probed(field, points) for field in fields]
         steady = all(map(self.sampler.is_steady, fields))
         across, one_way, speeds = np.zeros((3, len(rows)))
         for time in [0.0] if steady else self.problem.time.end * (np.arange(61) + 0.382) / 61:
@@ -244,7 +303,7 @@ class Domain:
             one_way = np.maximum(one_way, np.abs(middle) * ~turns)
             speeds = np.maximum(speeds, np.linalg.norm(values[:2], axis=2).max(axis=0))
         # Where the file says what comes in, any flux counts.
-        says = np.isin(self.conditions[rows], ("value", "inflow")) & (self.entry[rows] >= 0)
+        says = self._where_any_has("value", "inflow")[rows]
         beyond = np.maximum(one_way - _GRAZING * speeds, across - _GRAZING_IN_3D * speeds)
         return np.where(says, across > 1e-9 * speeds.max(), beyond > _NEGLIGIBLE * speeds.max())
 
@@ -254,18 +313,21 @@ class Domain:
             raise InputError("material: every cell is solid, so nothing can flow")
         if problem.control.kind == "uniform" and not self.fluid.all():
             raise InputError("control.kind: a uniform control would move the solid materials too")
-        if (dry := (self.conditions == "inflow") & ~self.wetted).any():
+        if (dry := self.inlets & ~self.wetted).any():
             raise InputError(
                 f"boundary.{self.entry[dry][0]}.inflow: nothing flows through a solid, as on "
                 f"{self.place_of(dry)}"
             )
         if problem.defaults == "physical":
             is_open = (self.walls == "open") & (problem.control.kind != "actuators")
-            if (unsaid := (self.entry < 0) & (is_open | self.passable | self.crossed)).any():
-                raise InputError(
-                    f"boundary: flow may cross {self.place_of(unsaid)}, so say what comes in "
-                    "there, with a [[boundary]] entry that has inflow or value"
-                )
+            for name in self._mobile:
+                unsaid = (self._entries[name] < 0) & (is_open | self.passable | self.crossed)
+                if unsaid.any():
+                    raise InputError(
+                        f"boundary: flow may cross {self.place_of(unsaid)}, so say what comes in "
+                        f"there{f' of {name!r}' * bool(problem.species)}, with a [[boundary]] "
+                        "entry that has inflow or value"
+                    )
 
 
 def condition_of(entry: object) -> str:

@@ -4,13 +4,13 @@ import numpy as np
 import paper_forms as forms
 import pytest
 import ufl
+from bcp_dolfinx.space.symbols import Moment
 from cases import FLOWS, SCHEMES, assert_close, busy_problem
 from plain_dolfinx import PlainSpace
 from support import discretised
 
 from bcp_dolfinx import Problem
 from bcp_dolfinx.running.start import swirl
-from bcp_dolfinx.space.symbols import Moment
 
 NU, REACTION, WEIGHT, STEPS, DT = 0.3, 0.7, 20.0, 3, 0.05
 

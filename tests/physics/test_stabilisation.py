@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from bcp_dolfinx.space.symbols import Moment
 from cases import orders
 from flow_cases import SWIRL
 from scipy.linalg import eigvals
@@ -10,7 +11,6 @@ from support import discretised
 
 from bcp_dolfinx import Problem, solve
 from bcp_dolfinx.running.start import swirl
-from bcp_dolfinx.space.symbols import Moment
 
 ENDS = [{"where": "left", "value": 0}, {"where": "right", "value": 1}]
 

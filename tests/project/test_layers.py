@@ -36,7 +36,7 @@ def test_imports_point_down():
 
 
 def test_the_optimisers_know_nothing_of_the_rest():
-    allowed = ("bcp_dolfinx.optimize", "bcp_dolfinx.arrays")
-    for path in (PACKAGE / "optimize").glob("*.py"):
+    allowed = ("bcp_dolfinx.optimize.methods", "bcp_dolfinx.arrays")
+    for path in (PACKAGE / "optimize" / "methods").glob("*.py"):
         for module in imported_modules(path):
             assert module.startswith(allowed) or not re.match("bcp_|dolfinx|petsc|mpi", module)

@@ -36,7 +36,7 @@ class WithAlternating:
             self._windows.factorise(
                 means.mean(axis=0),
                 weight / damping,
-                cosine * equation.spreading + 2 / self._dt * equation.storage,
+                cosine * equation.diffusion_matrix + 2 / self._dt * equation.mass_matrix,
             )
             for cosine in self._cosines
         ]

@@ -30,7 +30,7 @@ class HessianInputs:
 
     @property
     def equation(self) -> Equation:
-        return self.objective.model.sweeps.scheme.equation
+        return self.objective.model.equation
 
     @cached_property
     def shift(self) -> float:
@@ -47,13 +47,18 @@ class HessianInputs:
     @cached_property
     def shifted(self) -> sp.csr_array:
         """Ã = νK + σ c M."""
-        return sp.csr_array(self.equation.spreading + self.shift * self.equation.storage)
+        return sp.csr_array(self.equation.diffusion_matrix + self.shift * self.equation.mass_matrix)
 
     @cached_property
     def diffusivity(self) -> float:
         """A mean of ν/c."""
         equation, operators = self.equation, self.operators
-        matrices = equation.spreading, operators.stiffness, equation.storage, operators.mass
+        matrices = (
+            equation.diffusion_matrix,
+            operators.stiffness,
+            equation.mass_matrix,
+            operators.mass,
+        )
         nu, stiffness, c, mass = operators.grid.sum_in_space([m.trace() for m in matrices])
         return float((nu / stiffness) / (c / mass))
 
@@ -71,7 +76,9 @@ class HessianInputs:
         sums = np.zeros((len(ends) - 1, len(self.operators.part)))
         for segment in sweeps.segments:
             rows = (ends - segment.start + 1).clip(0, len(segment))
-            y = point.solution.states.at_steps(segment)[int(self.problem.time.steady) :]
+            y = point.solution.at_steps(segment, self.equation.name)[
+                int(self.problem.time.steady) :
+            ]
             sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
         return self.operators.grid.sum_in_time(sums) / np.diff(ends)[:, None]
 

@@ -16,6 +16,7 @@ from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.model.misfit import Misfit
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
+from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.runtime.series import Series
 
 
@@ -25,12 +26,12 @@ class TranslationModel:
         self._timeline = timeline = inputs.objective.model.timeline
         iterative = operators.kit.choose({**MULTIGRID, "ksp_rtol": 1e-4})
         self._smoother = Solver(inputs.shifted, inputs.state_unknowns, "shifted_", iterative)
-        scheme, cost = inputs.objective.model.sweeps.scheme, inputs.problem.cost
-        rate = 0.0 if scheme.rule.is_steady else 1 / timeline.dt
-        memory, reaction = rate * scheme.equation.storage, scheme.equation.coefficients.reaction
+        equation, cost = inputs.equation, inputs.problem.cost
+        rate = 0.0 if inputs.problem.time.steady else 1 / timeline.dt
+        memory, reaction = rate * equation.mass_matrix, equation.coefficients.reaction
         decay = max(reaction.constant or 0, 0) * operators.mass
         self._memory = RowProduct(memory)
-        self._implicit = RowProduct(memory + decay + scheme.equation.spreading)
+        self._implicit = RowProduct(memory + decay + equation.diffusion_matrix)
 
         jumps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(timeline.interval_count,) * 2)
         links = cost.steadiness_weight / np.diff(timeline.midpoints)
@@ -81,33 +82,37 @@ class TranslationModel:
         for segment in objective.model.segments:
             for run in runs(segment):
                 first = run.start - segment.start
-                pushes, basis = self._basis(
-                    point.solution.states.at_steps(segment)[first : first + len(run) + 1]
+                loads, basis = self._basis(
+                    point.solution.at_steps(segment, self._inputs.equation.name)[
+                        first : first + len(run) + 1
+                    ]
                 )
                 now, out = basis[1:], matrices[:, run.start - 1 : run.stop - 1]
                 out[0] = _products(now, self._implicit(_rows(now)))
                 out[1] = _products(now, self._memory(_rows(basis[:-1])))
-                out[2] = _products(now, pushes[1:])
+                out[2] = _products(now, loads[1:])
                 for term in (term for term in objective.state_costs if isinstance(term, Misfit)):
-                    if (weights := term.weights.of(run)).any():
+                    if (
+                        weights := np.sum([s.weights.of(run) for s in term.summands], axis=0)
+                    ).any():
                         out[3] += weights[:, None, None] * _products(now, term.norm(_rows(now)))
         return operators.grid.ranks.sum(matrices)
 
     def _basis(self, states: Floats) -> tuple[Floats, Floats]:
         """For each state and axis, what a unit flow does to it, and a smoothed unit response."""
         objective, operators = self._inputs.objective, self._inputs.operators
-        equation = objective.model.sweeps.scheme.equation
-        moving = equation.group(equation.entries).moving
-        pushes = np.zeros((len(states), operators.dimension, states.shape[1]))
+        equation = self._inputs.equation
+        moving = [entry.term for entry in equation.entries if VELOCITY in entry.term.reads]
+        loads = np.zeros((len(states), operators.dimension, states.shape[1]))
         for axis, direction in enumerate(np.eye(operators.dimension)):
             velocity = objective.space.velocity(direction)
-            for y, push in zip(states, pushes[:, axis], strict=True):
+            for y, load in zip(states, loads[:, axis], strict=True):
                 at = equation.at_rest(y)
                 for term in moving:
-                    term.add_velocity_tangent(at, velocity, -1.0, push)
-        basis = np.empty_like(pushes)
-        self._smoother.solve_rows(_rows(pushes), _rows(basis))
-        return pushes, basis * self._inputs.shift
+                    term.add_tangent(at, VELOCITY, velocity, -1.0, load)
+        basis = np.empty_like(loads)
+        self._smoother.solve_rows(_rows(loads), _rows(basis))
+        return loads, basis * self._inputs.shift
 
 
 def _rows(array: Floats) -> Floats:

@@ -1,7 +1,8 @@
-"""Builds the background, the actuators and the drive that a problem describes."""
+"""From a problem to its velocity: a background, the control's flow, and any solved for anew."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,158 +11,219 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.amplitudes import Amplitudes
 from bcp_dolfinx.control.force import Forces
 from bcp_dolfinx.control.space import ControlSpace
-from bcp_dolfinx.engine.rules import Clock
-from bcp_dolfinx.physics.flow.background import Background, ChangingBackground, SteadyBackground
-from bcp_dolfinx.physics.flow.drive import DirectDrive, Drive
-from bcp_dolfinx.physics.flow.forcing import Forcing
-from bcp_dolfinx.physics.flow.forms import viscous_matrix
+from bcp_dolfinx.engine.system import STEP_TIME, Field, Known
+from bcp_dolfinx.engine.term import MatrixTerm
+from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.physics.flow.background import Background, GivenBackground, SteadyBackground
+from bcp_dolfinx.physics.flow.boundary import lift
 from bcp_dolfinx.physics.flow.given import GivenFlow, Projector
-from bcp_dolfinx.physics.flow.inertial import InertialDrive, Inputs
-from bcp_dolfinx.physics.flow.marching import March, MarchedBackground
-from bcp_dolfinx.physics.flow.moving import actuated, kinds_of_wall, moved, outlets
-from bcp_dolfinx.physics.flow.navier_stokes import FlowFailure, NavierStokes
-from bcp_dolfinx.physics.flow.openings import Shell, Vector, is_steady, sampled
-from bcp_dolfinx.physics.flow.stokes import Stokes
+from bcp_dolfinx.physics.flow.model import FlowModel
+from bcp_dolfinx.physics.flow.moving import WallVelocity, actuated
+from bcp_dolfinx.physics.flow.openings import Shell, Vector, is_steady
 from bcp_dolfinx.physics.flow.walls import Walls
-from bcp_dolfinx.problem import acts_through_inertia
-from bcp_dolfinx.space.symbols import Symbols
+from bcp_dolfinx.physics.inputs import Combination, LinearMap
+from bcp_dolfinx.physics.names import CONTROL, FLOW, FLOW_PRESSURE, PRESSURE, VELOCITY
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.physics.unknown import Unknown
+from bcp_dolfinx.problem import acts_through_inertia, components, is_zero
+from bcp_dolfinx.space.assembler import CompiledForm
+from bcp_dolfinx.space.patterns import Patterns
+
+BACKGROUND, _WHOLE_BACKGROUND = "background velocity", "background with its pressure"
+
+
+class _Action(NamedTuple):
+    """What a row of the control does. Each is a matrix or a `LinearMap`, or None for nothing."""
+
+    lifts: Any = None
+    """The velocities of the walls."""
+    loads: Any = None
+    """The dual forces."""
+    patterns: Any = None
+    """The flows that are added as they are."""
+    pressures: Any = None
+    """Those of the Stokes flows."""
 
 
 class Flows:
-    """All methods are collective. `direct` allows MUMPS, and `store` keeping a flow per step."""
+    """Declares the inputs VELOCITY and PRESSURE. All methods are collective.
+
+    Args:
+        velocities: makes the space of a control that is a velocity itself, or is absent.
+        direct: allows factors.
+        store: allows keeping a flow for each step.
+
+    Attributes:
+        fields, unknowns: those of the flow, if it must be solved for in every run.
+        doubts: where making a given flow admissible changed it much.
+    """
 
     def __init__(
-        self, symbols: Symbols, clock: Clock, segments: Sequence[range], direct: bool, store: bool
-    ) -> None:
-        self._symbols, self._clock, self._segments = symbols, clock, segments
-        self._operators, self._problem = symbols.operators, symbols.problem
-        self._direct, self._store = direct, store
-        self._together = self._operators.grid.ranks.watch.together
-        self._is_inertial = acts_through_inertia(self._problem)
-        self._doubts: list[str] = []
-
-    def for_velocities(self, make: Callable[[], ControlSpace]) -> tuple[ControlSpace, Drive]:
-        background = self._background()
-        self._free_solvers(background)
-        with self._together():
-            space = make()
-        return space, DirectDrive(space, self._clock.timeline, background, self._doubts)
-
-    def for_actuators(self) -> tuple[ControlSpace, Drive]:
-        operators, actuators, background = (
-            self._operators,
-            self._problem.actuator,
-            self._background(),
-        )
-        width = operators.part.points.size
-        stacks = np.zeros((len(actuators), width + len(operators.part.coarse_vertices)))
-        inputs = Inputs(*np.zeros((3, len(actuators), width)))  # pages are taken only when written
-        walls = actuated(self._shell)
-        for k, actuator in enumerate(actuators):
-            if actuator.velocity is not None and k not in walls:
-                given = self._given(f"actuator.{k}.velocity", actuator.velocity, [0.0])
-                stacks[k, :width] = inputs.patterns[k] = given(0.0)
-                self._doubts += given.doubts()
-                continue
-            stokes = self._stokes[1]
-            moving = [walls[k]] if k in walls else []
-            forcing = Forcing(self._symbols, stokes.walls, moving, actuator.force)
-            inputs.lifts[k], inputs.loads[k] = forcing.lift(0.0), forcing.load(0.0)
-            with self._together():
-                if self._clock.rule.is_steady or not self._is_inertial:
-                    stokes.drift.refuse_net_force(f"actuator.{k}.force", inputs.loads[k])
-                stacks[k] = stokes.solve(inputs.loads[k], inputs.lifts[k])
-        self._free_solvers(background)
-        space = Amplitudes(operators, stacks[:, :width].copy(), [one.range for one in actuators])
-        pressures = stacks[:, width:].copy()
-        return space, self._drive(space, background, inputs, lambda row: row @ pressures)
-
-    def for_forces(self) -> tuple[ControlSpace, Drive]:
-        background, stokes = self._background(), self._stokes[1]
-        self._free_solvers(background, but=stokes)
-        width = stokes.walls.width
-        space = Forces(self._operators, lambda load: stokes.solve(load)[:width], stokes.viscous)
-        mass, nothing = space.mass.matrix, sp.csr_array((width, width))
-        inputs = Inputs(nothing, mass, nothing)
-        return space, self._drive(
-            space, background, inputs, lambda f: stokes.solve(mass @ f)[width:]
-        )
-
-    def _drive(
         self,
-        space: ControlSpace,
-        background: Background | None,
-        inputs: Inputs,
-        pressure: Callable[[Floats], Floats],
-    ) -> Drive:
-        if self._is_inertial:
-            assert background is not None
-            equations = NavierStokes(self._stokes[1], steady=self._clock.rule.is_steady)
-            march = March(equations, self._clock, self._segments)
-            return InertialDrive(march, inputs, background, self._forcing, self._doubts)
-        keep, timeline = self._store and isinstance(space, Forces), self._clock.timeline
-        own_pressure = pressure if self._problem.flow.model else None
-        return DirectDrive(space, timeline, background, self._doubts, own_pressure, keep)
+        symbols: Symbols,
+        patterns: Patterns,
+        velocities: Callable[[], ControlSpace],
+        segment: int,
+        direct: bool,
+        store: bool,
+    ) -> None:
+        self._symbols, self._operators, self._problem = symbols, symbols.operators, symbols.problem
+        self._direct, self._store, self._clock = direct, store, symbols.clock
+        self._together, problem = self._operators.grid.ranks.watch.together, self._problem
+        self.doubts: list[str] = []
+        self.fields: list[Field] = []
+        self.unknowns: list[Unknown] = []
+        self.model: FlowModel | None = None
+        if problem.flow.model is not None:
+            self.model = FlowModel(symbols.of_flow(), patterns, self._shell, self._times, direct)
+        self.background = self._background(segment)
+        is_solved = self.model is not None and self.model.is_solved
+        self.is_relative = acts_through_inertia(problem) and self.background is not None
+        """Whether the control's part of the flow is the whole less the background."""
+        self.space, action = self._control(velocities)
+        self._declare(action, is_solved)
 
-    def _background(self) -> Background | None:
-        flow, width = self._problem.flow, self._operators.part.points.size
-        if flow.velocity is not None:
-            steady = is_steady(self._operators.domain, flow.velocity)
-            given = self._given("flow.velocity", flow.velocity, [0.0] if steady else self._times)
-            background = self._without_memory(given, steady)
-            self._doubts += given.doubts()
-            return background
-        if flow.model is None:
+    def own_part(self, at: Moment) -> Floats:
+        """The control's part of the velocity. If that is no sum of parts, its Stokes flow."""
+        if self.is_relative:
+            return at[VELOCITY] - at[BACKGROUND]
+        return self.space.velocity(at[CONTROL])
+
+    def _background(self, segment: int) -> Background | None:
+        flow = self._problem.flow
+        if self.model is not None:
+            return self.model.background(segment if self._store else 0)
+        if flow.velocity is None:
             return None
-        forcing = self._forcing
-        if flow.model == "stokes":
-            return self._without_memory(self._stokes_flow, forcing.is_steady)
-        if forcing.is_steady and flow.initial is None:
-            return self._without_memory(self._steady_flow, True)
+        steady = is_steady(self._operators.domain, flow.velocity)
+        given = self._given("flow.velocity", flow.velocity, [0.0] if steady else self._times)
         with self._together():
-            initial = self._steady_flow(0.0) if flow.initial is None else None
-        if flow.initial is not None:
-            initial = np.pad(self._initial(flow.initial), (0, self._stokes[0].walls.size - width))
-        march = March(NavierStokes(self._stokes[0], steady=False), self._clock, self._segments)
-        return MarchedBackground(
-            march, lambda _, t: (forcing.lift(t), forcing.load(t)), lambda: np.asarray(initial)
+            found: Background = (
+                SteadyBackground(given(0.0))
+                if steady
+                else GivenBackground(given, self._clock, self._store)
+            )
+        self.doubts += given.doubts()
+        return found
+
+    def _control(self, velocities: Callable[[], ControlSpace]) -> tuple[ControlSpace, _Action]:
+        if self._problem.actuator:
+            return self._actuators()
+        if self._problem.control.kind != "force":
+            self._free_solvers()
+            with self._together():
+                return velocities(), _Action()
+        assert self.model is not None
+        stokes = self.model.of_control
+        self._free_solvers(keep_control=True)
+        space = Forces(self._operators, stokes.respond, stokes.viscous)
+        mass, width = space.mass.matrix, stokes.walls.width
+        pressures = LinearMap(
+            lambda force: stokes.solve(mass @ force)[width:],
+            lambda dual: mass @ stokes.solve(np.zeros(width), None, dual)[:width],
+        )
+        return space, _Action(None, mass, None, pressures)
+
+    def _actuators(self) -> tuple[ControlSpace, _Action]:
+        operators, actuators = self._operators, self._problem.actuator
+        width, moving = operators.part.points.size, actuated(self._shell)
+        flows = np.zeros((len(actuators), width + len(operators.part.coarse_vertices)))
+        lifts, loads, patterns = np.zeros((3, len(actuators), width))  # pages come when written
+        for k, actuator in enumerate(actuators):
+            if actuator.velocity is not None and k not in moving:
+                given = self._given(f"actuator.{k}.velocity", actuator.velocity, [0.0])
+                flows[k, :width] = patterns[k] = given(0.0)
+                self.doubts += given.doubts()
+                continue
+            assert self.model is not None
+            stokes = self.model.of_control
+            with self._together():
+                velocity = WallVelocity(
+                    self._shell, stokes.walls.kinds, [moving[k]] if k in moving else []
+                )
+                lifts[k] = lift(stokes.walls, velocity, 0.0)
+            loads[k] = self._load(actuator.force or ())
+            with self._together():
+                if self._clock.rule.is_steady or not acts_through_inertia(self._problem):
+                    stokes.rigid.refuse_net_force(f"actuator.{k}.force", loads[k])
+                flows[k] = stokes.solve(loads[k], lifts[k])
+        self._free_solvers()
+        space = Amplitudes(operators, flows[:, :width].copy(), [one.range for one in actuators])
+        has_patterns = any(one.velocity and not one.where for one in actuators)
+        return space, _Action(
+            lifts.T if moving else None,
+            loads.T if any(one.force for one in actuators) else None,
+            patterns.T if has_patterns else None,
+            flows[:, width:].T.copy(),
         )
 
-    def _without_memory(self, solve: Callable[[float], Floats], steady: bool) -> Background:
-        width = self._operators.part.points.size
-        with self._together():
-            if steady:
-                return SteadyBackground(solve(0.0), width)
-            return ChangingBackground(solve, width, self._clock, self._store)
+    def _load(self, force: Vector) -> Floats:
+        s, operators = self._symbols, self._operators
+        load = np.zeros(operators.part.points.shape)
+        for axis, field in enumerate(components(force, operators.dimension)):
+            if not is_zero(field):
+                with self._together():
+                    symbol = s.on_cells([(field, np.flatnonzero(s.domain.fluid))])
+                form = CompiledForm(s.assembler, symbol * s.assembler.test * operators.fluid)
+                form.add(1.0, load[:, axis])
+        return load.ravel()
 
-    def _stokes_flow(self, time: float) -> Floats:
-        stokes, load = self._stokes[0], self._forcing.load(time)
-        stokes.drift.refuse_net_force("flow.force", load)
-        return stokes.solve(load, self._forcing.lift(time))
+    def _declare(self, action: _Action, is_solved: bool) -> None:
+        s, space, part = self._symbols, self.space, self._operators.part
+        width, prolongation = part.points.size, part.prolongation
+        velocity: dict[str, Any] = {}
+        pressure: dict[str, Any] = {}
+        if self.background is not None:
+            self._declare_background(self.background)
+        if is_solved:
+            assert self.model is not None
+            background = None if self.background is None else BACKGROUND
+            more = (
+                [] if action.loads is None else [MatrixTerm({CONTROL: -sp.csr_array(action.loads)})]
+            )
+            self.fields, self.unknowns = self.model.solved(background, action.lifts, more)
+            velocity[FLOW], pressure = None, {FLOW_PRESSURE: prolongation, **self.model.potentials}
+            if background:
+                pressure[self.model.background_level(_WHOLE_BACKGROUND)] = prolongation
+        elif self.background is not None:
+            velocity[BACKGROUND] = None
+            if self.model is not None:
+                nothing = sp.csr_array((len(part), width))
+                pressure[_WHOLE_BACKGROUND] = sp.hstack([nothing, prolongation], format="csr")
+        if is_solved and not space.is_velocity:
+            velocity |= {} if action.patterns is None else {CONTROL: action.patterns}
+        elif space.width:
+            is_itself = space.is_velocity and space.is_nodal
+            velocity[CONTROL] = None if is_itself else LinearMap(space.velocity, self._transposed)
+            if action.pressures is not None:
+                pressures = action.pressures
+                pressure[CONTROL] = LinearMap(
+                    lambda row: prolongation @ (pressures @ row),
+                    lambda dual: pressures.T @ (prolongation.T @ dual),
+                )
+        whole = Combination(VELOCITY, width, velocity)
+        varying = [name for name in velocity if name != BACKGROUND]
+        whole.copies = varying[0] if len(varying) == 1 and velocity[varying[0]] is None else None
+        whole.keeps_all = self._store and isinstance(space, Forces) and not is_solved
+        s.add(whole)
+        s.add(Combination(PRESSURE, len(part), pressure))
 
-    def _steady_flow(self, time: float) -> Floats:
-        stokes, load = self._stokes[0], self._forcing.load(time)
-        remedy = "" if self._clock.rule.is_steady else ", give flow.initial to start from"
-        stokes.drift.refuse_net_force("flow.force", load, remedy)
-        start = np.pad(self._forcing.lift(time), (0, stokes.walls.size - stokes.walls.width))
-        equations = NavierStokes(stokes, steady=True)
-        try:
-            return equations.continued(start, load)
-        except FlowFailure as failure:
-            raise FlowFailure(f"flow: {failure}") from None
-        finally:
-            equations.close()
+    def _declare_background(self, background: Background) -> None:
+        s, clock, width = self._symbols, self._clock, self._operators.part.points.size
 
-    def _initial(self, velocity: Vector) -> Floats:
-        """The nearest flow that the walls allow, which is where a sudden start leads at once."""
-        operators, walls, lift = self._operators, self._stokes[0].walls, self._forcing.lift(0.0)
-        given, wet = np.zeros(operators.part.points.shape), operators.in_fluid
-        with self._together():
-            given[wet] = sampled(operators.domain, velocity, operators.part.points[wet])(0.0)
-        project = Projector(walls, self._direct)
-        flow = project(lift + walls.free(given.ravel() - lift))
-        project.close()
-        return flow
+        def whole(at: Moment) -> Floats:
+            step, time = at.substep.step, at.substep.step_time
+            if time == clock.centre_time(step):
+                return background.during(step)
+            return background.after(round(time / clock.timeline.dt))
+
+        s.add(Known(_WHOLE_BACKGROUND, whole, *[STEP_TIME] * (not background.is_steady)))
+        s.add(Known(BACKGROUND, lambda at: at[_WHOLE_BACKGROUND][:width], _WHOLE_BACKGROUND))
+
+    def _transposed(self, dual: Floats) -> Floats:
+        with self.space.adding_to(row := np.zeros(self.space.width)) as nodal:
+            nodal += dual
+        return row
 
     def _given(self, key: str, velocity: Vector, times: list[float]) -> GivenFlow:
         projector = self._projector
@@ -171,15 +233,12 @@ class Flows:
                 given.sample(time)
         return given
 
-    def _free_solvers(self, background: Background | None, but: Stokes | None = None) -> None:
+    def _free_solvers(self, keep_control: bool = False) -> None:
         """Those that have done their work."""
-        made, flow = vars(self), self._problem.flow
-        ages = isinstance(background, ChangingBackground)
-        if "_projector" in made and not (ages and flow.velocity):
+        if "_projector" in vars(self) and not isinstance(self.background, GivenBackground):
             self._projector.close()
-        for stokes in made.get("_stokes", ()):
-            if stokes is not but and not (ages and stokes is self._stokes[0]):
-                stokes.close()
+        if self.model is not None:
+            self.model.free_solvers(keep_control)
 
     @cached_property
     def _times(self) -> list[float]:
@@ -196,21 +255,3 @@ class Flows:
     def _projector(self) -> Projector:
         kinds = np.full(len(self._shell.pieces), "slip")
         return Projector(Walls(self._operators, self._shell, kinds), self._direct)
-
-    @cached_property
-    def _stokes(self) -> tuple[Stokes, Stokes]:
-        """For the background, and for the control. Mostly they are one."""
-        operators, viscosity = self._operators, self._problem.flow.viscosity or 0.0
-        viscous = viscosity * viscous_matrix(operators, outlets(operators.domain))
-        kinds = kinds_of_wall(self._shell)
-        is_one = (kinds[0] == kinds[1]).all() or self._problem.control.kind in ("field", "uniform")
-        made = [
-            Stokes(Walls(operators, self._shell, one), viscosity, viscous, self._direct)
-            for one in kinds[: 1 if is_one else 2]
-        ]
-        return made[0], made[-1]
-
-    @cached_property
-    def _forcing(self) -> Forcing:
-        walls, force = self._stokes[0].walls, self._problem.flow.force
-        return Forcing(self._symbols, walls, moved(self._shell), force, self._times)

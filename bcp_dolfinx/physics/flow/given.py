@@ -6,6 +6,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.mesh.sampling import UncoveredError
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.physics.flow.openings import (
@@ -16,7 +17,7 @@ from bcp_dolfinx.physics.flow.openings import (
     sampled,
     some_times,
 )
-from bcp_dolfinx.physics.flow.saddle import Resistance, Saddle
+from bcp_dolfinx.physics.flow.saddle import Resistance, Saddle, saddle_matrix
 from bcp_dolfinx.physics.flow.walls import Walls
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.spill import is_from_a_file
@@ -42,7 +43,9 @@ class Projector:
         sources = walls.divergence @ velocity
         if self._is_rounding(sources, abs(walls.divergence) @ np.abs(velocity)):
             return velocity
-        change = self._saddle.solve(np.append(0 * velocity, -sources))
+        self._saddle.solve(
+            np.append(0 * velocity, -sources), change := np.empty(walls.size), None, None
+        )
         return np.asarray(velocity + change[: walls.width])
 
     def close(self) -> None:
@@ -62,7 +65,8 @@ class Projector:
     @cached_property
     def _saddle(self) -> Saddle:
         mass = self.walls.operators.for_vectors(self.walls.operators.fluid_mass)
-        return Saddle(self.walls, mass, Resistance(0.0, 1.0), self._direct)
+        kit = SolverKit(self._direct, self.walls.operators.kit.tuned)
+        return Saddle(self.walls, saddle_matrix(self.walls, mass), Resistance(0.0, 1.0), kit)
 
 
 class GivenFlow:

@@ -12,7 +12,8 @@ from bcp_dolfinx.space.domain import Domain
 
 def outlets(domain: Domain) -> Mask:
     """The rows of the boundary that are open to the background, whatever they are to a control."""
-    is_open = (domain.walls == "open") | ((domain.conditions == "inflow") & (domain.mover < 0))
+    is_open = (domain.walls == "open") | (domain.inlets & (domain.mover < 0))
+    is_open |= domain.wetted & (domain.pressure_entry >= 0)
     for index, actuator in enumerate(domain.problem.actuator):
         if actuator.where:
             is_open[domain.facets(actuator.where, actuator.within, f"actuator.{index}")] = False

@@ -4,7 +4,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.physics.flow.given import refuse_impossible
 from bcp_dolfinx.physics.flow.moving import actuated, kinds_of_wall, moved
 from bcp_dolfinx.physics.flow.openings import Shell, is_steady, refuse_trapped
-from bcp_dolfinx.problem import Problem
+from bcp_dolfinx.problem import Problem, names_of
 from bcp_dolfinx.space.domain import Domain
 
 _OUTLET = "give the fluid an outlet: a [[boundary]] entry with inflow and no velocity"
@@ -31,7 +31,17 @@ def refuse_impossible_flows(domain: Domain) -> None:
         if actuator.velocity is not None and not actuator.where:
             refuse_impossible(shell, f"actuator.{index}.velocity", actuator.velocity)
     of_background, of_control = kinds_of_wall(shell)
-    refuse_trapped(shell, moved(shell), of_background == "open", f"Balance the two, or {_OUTLET}.")
+    closed = shell.closed(of_background == "open")[shell.pieces] & shell.of_boundary(
+        domain.passable
+    )
+    for one in moved(shell):
+        if names_of(one.velocity) and (one.facets & closed).any():
+            raise InputError(
+                f"{one.key}: depends on a variable, so what it brings in need not balance in a "
+                f"closed vessel; {_OUTLET}"
+            )
+    known = [one for one in moved(shell) if not names_of(one.velocity)]
+    refuse_trapped(shell, known, of_background == "open", f"Balance the two, or {_OUTLET}.")
     for jet in actuated(shell).values():
         remedy = (
             "The vessel is closed to this jet, which must therefore draw as much as it blows: "

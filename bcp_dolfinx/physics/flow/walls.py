@@ -1,19 +1,18 @@
 """The velocities and pressures that are unknown between given kinds of wall."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
-from bcp_dolfinx.arrays import Floats, Mask
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.control.walls import SlipWalls
 from bcp_dolfinx.physics.flow.openings import Shell
 from bcp_dolfinx.space.operators import Operators
 
 
 class Walls:
-    """`kinds` has "open", "slip" or "no-slip" for each facet of the fluid's surface.
-
-    A *stack* is a velocity at the nodes, followed by a pressure at the coarse vertices.
-    """
+    """`kinds` has "open", "slip" or "no-slip" for each facet of the fluid's surface."""
 
     def __init__(self, operators: Operators, shell: Shell, kinds: np.ndarray) -> None:
         self.operators, self.shell, self.kinds = operators, shell, kinds
@@ -21,13 +20,14 @@ class Walls:
         self.width = d * len(part)
         """Of a velocity."""
         self.size = self.width + len(part.coarse_vertices)
-        """Of a stack."""
+        """Of a velocity at the nodes, followed by a pressure at the coarse vertices."""
         surface, constraint = domain.surface._replace(walls=kinds), operators.constraint
         if domain.loose.any():
             constraint = constraint - operators.crossing(np.flatnonzero(domain.loose))
         self.divergence = sp.csr_array(part.prolongation.T @ constraint)
 
         self._slip = SlipWalls(part, surface) if (kinds == "slip").any() else None
+        self._padded: dict[int, tuple[sp.csr_array, sp.csr_array]] = {}
         held = part.marked(surface.facets[kinds == "no-slip"]) | ~operators.in_fluid
         self.velocities = operators.unknowns.without(held | self._leaking()).vector(d)
         self.pressures = operators.unknowns.without(~operators.in_fluid).take(part.coarse_vertices)
@@ -48,18 +48,38 @@ class Walls:
         along = velocity if self._slip is None else self._slip.along @ velocity
         return np.asarray(along * self.velocities.active)
 
-    def confined(self, matrix: sp.sparray) -> sp.csr_array:
-        """With the components that cross a slip wall uncoupled from the rest."""
-        if self._slip is None:
-            return sp.csr_array(matrix)
-        d, along = self.operators.dimension, self._slip.along
-        sizes = np.abs(matrix.diagonal()).reshape(-1, d).mean(axis=1).repeat(d)
-        return sp.csr_array(along @ matrix @ along + sp.diags_array(sizes) @ self._slip.across)
+    @property
+    def slips(self) -> bool:
+        return self._slip is not None
+
+    @cached_property
+    def held(self) -> sp.csr_array:
+        """From a velocity to the components that the walls fix, at the entries `fixed`."""
+        return sp.csr_array(self._not_free[self.fixed])
+
+    @cached_property
+    def fixed(self) -> Indices:
+        return np.flatnonzero(abs(self._not_free).sum(axis=1))
 
     @property
-    def free_divergence(self) -> sp.csr_array:
-        slip = self._slip
-        return self.divergence if slip is None else sp.csr_array(self.divergence @ slip.along)
+    def _not_free(self) -> sp.csr_array:
+        free = sp.diags_array(self.velocities.active * 1.0)
+        free = free if self._slip is None else free @ self._slip.along
+        return sp.csr_array(sp.eye_array(self.width) - free)
+
+    def confined(self, matrix: sp.sparray) -> sp.csr_array:
+        """With the components that cross a slip wall uncoupled. Other unknowns may follow them."""
+        if self._slip is None:
+            return sp.csr_array(matrix)
+        d, size = self.operators.dimension, matrix.shape[0]
+        if size not in self._padded:
+            across = self._slip.across.copy()
+            across.resize((size, size))
+            self._padded[size] = sp.csr_array(sp.eye_array(size) - across), across
+        along, across = self._padded[size]
+        sizes = np.abs(matrix.diagonal())
+        sizes[: self.width] = sizes[: self.width].reshape(-1, d).mean(axis=1).repeat(d)
+        return sp.csr_array(along @ matrix @ along + sp.diags_array(sizes) @ across)
 
     def levelled(self, pressure: Floats) -> Floats:
         """With no mean in a closed piece. Collective in space."""

@@ -5,6 +5,7 @@ cell's own coordinates. DOLFINx assembles that matrix from the form, on the refe
 multiplies a tile of cells at a time, one cell to a SIMD lane.
 """
 
+from collections.abc import Hashable
 from functools import cache
 
 from mpi4py import MPI
@@ -15,21 +16,27 @@ import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.engine.term import FormTerm, Pairs
+from bcp_dolfinx.engine.term import Pairs
+from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.linalg.tiles import RowProduct, aligned_zeros, multiply_tile
 from bcp_dolfinx.mesh.distributed import distribute, vertex_of_dof
 from bcp_dolfinx.mesh.refine import Numbering, split
+from bcp_dolfinx.physics.form_term import FormTerm
+from bcp_dolfinx.physics.kernels.bilinear import Advection
+from bcp_dolfinx.physics.names import VELOCITY
+from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.runtime.jit import compile_form
 from bcp_dolfinx.runtime.kernels import kernel
 from bcp_dolfinx.runtime.series import BLOCK
 from bcp_dolfinx.space import forms
-from bcp_dolfinx.space.symbols import Moment, Symbols
+from bcp_dolfinx.space.operators import Operators
 
 
-class SkewKernel(FormTerm):
-    def __init__(self, symbols: Symbols, form: object) -> None:
-        super().__init__(symbols, form)
-        operators = symbols.operators
+class LinkFluxes:
+    """The fluxes of one velocity at a time, which all species share."""
+
+    def __init__(self, operators: Operators) -> None:
         part, d, self._pattern = operators.part, operators.dimension, operators.pattern
         first, second, reference = _reference_fluxes(d, operators.degree)
         self._to_fluxes, self._from_fluxes = RowProduct(reference).csr, RowProduct(reference.T).csr
@@ -49,46 +56,60 @@ class SkewKernel(FormTerm):
         self._ends = np.column_stack(ends).astype(np.uint32)
         self._slots = np.column_stack([slots, self._pattern.slots(*ends[::-1])]).astype(np.uint32)
         self._fluxes, self._weights = np.empty((2, len(slots)))
-        self._velocity: Floats | None = None
+        self._version: Hashable = None
         self._outflow = RowProduct(-operators.outflow) if operators.domain.passable.any() else None
 
-    def fluxes(self, v: Floats) -> Floats:
-        if v is not self._velocity:
-            _compute(*self._cells, self._to_fluxes, *self._tiles, v, self._fluxes)
-            self._velocity = v
-        return self._fluxes
+    def add_product(self, at: Moment, y: Floats, factor: float, out: Floats) -> None:
+        _apply(self._ends, self._of(at), y, factor, out)
 
-    def divergence(self, v: Floats, out: Floats) -> None:
-        """`operators.constraint` times v, more cheaply: it is twice each net inflow."""
+    def add_matrix(self, at: Moment, values: Floats) -> None:
+        _fill(self._slots, self._of(at), values)
+
+    def add_velocity_duals(self, field: str, pairs: Pairs, factor: float, out: Floats) -> None:
+        self._weights.fill(0)
+        for at, p in pairs:
+            _pair(self._ends, at[field], p, factor, self._weights)
+        _compute_transposed(*self._cells, self._from_fluxes, *self._tiles, self._weights, out)
+
+    def divergence(self, at: Moment, out: Floats) -> None:
+        """`operators.constraint` times the velocity, more cheaply: it is twice each net inflow."""
         if self._outflow is None:
             out.fill(0)
         else:
-            self._outflow.single(v, out)
-        _gather(self._ends, self.fluxes(v), out)
+            self._outflow.single(at[VELOCITY], out)
+        _gather(self._ends, self._of(at), out)
 
-    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
-        _apply(self._ends, self.fluxes(at.velocity), at.state, factor, out)
+    def _of(self, at: Moment) -> Floats:
+        if (version := at.version(VELOCITY)) != self._version:
+            _compute(*self._cells, self._to_fluxes, *self._tiles, at[VELOCITY], self._fluxes)
+            self._version = version
+        return self._fluxes  # type: ignore[no-any-return]
 
-    def add_tangent(self, at: Moment, change: Moment, factor: float, out: Floats) -> None:
-        self.add_residual(change, factor, out)
 
-    def add_transposed(
-        self, at: Moment, p: Floats, by_state: float, by_rate: float, out: Floats
+class SkewKernel(Advection):
+    def __init__(self, symbols: Symbols, form: ufl.Form, fluxes: LinkFluxes) -> None:
+        super().__init__(symbols.name)
+        self._form, self._fluxes = FormTerm(symbols, form), fluxes
+
+    def add_product(self, at: Moment, y: Floats, factor: float, out: Floats) -> None:
+        self._fluxes.add_product(at, y, factor, out)
+
+    def add_transposed_product(self, at: Moment, p: Floats, factor: float, out: Floats) -> None:
+        self._fluxes.add_product(at, p, -factor, out)
+
+    def add_velocity_duals(self, pairs: Pairs, factor: float, out: Floats) -> None:
+        self._fluxes.add_velocity_duals(self.field, pairs, factor, out)
+
+    def add_jacobian(
+        self, at: Moment, name: str, shift: float, pattern: Pattern, values: Floats
     ) -> None:
-        if by_state:
-            _apply(self._ends, self.fluxes(at.velocity), p, -by_state, out)
+        if name == VELOCITY:
+            self._form.add_jacobian(at, name, shift, pattern, values)
+        else:
+            self._fluxes.add_matrix(at, values)
 
-    def add_jacobian(self, at: Moment, shift: float, values: Floats) -> None:
-        _fill(self._slots, self.fluxes(at.velocity), values)
-
-    def add_velocity_tangent(self, at: Moment, w: Floats, factor: float, out: Floats) -> None:
-        _apply(self._ends, self.fluxes(w), at.state, factor, out)
-
-    def add_velocity_adjoint(self, pairs: Pairs, factor: float, out: Floats) -> None:
-        self._weights.fill(0)
-        for at, p in pairs:
-            _pair(self._ends, at.state, p, factor, self._weights)
-        _compute_transposed(*self._cells, self._from_fluxes, *self._tiles, self._weights, out)
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        return self._form.matrix(at, name)
 
 
 @cache

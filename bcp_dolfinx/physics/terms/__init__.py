@@ -1,20 +1,19 @@
-"""The terms of the equation. Each is written once in UFL, which derives the rest."""
+"""The terms of a species' equation. Each is written once, and its derivatives follow."""
 
 from bcp_dolfinx.physics.terms.advection import advection
 from bcp_dolfinx.physics.terms.boundary import heat_transfer
 from bcp_dolfinx.physics.terms.medium import diffusion, reaction, storage
-from bcp_dolfinx.physics.terms.responses import state_fluxes, state_sources
-from bcp_dolfinx.physics.terms.stabilisation import stabilisation
+from bcp_dolfinx.physics.terms.sources import known_sources, unknown_sources
 from bcp_dolfinx.physics.terms.user import user_term
 
-TERMS = (
+TERMS = [
     storage,
     diffusion,
     reaction,
     advection,
     heat_transfer,
-    state_sources,
-    state_fluxes,
+    known_sources,
+    unknown_sources,
     user_term,
-    stabilisation,
-)
+]
+"""Each takes a species' symbols, its test function and its `Context`, and yields entries."""

@@ -6,50 +6,51 @@ import numpy as np
 import ufl
 
 from bcp_dolfinx.arrays import Indices
-from bcp_dolfinx.engine.term import FormTerm, Term
-from bcp_dolfinx.physics.carried import with_capacity
-from bcp_dolfinx.physics.coefficients import Coefficients
+from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.physics.correction import FluxCorrection
+from bcp_dolfinx.physics.facet_data import on_facets
+from bcp_dolfinx.physics.form_term import FormTerm
 from bcp_dolfinx.physics.kernels.convective import ConvectiveKernel
 from bcp_dolfinx.physics.kernels.skew import SkewKernel
-from bcp_dolfinx.physics.terms.entry import Entries, Entry
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.physics.terms.context import Context
+from bcp_dolfinx.physics.terms.entry import Entries, Entry, StrongForm
 from bcp_dolfinx.space import forms
-from bcp_dolfinx.space.facet_data import on_facets
 from bcp_dolfinx.space.forms import Expression
-from bcp_dolfinx.space.symbols import Symbols
 
 
-def advection(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
-    operators, capacity = s.operators, given.capacity
-    domain, tuned = operators.domain, s.problem.solver.kernels == "auto"
+def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
+    fluxes, capacity = given.fluxes, given.coefficients.capacity
+    if fluxes is None or not given.coefficients.is_mobile:
+        return
     terms: list[Term] = []
     if is_the_papers(s):
         form = forms.advection(s.velocity, s.state, phi, s.dx)
-        terms.append((ConvectiveKernel if tuned else FormTerm)(s, form))
+        terms.append((ConvectiveKernel if fluxes.is_tuned else FormTerm)(s, form))
     else:
-        form = forms.skew_advection(s.velocity, s.state, phi, operators.fluid)
-        if tuned:
-            terms += [skew := SkewKernel(s, form), FluxCorrection(operators, skew.divergence)]
-        else:
-            terms += [FormTerm(s, form), FluxCorrection(operators)]
-    if domain.passable.any():
+        form = forms.skew_advection(s.velocity, s.state, phi, s.operators.fluid)
+        terms.append(SkewKernel(s, form, fluxes.on_links) if fluxes.is_tuned else FormTerm(s, form))
+        terms.append(FluxCorrection(s.name, fluxes.at_nodes))
+    if s.domain.passable.any():
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
-
-    for term in terms:
-        yield Entry("transport", with_capacity(term, capacity, operators), explicit=True)
+    strong = [StrongForm(capacity.symbol * ufl.dot(s.velocity, ufl.grad(s.state)))]
+    for k, term in enumerate(terms):
+        own = () if k else strong
+        yield Entry("transport", capacity.times(term), "start", strong=own, is_bounded=True)
 
 
 def is_the_papers(s: Symbols) -> bool:
     """Its form does not conserve, and so serves its own scheme and walls alone."""
-    problem, domain = s.problem, s.operators.domain
+    problem, domain = s.problem, s.domain
     is_plain = bool(domain.loose.all() and domain.fluid.all()) and problem.mesh.degree == 1
+    is_plain &= not (problem.species or domain.mesh.axisymmetric)
     return is_plain and problem.time.scheme == "semi-implicit" and not problem.time.steady
 
 
 def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
     """Forms that sum, with φ = 1, to what the flow takes out through some passable rows."""
-    for index in np.unique(s.operators.domain.entry[rows]).tolist():
-        some = rows[s.operators.domain.entry[rows] == index]
+    for index in np.unique(s.domain.entry[rows]).tolist():
+        some = rows[s.domain.entry[rows] == index]
         rate = ufl.dot(s.velocity, s.normal) * s.state
         if index >= 0 and s.problem.boundary[index].inflow is not None:
             rate -= _entering(s, index)
@@ -58,7 +59,7 @@ def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
 
 def _entering(s: Symbols, index: int) -> Expression:
     """The rate at which the flow replaces y by a boundary entry's `inflow`, where it comes in."""
-    domain = s.operators.domain
+    domain = s.domain
     rows = np.flatnonzero(domain.passable & (domain.entry == index))
     value = on_facets(s, s.problem.boundary[index].inflow or 0.0, rows, as_state=True)
     return ufl.max_value(-ufl.dot(s.velocity, s.normal), 0) * (value - s.state)
@@ -66,7 +67,7 @@ def _entering(s: Symbols, index: int) -> Expression:
 
 def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     """The boundary integral that the skew form leaves out, and what comes in."""
-    domain, on = s.operators.domain, s.assembler
+    domain, on = s.domain, s.assembler
     inlets = [i for i, entry in enumerate(s.problem.boundary) if entry.inflow is not None]
     groups = [np.flatnonzero(domain.passable & ~np.isin(domain.entry, inlets))]
     groups += [np.flatnonzero(domain.passable & (domain.entry == index)) for index in inlets]

@@ -5,9 +5,9 @@ from ufl import dot, grad
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.mesh.partition import geometry
+from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
-from bcp_dolfinx.space.symbols import Symbols
 
 
 def open_values(domain: Domain) -> Indices:
@@ -18,7 +18,7 @@ class OutflowLayer:
     """Among some of DOLFINx's cells. Collective in space."""
 
     def __init__(self, s: Symbols, cells: Indices) -> None:
-        on, part, domain = s.assembler, s.operators.part, s.operators.domain
+        on, part, domain = s.assembler, s.operators.part, s.domain
         nodes, d = on.entries(on.space)[on.space.dofmap.list[cells]], part.dimension
         held = part.marked(domain.mesh.boundary[open_values(domain)])[nodes[:, : d + 1]]
         marks = np.zeros(len(part), dtype=bool)
@@ -37,7 +37,7 @@ class OutflowLayer:
         chosen = np.where(held, part.keys[nodes], -1).argmax(axis=1)
         self._way = on.by_cell(self.cells, corners[np.arange(len(corners)), chosen]) - s.x
 
-    def rows(self, time: float) -> Floats:
+    def rows(self, at: object) -> Floats:
         return self._rows
 
     def at_held_corner(self, phi: Expression) -> Expression:

@@ -4,38 +4,47 @@ Both test the whole residual R, so they keep the order, and with functions that 
 they conserve. Both are exactly zero up to a Péclet number of 1.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from ufl import dot, grad
 
 from bcp_dolfinx.arrays import Indices
-from bcp_dolfinx.engine.term import FormTerm, Term
-from bcp_dolfinx.physics.carried import Carried
+from bcp_dolfinx.engine.system import Known
+from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.physics.coefficients import Coefficients
-from bcp_dolfinx.physics.dormant import Dormant, SpeedTest
+from bcp_dolfinx.physics.form_term import FormTerm
+from bcp_dolfinx.physics.names import VELOCITY
+from bcp_dolfinx.physics.scaled import Scaled
+from bcp_dolfinx.physics.switched import PecletTest, Switched
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.physics.terms.context import Context
 from bcp_dolfinx.physics.terms.entry import Entries, Entry
 from bcp_dolfinx.physics.terms.outflow_layer import OutflowLayer, open_values
 from bcp_dolfinx.physics.terms.residuals import residuals
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
-from bcp_dolfinx.space.symbols import Symbols
 
 # Keeps quotients and roots, and their derivatives, finite at rest.
 _TINY = 1e-100
 
 
-def stabilisation(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
-    if not is_stabilised(s.operators.domain):
+def stabilisation(s: Symbols, phi: Expression, given: Context, entries: Sequence[Entry]) -> Entries:
+    """Of an equation that has these entries. "Stabilisation" in docs/method.md gives τ."""
+    if given.fluxes is None or not (given.coefficients.is_mobile and is_stabilised(s.domain)):
         return
-    on, operators, flow = s.assembler, s.operators, _CellFlow(s, given)
+    on, operators, flow = s.assembler, s.operators, _CellFlow(s, given.coefficients)
     fluid = on.cell_entities(np.flatnonzero(operators.domain.fluid))
     layer = OutflowLayer(s, fluid) if len(open_values(operators.domain)) else None
-    is_fast, tau = SpeedTest(operators, given.diffusivities), flow.tau
+    is_fast, tau = PecletTest(operators, VELOCITY, given.coefficients.diffusivities), flow.tau
+    if layer is not None:
+        upstream = s.add(Known(f"upstream of the layer of {s.name}", layer.rows))
 
     def along(test: Expression) -> Expression:
         return dot(s.velocity, grad(test))
 
-    for residual, within, explicit in residuals(s, given):
+    for (residual, within), instant in list(residuals(entries, phi)):
         cells = fluid if within is None else np.intersect1d(fluid, within)
         terms: list[Term] = [FormTerm(s, residual * tau * along(phi) * _dx(s, cells))]
         if layer is not None:
@@ -45,8 +54,9 @@ def stabilisation(s: Symbols, phi: Expression, given: Coefficients) -> Entries:
             handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
             losses = FormTerm(s, -released * (phi + lean * along(phi)) * dx)
             terms.append(FormTerm(s, released * ((lean - tau) * along(phi) + handed) * dx))
-            terms.append(Carried(losses, layer.rows, False, operators.pattern))
-        yield Entry("transport", Dormant(terms, is_fast), explicit)
+            terms.append(Scaled(losses, upstream))
+        term = Switched(terms, is_fast, len(operators.part))
+        yield Entry("transport", term, instant, is_bounded=True)
 
 
 def is_stabilised(domain: Domain) -> bool:
@@ -65,7 +75,7 @@ class _CellFlow:
         self._u, self._degree = u, degree = s.velocity, s.assembler.degree
         diffusivity = given.diffusion.symbol / given.capacity.symbol
         # Speed times a cell's length, over this, is the Péclet number of the nodes' spacing.
-        self._resistance = 2 * degree * diffusivity
+        self._diffusive = 2 * degree * diffusivity
         inverse = ufl.JacobianInverse(s.assembler.mesh)
         rates = inverse * u  # of all but one of the barycentric coordinates
         self._transit = transit = 1 / ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY)
@@ -83,7 +93,7 @@ class _CellFlow:
         if self._degree == 2:
             return self._fade(outwards)
         # A linear layer cannot begin level, so as much advection stays as offsets its diffusion.
-        peclet = outwards * (1 - 2 * self.tau / self._transit) / self._resistance
+        peclet = outwards * (1 - 2 * self.tau / self._transit) / self._diffusive
         excess = ufl.max_value(peclet - 1, 0)
         return excess**2 / (excess**2 + excess + 1)
 
@@ -93,10 +103,10 @@ class _CellFlow:
         head_on = dot(u, depth) ** 2 / (dot(u, u) * dot(depth, depth) + _TINY)
         return self.tau + head_on * (self._transit / 2 - self.tau)
 
-    def _fade(self, drive: Expression) -> Expression:
+    def _fade(self, convection: Expression) -> Expression:
         """(1 - 1/Pe²)² above Pe = 1, and otherwise 0. Its slope has no jump."""
-        return (1 - (self._resistance / ufl.max_value(drive, self._resistance)) ** 2) ** 2
+        return (1 - (self._diffusive / ufl.max_value(convection, self._diffusive)) ** 2) ** 2
 
 
 def _dx(s: Symbols, cells: Indices) -> ufl.Measure:
-    return s.at_samples(s.assembler.measure("dx", cells.astype(np.int32)))
+    return s.rule.measure(s.assembler.measure("dx", cells.astype(np.int32)))

@@ -4,12 +4,12 @@ import csv
 
 import numpy as np
 import pytest
+from bcp_dolfinx.physics.flow.navier_stokes import NavierStokes
 from cases import assert_close, domain, orders, random_control
 from flow_cases import ACTUATORS, SWIRL, driven, modelled, vessel
 from support import HELPERS, discretised, run_python
 
 from bcp_dolfinx import InputError, ReducedCost, open_result, solve
-from bcp_dolfinx.physics.flow.navier_stokes import NavierStokes
 from bcp_dolfinx.physics.flow.saddle import Saddle
 from bcp_dolfinx.running.taylor import taylor_test
 

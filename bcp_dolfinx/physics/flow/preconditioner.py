@@ -63,13 +63,6 @@ class BlockPreconditioner:
         outer.ksp.pc.setType("python")
         outer.ksp.pc.setPythonContext(self)
 
-    def resemble(self, viscosity: float, drag: float) -> None:
-        """A change of less than a factor of four in the drag is not worth a new hierarchy."""
-        if not self._like[1] / 4 <= drag <= 4 * self._like[1]:
-            self._like = viscosity, drag
-            self._momentum.close()
-            self._momentum = self._multigrid()
-
     def apply(self, pc: Any, dual: Any, out: Any) -> None:
         sources, forces, pressure, velocity = self._work
         (viscosity, drag), given = self._like, dual.getArray(True)

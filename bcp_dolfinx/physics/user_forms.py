@@ -10,9 +10,9 @@ from ufl.domain import extract_domains
 
 from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.errors import BcpError, InputError
-from bcp_dolfinx.problem import Field, Formula, PythonData
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.problem import Field, Formula, PythonData, variable_names
 from bcp_dolfinx.space.assembler import expanded
-from bcp_dolfinx.space.symbols import Symbols
 
 
 class _NamedMeasure:
@@ -36,6 +36,19 @@ class _NamedMeasure:
         return integrand * self()
 
 
+class _Variables(dict[str, Any]):
+    """Each is interpolated at the nodes when a term first asks for it."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+
+    def __missing__(self, name: str) -> Any:
+        if name not in (names := variable_names(self._symbols.problem)):
+            raise InputError(f"s.variables has no {name!r}, but {', '.join(names) or 'none'}")
+        self[name] = self._symbols.on_nodes(Formula(name, names=names))
+        return self[name]
+
+
 class UserSymbols:
     """The `s` of a user's term."""
 
@@ -43,6 +56,8 @@ class UserSymbols:
         self._symbols, on, domain = symbols, symbols.assembler, symbols.operators.domain
         self.state, self.velocity = symbols.state, symbols.velocity
         self.x, self.t = symbols.x, symbols.t
+        self.fields = {name: symbols.functions[name] for name in symbols.species}
+        self.variables = _Variables(symbols)
 
         def cells(names: tuple[str, ...]) -> Indices:
             return on.cell_entities(domain.cells(names, None, "s.dx"))
@@ -55,7 +70,9 @@ class UserSymbols:
     def field(self, value: Any) -> Any:
         """The interpolant of a formula, a callable, a Function, or a field of the problem."""
         if isinstance(value, str | int | float):
-            value = Formula(value, self._symbols.problem.parameters)
+            problem = self._symbols.problem
+            names = *self._symbols.species, *variable_names(problem)
+            value = Formula(value, problem.parameters, names)
         elif hasattr(value, "function_space"):
             from bcp_dolfinx.mesh.from_dolfinx import gather_function
 

@@ -5,12 +5,12 @@ import ufl
 from dolfinx import fem
 
 from bcp_dolfinx.arrays import Indices
-from bcp_dolfinx.problem import Field, Formula, as_field
+from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.problem import Field, Formula, as_field, names_of
 from bcp_dolfinx.space.forms import Expression
 from bcp_dolfinx.space.projected import projected
 from bcp_dolfinx.space.quadrature import Patch
 from bcp_dolfinx.space.quadrature.rules import mass, nodes
-from bcp_dolfinx.space.symbols import Symbols
 
 # Smooth data may leave their sampled range by this share of it, without being limited.
 _LEEWAY = 0.02
@@ -25,7 +25,7 @@ def on_facets(
     """
     field = as_field(field)
     is_constant = isinstance(field, Formula) and field.constant is not None
-    if is_constant or not len(rows) or s.problem.equation.data == "nodal":
+    if is_constant or names_of(field) or not len(rows) or s.problem.equation.data == "nodal":
         return s.on_nodes(field, rows)
     return (_continuous if as_state else _projected)(s, field, rows)
 

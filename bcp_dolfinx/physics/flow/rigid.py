@@ -7,43 +7,30 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.physics.flow.forms import has_oblique_slip
+from bcp_dolfinx.linalg.bordered import NullSpace
 from bcp_dolfinx.physics.flow.walls import Walls
+from bcp_dolfinx.problem import is_zero
+from bcp_dolfinx.space.operators import Operators
 
 _ROUNDING = 1e-10
 # A net force below this share of the whole may be the grid's. It is spread evenly.
 _IMBALANCE = 0.01
 
 
-class Drift:
-    """Springs on a few entries make the matrix regular, and `without` takes their effect back.
-
-    All methods are collective in space.
-    """
+class RigidMotions:
+    """All methods are collective in space."""
 
     def __init__(self, walls: Walls, viscous: sp.csr_array) -> None:
-        operators, self._width = walls.operators, walls.width
-        self._sum = operators.grid.sum_in_space
-        found = _free_motions(walls)
+        operators, self._sum = walls.operators, walls.operators.grid.sum_in_space
+        problem = operators.domain.problem
+        resistances = problem.flow.resistance, *(one.resistance for one in problem.material)
+        is_braked = not all(one is None or is_zero(one) for one in resistances)
+        found = [] if is_braked else _free_motions(walls)
         self._motions = motions = np.reshape(found, (len(found), walls.width))
-        pins = _pins(walls, motions)
         total, count = self._sum([viscous.diagonal().sum(), walls.width])
-        self.springs = sp.diags_array(total / count * pins.sum(axis=0), format="csr")
         momenta = motions @ operators.for_vectors(operators.fluid_mass)
-        momenta /= self._sum(np.abs(momenta).sum(axis=1))[:, None]
-        self.loads: Floats = np.vstack([momenta, pins])
-        self._yielding = np.diag(np.repeat([0, count / total], len(motions)))
-
-    def without(self, stack: Floats, responses: Floats) -> Floats:
-        """From a solution with the springs, and those for each of `loads`."""
-        if not len(responses):
-            return stack
-        pairs = self._sum(self.loads @ np.vstack([responses, stack])[:, : self._width].T)
-        if not np.isfinite(pairs).all():
-            return stack + np.nan
-        return np.asarray(
-            stack - np.linalg.solve(pairs[:, :-1] - self._yielding, pairs[:, -1]) @ responses
-        )
+        spring = np.full(len(found), total / count)
+        self.null_space = NullSpace(momenta, _pins(walls, motions), spring)
 
     def refuse_net_force(self, key: str, load: Floats, remedy: str = "") -> None:
         net, gross = self._sum([self._motions @ load, np.abs(self._motions) @ np.abs(load)])
@@ -53,6 +40,13 @@ class Drift:
                 f'back, so there is no steady flow. Make a wall "no-slip"{remedy}, or take the '
                 "mean out of the force."
             )
+
+
+def has_oblique_slip(operators: Operators) -> bool:
+    """On slip walls that lie along the axes, the two viscous forms agree."""
+    surface = operators.domain.surface
+    normals = np.abs(surface.normals[surface.walls == "slip"])
+    return bool((normals.sum(axis=1) > (1 + 1e-9) * normals.max(axis=1, initial=0)).any())
 
 
 def _free_motions(walls: Walls) -> list[Floats]:
