@@ -16,6 +16,7 @@ from bcp_dolfinx.cli.reports import illustrate, redraw
 from bcp_dolfinx.cli.signals import StopRequest
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.scenarios import naming_scenario, plan_scenario
 from bcp_dolfinx.output.folder import REPORT, new_folder
 from bcp_dolfinx.problem import Problem, parse_overrides
 from bcp_dolfinx.running.driver import logger
@@ -71,7 +72,14 @@ def _dry_run(job: Job, heading: str | None) -> None:
     if heading and job.ranks.is_root:
         say(f"{'value':9} {heading}")
     planned = job.planned
+
+    def check_each_scenario() -> None:
+        for scenario in planned.problem.scenario:
+            with naming_scenario(scenario.name):
+                check_data(plan_scenario(planned, scenario.name, 1))
+
     job.ranks.from_root(lambda: check_data(planned))
+    job.ranks.from_root(check_each_scenario)
     if job.ranks.is_root:
         say(texts.describe_plan(planned))
         for note in planned.strategy.notes:

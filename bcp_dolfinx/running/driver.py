@@ -15,6 +15,7 @@ from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
 from bcp_dolfinx.optimize.descent import Iteration
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import summary as figures
 from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
@@ -32,6 +33,7 @@ from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.running.start import initial_control, scattered
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.imports import versions
+from bcp_dolfinx.runtime.series import Series
 
 type Callback = Callable[[Iteration], object]
 
@@ -75,7 +77,7 @@ class Run:
             self._recorder = Recorder(folder, request.claim, planned, ranks)
         if request.start:
             planned = replace(planned, problem=planned.problem.replace(request.start))
-        discrete = DiscreteProblem(planned, ranks)
+        discrete = self._assemble(planned)
         with ranks.watch.together():
             errors = figures.Errors(discrete)
         for notice in (
@@ -106,6 +108,16 @@ class Run:
             ranks.from_root(lambda: figures.write_summary(folder, checker.provisional(summary)))
         return Result(summary, search.history, fields, ranks.given, folder), checker
 
+    # A run with scenarios, and the simulation of each, replace these three.
+    def _assemble(self, planned: PlannedProblem) -> DiscreteProblem:
+        return DiscreteProblem(planned, self._ranks)
+
+    def _first_control(self, discrete: DiscreteProblem) -> Series:
+        return initial_control(discrete)
+
+    def _inspect(self, discrete: DiscreteProblem, point: Evaluation, course: Course) -> Inspection:
+        return inspect(discrete, point, course)
+
     def _warn(self, warning: str) -> None:
         self._warnings.append(warning)
         if self._ranks.is_root:
@@ -128,7 +140,7 @@ class Run:
             search = source.resume(discrete, self._warn, self._inform)
         resumed = search is not None and request.saved == request.folder
         if search is None:
-            start = initial_control(discrete)
+            start = self._first_control(discrete)
             if request.scatter:
                 start = scattered(discrete, start, request.scatter)
             search = Search(discrete, start, self._inform)
@@ -188,7 +200,7 @@ class Run:
             self._warn(warning)
         strategy, folder = discrete.strategy, self._request.folder
         course = Course(discrete, point)
-        inspection = inspect(discrete, point, course)
+        inspection = self._inspect(discrete, point, course)
         inspection = replace(inspection, doubts=[*search.doubts(), *inspection.doubts])
         for doubt in inspection.doubts:
             if doubt.text:
