@@ -9,6 +9,7 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.variables import Variables
 from bcp_dolfinx.model.functional import Functional
 from bcp_dolfinx.model.model import CONTROL, Controls, Model, Solution, Weighted
+from bcp_dolfinx.optimize.constraints.requirement import Requirement
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.series import Series
 
@@ -16,7 +17,14 @@ from bcp_dolfinx.runtime.series import Series
 class Case:
     """A model with the functionals of its cost. Controls hold the variables' physical values."""
 
-    def __init__(self, model: Model, costs: Sequence[Functional], variables: Variables) -> None:
+    def __init__(
+        self,
+        model: Model,
+        costs: Sequence[Functional],
+        variables: Variables,
+        requirements: Sequence[Requirement],
+    ) -> None:
+        self.requirements = requirements
         self.model, self.costs, self._variables = model, costs, variables
 
     def controls(self, control: Series) -> Controls:

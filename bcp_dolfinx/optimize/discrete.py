@@ -12,6 +12,7 @@ from bcp_dolfinx.control.variables import Variables
 from bcp_dolfinx.model.assembled import AssembledProblem
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.optimize.cases import Case, Cases
+from bcp_dolfinx.optimize.constraints.requirement import requirements
 from bcp_dolfinx.optimize.objective import ReducedObjective
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
 from bcp_dolfinx.runtime.grid import Ranks
@@ -24,7 +25,8 @@ class DiscreteProblem(AssembledProblem):
         problem, strategy, grid = self.problem, self.strategy, self.grid
         rows = len(self.timeline.intervals)
         self.variables = Variables(self.operators, are_physical=strategy.method == "none")
-        self.case = Case(self.model, self.costs, self.variables)
+        bounds = requirements(self.quantities, self.model, self.operators, self.clock)
+        self.case = Case(self.model, self.costs, self.variables, list(bounds))
         storage = strategy.vectors_in_memory, problem.solver.scratch
         self.objective = ReducedObjective(
             self.space,

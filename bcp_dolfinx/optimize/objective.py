@@ -137,18 +137,23 @@ class ReducedObjective:
         )
 
     def derivative(
-        self, point: Evaluation, further: Callable[[int, Case], Weighted] | None = None
+        self,
+        point: Evaluation,
+        further: Callable[[int, Case], Weighted] = lambda index, case: [],
+        *,
+        alone: bool = False,
     ) -> Series:
-        """As a dual series, before any projection. Each case may add `further` functionals."""
-        dual = self._effort_products(point.control)
-        dual.extra[:] = self.variables.each(Variable.cost_product, point.physical.values)
+        """As a dual series, before any projection.
+
+        Each case may have `further` functionals, beside the cost or `alone`.
+        """
+        dual = self.pool.zeros() if alone else self._effort_products(point.control)
+        if not alone:
+            dual.extra[:] = self.variables.each(Variable.cost_product, point.physical.values)
 
         def add(index: int, case: Case, _: None, out: Series) -> None:
-            weighted = [
-                *case.weighted(point.shares[index]),
-                *(further(index, case) if further else ()),
-            ]
-            if weighted:
+            costs = case.weighted(0.0 if alone else point.shares[index])
+            if weighted := [*costs, *further(index, case)]:
                 case.model.add_derivative(point.solutions[index], weighted, case.controls(out))
 
         self.cases.each(add, dual=dual)

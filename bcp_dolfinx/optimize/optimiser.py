@@ -4,11 +4,12 @@ That is the penalties' multipliers, the inner product of the limits, and the var
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.optimize.constraints.calibration import calibrate
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.constraints.metric_choice import Scales
 from bcp_dolfinx.optimize.constraints.penalty import Penalty, Residuals
@@ -57,6 +58,7 @@ class Optimiser:
         start: an iterate of the cost with its penalties, in L².
         memory: what `save` gave, to go on from.
         decayed: below this positive cost, the method models its logarithm. Zero for never.
+        others: further points that have been tried, which show how far the quantities move.
     """
 
     _method: Method
@@ -69,6 +71,7 @@ class Optimiser:
         start: Iterate,
         memory: Memory | None = None,
         decayed: float = 0.0,
+        others: Sequence[Evaluation] = (),
     ) -> None:
         self._discrete, self._objective, self._notify = discrete, discrete.objective, notify
         self._constraints, self._penalties = constraints, constraints.penalties
@@ -87,7 +90,7 @@ class Optimiser:
         self._build()
         self._residuals = [penalty.residuals(self.point) for penalty in self._penalties]
         if constraints or len(discrete.variables):
-            self._restart(memory)
+            self._restart(memory, others)
         if memory is not None:
             self._method.restore(memory)
             self._unit = saved.get("unit", self._unit)
@@ -254,7 +257,7 @@ class Optimiser:
                 lambda cost: cost / self._decayed if 0 < cost < self._decayed else 1.0,
             )
 
-    def _restart(self, memory: Memory | None) -> None:
+    def _restart(self, memory: Memory | None, others: Sequence[Evaluation]) -> None:
         """Take the start's derivative into the search's own inner product."""
         start, top = self._current, self._constraints.top_speed
         start.release()
@@ -264,8 +267,13 @@ class Optimiser:
             self._unit = start.norm / norm
         if memory is not None or not norm:
             return
-        if len(self._discrete.variables):
-            self._rescale(self._scaling.measured_steps(self._merit, self._current))
+        self._measure_steps()
+        if any(penalty.needs_sweep for penalty in self._penalties):
+            cost = Merit(self._objective, self._region, [], self._scaling.factors)
+            calibrate(self._constraints, cost, self._current, self._scaling.first_step, others)
+            self._scaling.steps = [0.0] * len(self._scaling.steps)
+            self._rescale(self._scaling.steps)
+            self._measure_steps()
         if top is not None and (region := self._constraints.region) is not None:
             gain = self._current.norm**2 / (region.fullness(self._plan.model.gradient) or 1)
             top.parameter = top.least_parameter(gain)
@@ -280,7 +288,8 @@ class Optimiser:
         return prices | {name: p for one in self._residuals for name, p in one.prices.items()}
 
     def _is_unsettled(self, penalty: Penalty, residuals: Residuals) -> bool:
-        is_open = penalty.needs_sweep and not residuals.is_met
+        is_open = not residuals.is_met or residuals.cost_change > 100 * self._current.noise
+        is_open = is_open and penalty.needs_sweep
         return (is_open or residuals.gap > self._current.noise) and not penalty.is_infeasible
 
     def _end_rounds(self, is_over: Callable[[Penalty, Residuals], bool]) -> bool:
@@ -302,13 +311,16 @@ class Optimiser:
             if (better := metrics.better_scales(scales, *figures)) != scales:
                 self._scales = better
                 self._rescale(steps)
-                if len(self._discrete.variables):
-                    self._rescale(self._scaling.measured_steps(self._merit, self._current))
+                self._measure_steps()
         if len(self._discrete.variables) + bool(self._discrete.space.width) > 1:
             found = self._scaling.measured_steps(self._merit, self._current)
             ratios = [new / (old or math.inf) for new, old in zip(found, steps, strict=True) if new]
             if max(ratios, default=0) > _SCALE_MISMATCH * min(ratios, default=0) or 0 in ratios:
                 self._rescale(found)
+
+    def _measure_steps(self) -> None:
+        if len(self._discrete.variables) + bool(self._discrete.space.width) > 1:
+            self._rescale(self._scaling.measured_steps(self._merit, self._current))
 
     def _rescale(self, steps: list[float]) -> None:
         current, known, waiting = self._current, self._merit.known, self._preconditioner.save()
@@ -317,5 +329,6 @@ class Optimiser:
         self._preconditioner.restore(waiting)
         self._merit.known = known if self._penalties else (self.point.control, current.derivative)
         self._settle_at(self.point)
-        self._current.cost = min(self._current.cost, current.cost)
+        if not self._penalties:
+            self._current.cost = min(self._current.cost, current.cost)
         self._unit = size / self._current.norm if size and self._current.norm else self._unit

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.check.doubt import distinct
 from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.scaling import typical_speed
@@ -56,7 +57,7 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     if status == "unstable":
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
 
-    warnings = []
+    warnings, missed = [], "; ".join(_missed_bounds(search))
     reached = f"at a gradient ratio of {last.gradient_ratio:.2g}"
     if status == "stalled" and search.met_instability:
         status = "unstable"
@@ -68,6 +69,11 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
             f"Stalled {reached}: rounding or a kink hides any further decrease of the cost. The "
             f"control is probably as good as it can be computed. {remedy}, "
             "or lower the largest weight."
+        )
+    elif status == "infeasible":
+        warnings.append(
+            f"The requirements cannot be met, and the result is the nearest miss: {missed}. Relax "
+            "that, or give the control more room. Another start may come nearer."
         )
     elif status == "iteration-limit":
         warnings.append(f"Stopped {reached}. Go on with --resume and more solver.max_iterations.")
@@ -81,8 +87,12 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
         warnings.append(f"Interrupted {reached}. Go on with --resume.")
 
     warnings.extend(search.fit.warnings if search.fit else ())
+    if missed and status != "infeasible":
+        warnings.append(f"A requirement is not met: {missed}.")
     if status == "simulated":
         warnings.extend(_broken_limits(search))
+    elif search.is_stationary_start and search.requirements is not None and not missed:
+        return status, warnings  # they hold with no effort at all
     elif search.is_stationary_start and len(discrete.variables):
         keys = ", ".join(f"{variable.key}.initial" for variable in discrete.variables)
         warnings.append(f"Stationary start: the initial gradient is zero. Try other {keys}.")
@@ -94,9 +104,18 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     return status, warnings
 
 
+def _missed_bounds(search: Search) -> Iterator[str]:
+    names = [quantity.name for quantity in search.discrete.problem.quantity]
+    for name, bound in search.bounds().items():
+        if not bound.is_met:
+            value, limit = distinct(bound.value, bound.limit)
+            key = f"quantity.{names.index(name)}.{bound.side}"
+            yield f"{name!r} reaches {value}, but {key} is {limit}"
+
+
 def _last_fall(search: Search) -> float:
     """As a fraction of a sum of squares, or of the whole gain where the cost has no zero."""
-    if len(costs := [row.cost for row in search.history]) < 2:
+    if len(costs := [row.cost for row in search.history]) < 2 or search.requirements:
         return 0.0
     is_positive = search.discrete.objective.is_least_squares
     whole = costs[-2] if is_positive else costs[0] - costs[-1]
@@ -108,7 +127,7 @@ def _sign_of_staying_at_rest(search: Search) -> str | None:
     problem, objective = search.discrete.problem, search.discrete.objective
     starts = [problem.control.initial, *(actuator.initial for actuator in problem.actuator)]
     is_given = problem.control.perturbation or any(start is not None for start in starts)
-    if is_given or problem.defaults != "paper" or problem.variable:
+    if is_given or problem.defaults != "paper" or problem.variable or search.requirements:
         return None
     if search.speeds.fullness(search.point.control) > 0.5:
         return None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,11 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.ranges import Range
+from bcp_dolfinx.model.model import Weighted
+from bcp_dolfinx.optimize.cases import Case
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.whole_controls import control_shape, flow_shape, to_flat
 from bcp_dolfinx.runtime.series import Series
 
@@ -29,6 +33,10 @@ def _schedules(discrete: DiscreteProblem) -> Iterator[tuple[str, np.ndarray, Ran
         is_active = discrete.grid.ranks.max(marks) > 0
         yield variable.key, places.reshape(variable.shape[0], -1)[:, is_active], variable.range
         first += len(places)
+
+
+def _one(side: int, wanted: int, weights: Floats, index: int, case: Case) -> Weighted:
+    return case.requirements[side].combination(weights * (index == wanted))
 
 
 class FlatConstraints:
@@ -88,6 +96,32 @@ class FlatConstraints:
         rows = flat[: math.prod(flow_shape(discrete))].reshape(len(factors), -1)
         jacobian = (self._gather(name)[:, :, None] * rows).reshape(-1, rows.size)
         return np.pad(jacobian, [(0, 0), (0, self._size - rows.size)])
+
+    def broken_bounds(self, point: Evaluation) -> list[str]:
+        names = [quantity.name for quantity in self._discrete.problem.quantity]
+        return [
+            f"quantity.{names.index(side.name)}.{side.side}"
+            for index, side in enumerate(self._discrete.case.requirements)
+            if self.room_of_bound(index, point).min() < -1e-3 * abs(side.limit)
+        ]
+
+    def room_of_bound(self, side: int, point: Evaluation) -> Floats:
+        """How far the quantity is within it, in each case and at each step that counts."""
+        return -np.concatenate(self._constraints(side, point))
+
+    def jacobian_of_bound(self, side: int, point: Evaluation) -> Floats:
+        """Each row takes a sweep."""
+        objective, rows = self._discrete.objective, []
+        for wanted, constraints in enumerate(self._constraints(side, point)):
+            for unit in -np.eye(len(constraints)):
+                dual = objective.derivative(point, partial(_one, side, wanted, unit), alone=True)
+                rows.append(to_flat(self._discrete, objective.represented(dual)[1], is_dual=True))
+        return np.array(rows)
+
+    def _constraints(self, side: int, point: Evaluation) -> list[Floats]:
+        return self._discrete.objective.cases.each(
+            lambda index, case, *_: case.requirements[side].constraints(point.solutions[index])
+        )
 
     def _gather(self, name: str) -> Floats:
         shares = self._speeds.rows.shares

@@ -111,6 +111,9 @@ class ReducedCost:
             {"fun": partial(self._of_flow, flat.room, name)}
             | {"jac": partial(self._of_flow, flat.room_jacobian, name)}
             for name in flat.limits
+        ] + [
+            {"fun": partial(self._room, side), "jac": partial(self._room_jacobian, side)}
+            for side in range(len(self._discrete.case.requirements))
         ]
         return [*({"type": "ineq"} | one for one in functions), *flat.rates()]
 
@@ -203,6 +206,7 @@ class ReducedCost:
         if "constraints" in self._unused:
             limits = [name for name in own.limits if own.room(name, point.control).min() < -_SLACK]
             broken["constraints"] = [f"limits.{name}" for name in limits] + own.broken_rates(flat)
+            broken["constraints"] += own.broken_bounds(point)
         for name in filter(broken.get, broken):
             self._unused.remove(name)
             warnings.warn(
@@ -211,6 +215,14 @@ class ReducedCost:
                 "minimize with SLSQP or trust-constr.",
                 stacklevel=4,
             )
+
+    def _room(self, side: int, v: ArrayLike) -> Floats:
+        with self._working():
+            return self._flat.room_of_bound(side, self._evaluate(v))
+
+    def _room_jacobian(self, side: int, v: ArrayLike) -> Floats:
+        with self._working():
+            return self._flat.jacobian_of_bound(side, self._stable(v))
 
     def _of_flow(self, measure: Callable[[str, Series], Floats], name: str, v: ArrayLike) -> Floats:
         with self._working():

@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from bcp_dolfinx.check.doubt import Doubt
 from bcp_dolfinx.control.space import BOUND_THE_SPEED
 from bcp_dolfinx.optimize.constraints.choice import Constraints
+from bcp_dolfinx.optimize.constraints.requirements import Requirements, Status
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant, recent_change
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
@@ -15,6 +17,7 @@ from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
 from bcp_dolfinx.optimize.optimiser import Notify as Notify
+from bcp_dolfinx.problem import has_bounds
 from bcp_dolfinx.running.fit import Fit, fit_of
 from bcp_dolfinx.running.runaway import Runaways
 from bcp_dolfinx.running.start import scattered, starts_from_result
@@ -27,6 +30,7 @@ _DECAYED = 0.1
 # A stage of sharpening ends when the cost has settled this far, or after this many iterations.
 _STAGE_ACCURACY, _STAGE_ITERATIONS = 1e-3, 50
 _WARM_STAGE = 2
+_PRECEDENCE = 1e3
 
 
 class Search:
@@ -43,9 +47,13 @@ class Search:
         self.started = time.perf_counter()
         self.history: list[Iteration] = []
         self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
+        self.requirements: Requirements | None = None
+        if has_bounds(discrete.problem):
+            tolerance = discrete.problem.solver.tolerance
+            self.requirements = Requirements(discrete.objective.cases, tolerance)
         self._constraints: Constraints | None = None
         if discrete.strategy.method in METHODS:
-            self._constraints = Constraints(discrete.problem, self.speeds)
+            self._constraints = Constraints(discrete.problem, self.speeds, self.requirements)
             with discrete.grid.ranks.watch.together():
                 check_method(discrete, self._constraints)
         self.point: Evaluation = discrete.objective.evaluate(control)
@@ -69,7 +77,8 @@ class Search:
                 self.point = discrete.objective.evaluate(scattered(discrete, self.point.control, 0))
             self._enter(constraints)
             if self.point.stable:
-                self._optimiser = self._optimiser_from(self._first_iterate(constraints), None)
+                start, others = self._first_iterate(constraints)
+                self._optimiser = self._optimiser_from(start, None, others)
         self._record(0.0)
 
     def step(self) -> bool:
@@ -113,20 +122,32 @@ class Search:
         return found
 
     def limits(self) -> dict[str, dict[str, float | None]]:
-        """The value of each limit, and its price if the control was optimised."""
-        prices = {} if self._optimiser is None else self._optimiser.prices()
-        return {
-            name: {
-                "value": self.speeds.value(name, self.point.control),
-                "limit": limit,
-                "price": prices.get(name),
-            }
+        """The value of each limit and bound, and its price if the control was optimised."""
+        has_prices = self._optimiser is not None and self.status != "infeasible"
+        prices = self._optimiser.prices() if self._optimiser and has_prices else {}
+        found = {
+            name: (self.speeds.value(name, self.point.control), limit)
             for name, limit in self.speeds.limits.items()
+        } | {name: (one.value, one.limit) for name, one in self.bounds().items()}
+        return {
+            name: {"value": value, "limit": limit, "price": prices.get(name)}
+            for name, (value, limit) in found.items()
         }
+
+    def bounds(self) -> dict[str, Status]:
+        """By the name of each quantity that has one."""
+        return {} if self.requirements is None else self.requirements.statuses(self.point)
 
     def figures(self) -> dict[str, Any]:
         """Further entries of the summary, where they apply."""
-        found = {"start_notes": self.start_notes, "fit": self.fit and self.fit.figures}
+        bounds = {
+            name: {"side": one.side, "met": one.is_met} for name, one in self.bounds().items()
+        }
+        found = {
+            "requirements": bounds,
+            "start_notes": self.start_notes,
+            "fit": self.fit and self.fit.figures,
+        }
         return {name: value for name, value in found.items() if value}
 
     def count_sweeps(self) -> int:
@@ -220,33 +241,45 @@ class Search:
         if has_moved or stage != discrete.variables.stage:
             self.point = objective.evaluate(control)
 
-    def _first_iterate(self, constraints: Constraints) -> Iterate:
-        discrete = self.discrete
+    def _first_iterate(self, constraints: Constraints) -> tuple[Iterate, list[Evaluation]]:
+        """And the point at rest, where that matters for the requirements' scales."""
+        discrete, objective, others = self.discrete, self.discrete.objective, [self.point]
         merit, self._reference_cost = self._merit(constraints), self.point.cost
+        if self.requirements is not None:  # at first the requirements alone decide
+            size = abs(self.point.cost)
+            if discrete.space.width:
+                size = max(
+                    size,
+                    objective.effort(
+                        objective.evaluate(scattered(discrete, self.point.control, 0))
+                    ),
+                )
+            self.requirements.measure(self.point, [], _PRECEDENCE * (size or 1.0))
         start = Iterate(merit, merit.at(self.point))
-        may_move = discrete.problem.defaults == "physical" or len(discrete.variables)
-        if may_move and (found := Escape(discrete, constraints, merit, start).perturbed()):
+        if found := Escape(discrete, constraints, merit, start).perturbed():
             self._note(found[1])
             self.point, start = plain(found[0]), Iterate(merit, found[0])
         self.reference_norm = start.norm
         if starts_from_result(discrete.problem):
             # Against its own small gradient, a good start would only tighten the tolerance.
             start.release()
-            if (
-                at_rest := merit.evaluate(constraints.admit(discrete.at_rest(), flow=False))
-            ).stable:
-                self._reference_cost = plain(at_rest).cost
-                self.reference_norm = max(start.norm, Iterate(merit, at_rest).norm)
+            at_rest = merit.evaluate(constraints.admit(discrete.at_rest(), flow=False))
+            if at_rest.stable:
+                self._reference_cost, others = plain(at_rest).cost, [plain(at_rest)]
+                if self.requirements is None:
+                    self.reference_norm = max(start.norm, Iterate(merit, at_rest).norm)
         self.is_stationary_start = is_stationary(discrete, start, self.reference_norm)
-        return start
+        return start, others if constraints.requirements or constraints.worst_case else []
 
-    def _optimiser_from(self, start: Iterate, memory: Memory | None) -> Optimiser:
+    def _optimiser_from(
+        self, start: Iterate, memory: Memory | None, others: Sequence[Evaluation] = ()
+    ) -> Optimiser:
         problem, constraints = self.discrete.problem, self._constraints
         assert constraints is not None
         may_decay = problem.solver.tolerance is None and not problem.cost.control_weight
         may_decay = may_decay and constraints.region is not None and not constraints.penalties
         decayed = _DECAYED * max(self._reference_cost, 0) * may_decay
-        return Optimiser(self.discrete, constraints, self._notify, start, memory, decayed)
+        return Optimiser(self.discrete, constraints, self._notify, start, memory, decayed, others)
 
     def _goal(self) -> Goal:
         assert self._optimiser is not None
@@ -281,13 +314,16 @@ class Search:
             self._conclude("converged")
         elif self._optimiser.is_infeasible:
             self._conclude("infeasible")
+        elif self._watch.during(self._optimiser):
+            self._conclude("stalled")
         else:
-            self.runaways = self._watch.during(self._optimiser)
-            self.status = "stalled" if self.runaways else "iteration-limit" if is_late else None
+            self.status = "iteration-limit" if is_late else None
 
     def _conclude(self, status: str) -> None:
         assert self._optimiser is not None
         if status == "stalled" and self._optimiser.is_infeasible:
             status = "infeasible"
         self.runaways = self._watch.at_the_end(self._optimiser)
-        self.status = "stalled" if self.runaways and status == "converged" else status
+        if self.runaways:
+            status = "stalled" if self._optimiser.meets_requirements else "infeasible"
+        self.status = status

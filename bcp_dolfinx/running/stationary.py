@@ -7,7 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.merit import Merit
+from bcp_dolfinx.optimize.merit import Merit, plain
 from bcp_dolfinx.optimize.methods.interfaces import Iterate, pair
 from bcp_dolfinx.optimize.methods.lanczos import lowest_mode
 from bcp_dolfinx.optimize.objective import Evaluation
@@ -35,10 +35,10 @@ def is_stationary(discrete: DiscreteProblem, start: Iterate, norm: float) -> boo
     """Whether a gradient of this norm is only rounding."""
     objective, weight = discrete.objective, discrete.problem.cost.control_weight
     point: Any = start.point
-    size = objective.scale(point)
+    size = objective.scale(point) + abs(point.cost - plain(point).cost)
     if _variables_matter(discrete, start) or not discrete.space.width:
         return not _variables_matter(discrete, start)
-    if weight and objective.is_least_squares:
+    if weight and objective.is_least_squares and objective.state_costs:
         return norm <= _ROUNDING * math.sqrt(weight * size)
     promise = norm * typical_speed(discrete, gentle=True) * _size(discrete, swirl(discrete))
     return promise <= 1e-2 * _ROUNDING * size
@@ -69,8 +69,12 @@ class Escape:
     def perturbed(self) -> tuple[Evaluation, str] | None:
         """A better start and a note on it, if this one is stationary or, being rest, nearly so."""
         discrete = self._discrete
+        is_wanted = discrete.problem.defaults == "physical" or self._constraints.requirements
+        if not ((may_stir := discrete.space.width and is_wanted) or len(discrete.variables)):
+            return None
         is_exact = is_stationary(discrete, self._start, self._start.norm)
-        may_stir = discrete.space.width and discrete.problem.defaults == "physical"
+        if is_exact and not discrete.objective.state_costs and not self._point.cost:
+            return None  # the requirements hold with no effort
         if may_stir and (moved := self._stirred(is_exact)) is not None:
             return moved, (
                 "The start is stationary, or nearly so, and was perturbed by a smooth flow "

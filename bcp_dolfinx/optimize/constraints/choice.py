@@ -5,8 +5,10 @@ from bcp_dolfinx.optimize.constraints.metric_choice import MetricChoice
 from bcp_dolfinx.optimize.constraints.penalty import Penalty
 from bcp_dolfinx.optimize.constraints.ranges import Ranges
 from bcp_dolfinx.optimize.constraints.region import Region
+from bcp_dolfinx.optimize.constraints.requirements import Requirements
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
 from bcp_dolfinx.optimize.constraints.top_speed import TopSpeed
+from bcp_dolfinx.optimize.constraints.worst_case import WorstCase
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.series import Series
 
@@ -25,13 +27,16 @@ class Constraints:
         InputError: if nothing bounds the control, or no control keeps the limits.
     """
 
-    def __init__(self, problem: Problem, speeds: Speeds) -> None:
+    def __init__(self, problem: Problem, speeds: Speeds, requirements: Requirements | None) -> None:
         self.speeds, self._variables = speeds, speeds.objective.variables
         self.region = region = _region(problem, speeds)
         self.metrics = None if region is None else MetricChoice(region, problem.cost)
         self.has_ranges = any(variable.range.binds for variable in self._variables)
         self.top_speed = TopSpeed(speeds) if region and region.has_nodal_limit else None
-        self.penalties: list[Penalty] = [*filter(None, [self.top_speed])]
+        self.requirements, count = requirements, len(speeds.objective.cases.weights)
+        self.worst_case = WorstCase(count) if problem.cost.over == "worst" and count > 1 else None
+        penalties = self.top_speed, requirements, self.worst_case
+        self.penalties: list[Penalty] = [one for one in penalties if one is not None]
 
     def __bool__(self) -> bool:
         return bool(self.region or self.has_ranges or self.penalties)

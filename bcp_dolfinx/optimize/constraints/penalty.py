@@ -45,10 +45,10 @@ class Rounds:
     residual: float | None = None
     """The mean square of the constraints' residual at the last update."""
 
-    def is_over(self, gap: float, decrease: float) -> bool:
+    def is_over(self, gap: float, decrease: float, accuracy: float = _ACCURACY) -> bool:
         """Take note of a step, and of the decrease that is still to be had."""
         self.steps += 1
-        is_solved = self.steps >= _FEWEST_STEPS and decrease <= _ACCURACY * gap
+        is_solved = self.steps >= _FEWEST_STEPS and decrease <= accuracy * gap
         return bool(gap) and (is_solved or self.steps >= MOST_STEPS)
 
 
@@ -58,8 +58,11 @@ class Penalty(ABC):
     rounds: Rounds
     needs_sweep = False
     """Whether its derivative takes part in the adjoint sweep."""
-    is_infeasible = False
-    """Whether the violation has stopped falling, however large the penalty."""
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the violation has stopped falling, however large the penalty."""
+        return False
 
     @abstractmethod
     def value(self, point: Evaluation) -> float:
