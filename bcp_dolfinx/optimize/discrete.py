@@ -15,6 +15,7 @@ from bcp_dolfinx.optimize.cases import Case, Cases
 from bcp_dolfinx.optimize.constraints.requirement import requirements
 from bcp_dolfinx.optimize.objective import ReducedObjective
 from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
+from bcp_dolfinx.optimize.scenarios import Scenarios
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Pool, Series
 
@@ -27,11 +28,14 @@ class DiscreteProblem(AssembledProblem):
         self.variables = Variables(self.operators, are_physical=strategy.method == "none")
         bounds = requirements(self.quantities, self.model, self.operators, self.clock)
         self.case = Case(self.model, self.costs, self.variables, list(bounds))
+        cases = Cases(self.case, problem)
+        if problem.scenario:
+            cases = Scenarios(self.case, planned, DiscreteProblem, self.part.keys)
         storage = strategy.vectors_in_memory, problem.solver.scratch
         self.objective = ReducedObjective(
             self.space,
             self.variables,
-            Cases(self.case, problem),
+            cases,
             effort_terms(problem.cost, self.space, grid, self.timeline),
             Pool(rows, self.space.width, *storage, self.variables.size),
             self._metric(),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Evaluation:
     cost: float
     parts: dict[str, float]
     stable: bool
-    solution: Solution
+    show: Callable[[], Solution]
     controls: Controls
     """What the model saw: "control", and each variable's physical values by its name."""
     physical: Physical
@@ -40,6 +40,11 @@ class Evaluation:
     """The part of each case's cost that depends on its state."""
     shares: Floats
     """The derivative of `cost` by those."""
+
+    @property
+    def solution(self) -> Solution:
+        """Collective: with scenarios, it is solved for when it is first asked for."""
+        return self.show()
 
 
 class ReducedObjective:
@@ -110,12 +115,14 @@ class ReducedObjective:
         """For the `observer`, see `Model.solve`."""
         physical, solutions = self.variables.physical(control.extra), {}
 
-        def solve(index: int, case: Case, given: Series, _: None) -> tuple[list[float], bool]:
+        def solve(index: int, case: Case, given: Series, _: None) -> tuple[dict[str, float], bool]:
             solutions[index] = found = case.model.solve(case.controls(given), case.costs, observer)
-            return found.values, found.stable
+            return dict(zip((t.name for t in case.costs), found.values, strict=True)), found.stable
 
         seen = control.beside(physical.values)
-        by_case, stabilities = zip(*self.cases.each(solve, seen), strict=True)
+        named, stabilities = zip(*self.cases.each(solve, seen), strict=True)
+        terms = {name: None for one in named for name in one}  # a case lacks those of weight 0
+        by_case = np.array([[one.get(name, 0.0) for name in terms] for one in named])
         efforts = dict(
             zip((t.name for t in self.efforts), self._effort_values(control), strict=True)
         )
@@ -127,11 +134,12 @@ class ReducedObjective:
         if self.cases.problems[0].cost.over == "worst":
             shares = np.eye(len(shares))[case_costs.argmax()]
         figures = [*self._sum([*efforts.values()]).tolist(), *(shares @ by_case).tolist()]
-        names = [*efforts, *(term.name for term in self.state_costs)]
+        names = [*efforts, *terms]
         parts, cost = dict(zip(names, figures, strict=True)), sum(figures)
         stable = all(stabilities) and math.isfinite(cost)
         self.blow_ups += not stable
-        shown, controls = self.cases.shown(seen, solutions), self.cases.case.controls(seen)
+        shown = cache(partial(self.cases.shown, seen, solutions))
+        controls = self.cases.case.controls(seen)
         return Evaluation(
             control, cost, parts, stable, shown, controls, physical, solutions, case_costs, shares
         )

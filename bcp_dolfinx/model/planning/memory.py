@@ -1,12 +1,14 @@
 """A model of a rank's peak memory, fitted to `python -m benchmarks memory`."""
 
 import math
+from dataclasses import replace
 
 from bcp_dolfinx.control.kinds import footprint
 from bcp_dolfinx.control.metric import BAND_RATIO
 from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.model.planning.flows import FlowMemory
 from bcp_dolfinx.model.planning.machine import MEGABYTE
+from bcp_dolfinx.model.planning.scenarios import scenario_strategy, team_count
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
 from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
@@ -46,6 +48,20 @@ class MemoryModel:
 
     @property
     def peak(self) -> float:
+        problem, strategy = self._problem, self._strategy
+        if not problem.scenario:
+            return self._peak_of_one
+        teams = team_count(problem, strategy.time_groups)
+        # Unlike a simulation, a scenario keeps the trajectories of a search.
+        own = replace(
+            scenario_strategy(strategy, strategy.time_groups // teams), method=strategy.method
+        )
+        one = MemoryModel(problem, self._sizes, own)
+        each = one._peak_of_one - _LIBRARIES - max(one.vectors_in_memory - 4, 0) * one.vector
+        return self._peak_of_one + math.ceil(len(problem.scenario) / teams) * each
+
+    @property
+    def _peak_of_one(self) -> float:
         factors = self._factor_entries()
         sizes, strategy = self._sizes, self._strategy
         d = sizes.dimension

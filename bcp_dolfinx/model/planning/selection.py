@@ -10,6 +10,7 @@ from bcp_dolfinx.control.kinds import footprint
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model.planning.machine import MEGABYTE, memory_of_a_rank, usable_cores
 from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.model.planning.scenarios import team_count
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem, has_bounds, interval_count
@@ -88,7 +89,8 @@ def _solver_choices(
             continue
         per_vertex = d + 0.5 if is_projected else 1
         if time_groups is None:
-            parts = _space_ranks(sizes, machine, direct, per_vertex, interval_count(problem))
+            most = machine.ranks // team_count(problem, machine.ranks)
+            parts = _space_ranks(sizes, machine, direct, per_vertex, interval_count(problem), most)
         else:
             parts = machine.ranks // time_groups
         if direct and solver.linear == "auto" and sizes.vertices > _SCALAR_FACTOR[d]:
@@ -105,14 +107,14 @@ def _solver_choices(
 
 
 def _space_ranks(
-    sizes: Sizes, machine: Machine, direct: bool, per_vertex: float, intervals: int
+    sizes: Sizes, machine: Machine, direct: bool, per_vertex: float, intervals: int, most: int
 ) -> int:
-    """Only a split in space speeds up the sweeps, so go as far as it pays."""
+    """Only a split in space speeds up the sweeps, so go as far as it pays, up to `most`."""
     if machine.oversubscribed:  # PETSc spins while it waits, on a core that another rank needs
         return 1
     return max(
         parts
-        for parts in range(1, machine.ranks + 1)
+        for parts in range(1, most + 1)
         if machine.ranks % parts == 0
         and (parts == 1 or sizes.vertices >= parts * _SMALLEST_PART[direct])
         and (

@@ -148,7 +148,7 @@ def keep_as_member(job: Job, folder: Path, **entries: Any) -> None:
     def on_root() -> None:
         assert job.folder is not None
         records.write_record(folder, {})
-        files.copy_run(job.folder, folder)
+        records.copy_run(job.folder, folder)
         records.write_record(folder, record | entries)
 
     job.ranks.from_root(on_root)

@@ -65,6 +65,15 @@ def stated_problem(folder: Path) -> Path:
     return before_refining if before_refining.is_file() else folder / files.PROBLEM
 
 
+def copy_run(source: Path, target: Path) -> None:
+    """Replace the run in `target`, with the subfolders of its scenarios."""
+    for member in members_of(source):
+        if "scenario" in (record := read_record(member)):
+            write_record(target / member.name, record)
+            files.copy_run(member, target / member.name)
+    files.copy_run(source, target)
+
+
 def remove_members(folder: Path) -> None:
     """Remove what studies wrote in a folder, and nothing else."""
     for member in members_of(folder):
