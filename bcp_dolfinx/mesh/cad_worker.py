@@ -46,8 +46,10 @@ def _shape(outline: Circle | list[float], holes: list[Circle], size: float) -> N
     occ = gmsh.model.occ
     if isinstance(outline, list):
         domain, circles = [(2, occ.addRectangle(0, 0, 0, *outline))], holes
+        width = min(outline)
     else:
         domain, circles = [_disc(outline)], [*holes, outline]
+        width = 2 * outline[-1]
     if holes and not occ.cut(domain, [_disc(hole) for hole in holes])[0]:
         raise ValueError("the holes leave nothing of the domain")
     occ.synchronize()
@@ -62,7 +64,9 @@ def _shape(outline: Circle | list[float], holes: list[Circle], size: float) -> N
             if np.allclose(np.linalg.norm(points[:, :2] - centre, axis=1), radius, 1e-6, 0):
                 groups.setdefault(name, []).append(curve)
                 count = _PER_CIRCLE if circle is outline else _PER_HOLE
-                spacing = min(size, 2 * math.pi * radius / count)
+                # A hole gets as many cells as the widest circle in the domain would, within reason.
+                share = np.clip(2 * radius / width, 1 / 4, 1)
+                spacing = min(share * size, 2 * math.pi * radius / count)
                 break
         gmsh.model.mesh.setTransfiniteCurve(curve, math.ceil(length / spacing - 1e-6) + 1)
     for name, curves in groups.items():

@@ -43,7 +43,7 @@ class BlockPreconditioner:
         own, comm = operators.grid.ranks.own, operators.grid.space
         domain, prolongation = operators.domain, operators.part.prolongation
         volume = float(operators.grid.sum_in_space(walls.pressure_weights.sum()))
-        area = np.linalg.norm(domain.surface.normals[walls.kinds == "no-slip"], axis=1).sum()
+        area = domain.mesh.simplices(domain.surface.facets[walls.kinds == "no-slip"]).measures.sum()
         self._friction = float(area / volume) ** 2
 
         mass = sp.csr_array(prolongation.T @ operators.fluid_mass @ prolongation)
@@ -89,5 +89,8 @@ class BlockPreconditioner:
         walls, operators, (viscosity, drag) = self._walls, self._walls.operators, self._like
         drag += viscosity / self._length**2  # regular even if no wall holds the fluid
         scalar = viscosity * operators.fluid_stiffness + drag * operators.fluid_mass
-        matrix = walls.confined(operators.for_vectors(scalar))
+        matrix = operators.for_vectors(scalar)
+        if operators.domain.mesh.axisymmetric:
+            matrix = matrix + viscosity * operators.hoop_stiffness
+        matrix = walls.confined(matrix)
         return Krylov(matrix, walls.velocities, "momentum_", _CYCLE if viscosity else _DIAGONAL)

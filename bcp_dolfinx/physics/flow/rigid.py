@@ -56,6 +56,8 @@ def _free_motions(walls: Walls) -> list[Floats]:
     joined = {"xyz".index(axis) for axis in domain.problem.mesh.periodic or ()}
     planes = [pair for pair in combinations(range(d), 2) if joined.isdisjoint(pair)]
     closed = shell.closed(kinds == "open") & has_oblique_slip(operators)
+    first = int(domain.mesh.axisymmetric)  # rings move rigidly only along their axis
+    planes = [] if first else planes
 
     def rigid(points: Floats, count: int) -> Floats:
         """Translations, then rotations, at some points."""
@@ -63,7 +65,7 @@ def _free_motions(walls: Walls) -> list[Floats]:
         motions[:d] = np.eye(d)[:, None]
         for motion, (a, b) in zip(motions[d:], planes, strict=True):
             motion[:, a], motion[:, b] = -arms[:, b], arms[:, a]
-        return motions[:count]
+        return motions[first:count]
 
     found, piece_of_node = [], part.at_nodes(shell.piece_of_vertex)
     for piece in np.flatnonzero(shell.closed(kinds == "no-slip")):
@@ -74,7 +76,7 @@ def _free_motions(walls: Walls) -> list[Floats]:
         crossing = np.vecdot(rigid(_circumcentres(domain.mesh.points[corners]), count), normals)
         sizes, mixtures = np.linalg.eigh(crossing @ crossing.T)
         inside = ((piece_of_node == piece) & operators.in_fluid)[:, None]
-        motions = (rigid(part.points, count) * inside).reshape(count, -1)
+        motions = (rigid(part.points, count) * inside).reshape(count - first, -1)
         found += [
             walls.free(one @ motions) for one in mixtures.T[sizes <= _ROUNDING * len(normals)]
         ]

@@ -2,7 +2,8 @@
 
 On any coarse cell the fluxes are one matrix, the same for all cells, times the velocities in the
 cell's own coordinates. DOLFINx assembles that matrix from the form, on the reference cell. It
-multiplies a tile of cells at a time, one cell to a SIMD lane.
+multiplies a tile of cells at a time, one cell to a SIMD lane. Cells that are curved, or stand for
+rings round an axis, each have their own matrix instead.
 """
 
 from collections.abc import Hashable
@@ -21,6 +22,7 @@ from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.linalg.tiles import RowProduct, aligned_zeros, multiply_tile
 from bcp_dolfinx.mesh.distributed import distribute, vertex_of_dof
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.refine import Numbering, split
 from bcp_dolfinx.physics.form_term import FormTerm
 from bcp_dolfinx.physics.kernels.bilinear import Advection
@@ -31,6 +33,7 @@ from bcp_dolfinx.runtime.kernels import kernel
 from bcp_dolfinx.runtime.series import BLOCK
 from bcp_dolfinx.space import forms
 from bcp_dolfinx.space.operators import Operators
+from bcp_dolfinx.space.quadrature.rules import tabulation
 
 
 class LinkFluxes:
@@ -42,8 +45,9 @@ class LinkFluxes:
         self._to_fluxes, self._from_fluxes = RowProduct(reference).csr, RowProduct(reference.T).csr
         self._tiles = tuple(aligned_zeros(rows, BLOCK) for rows in reference.shape)
         fluid = operators.domain.fluid[part.coarse_cells]
-        families, corners = part.families[fluid], part.corners[fluid]
-        sides = corners[:, 1:] - corners[:, :1]
+        families, shapes = part.families[fluid], part.simplices[fluid]
+        plain = ~shapes.weighted
+        sides = shapes.corners[plain, 1:] - shapes.corners[plain, :1]
         maps = np.linalg.inv(sides) * np.abs(np.linalg.det(sides))[:, None, None]
 
         # A link runs from its lower node to its higher, and a cell may have it reversed.
@@ -51,7 +55,17 @@ class LinkFluxes:
         slots = self._pattern.slots(np.minimum(i, j), np.maximum(i, j))
         slots, links = np.unique(slots, return_inverse=True)
         links, signs = links.reshape(i.shape).astype(np.uint32), np.where(i < j, 1, -1)
-        self._cells = (0,) * d, families.astype(np.uint32), maps, links, signs.astype(np.float32)
+        self._weighted: tuple[RowProduct, RowProduct] | None = None
+        if not plain.all():
+            tensors = _weighted_fluxes(shapes[~plain], first, second, operators.degree)
+            tensors *= signs[~plain, :, None, None]
+            columns = d * families[~plain, None, :, None] + np.arange(d)
+            places = np.reshape(np.broadcast_arrays(links[~plain, :, None, None], columns), (2, -1))
+            matrix = sp.csr_array((tensors.ravel(), tuple(places)), (len(slots), d * len(part)))
+            matrix.eliminate_zeros()
+            self._weighted = RowProduct(matrix), RowProduct(matrix.T)
+        families, signs = families[plain].astype(np.uint32), signs[plain].astype(np.float32)
+        self._cells = (0,) * d, families, maps, links[plain], signs
         ends = self._pattern.rows[slots], self._pattern.columns[slots]
         self._ends = np.column_stack(ends).astype(np.uint32)
         self._slots = np.column_stack([slots, self._pattern.slots(*ends[::-1])]).astype(np.uint32)
@@ -70,6 +84,8 @@ class LinkFluxes:
         for at, p in pairs:
             _pair(self._ends, at[field], p, factor, self._weights)
         _compute_transposed(*self._cells, self._from_fluxes, *self._tiles, self._weights, out)
+        if self._weighted is not None:
+            out += self._weighted[1](self._weights[None])[0]
 
     def divergence(self, at: Moment, out: Floats) -> None:
         """`operators.constraint` times the velocity, more cheaply: it is twice each net inflow."""
@@ -82,6 +98,8 @@ class LinkFluxes:
     def _of(self, at: Moment) -> Floats:
         if (version := at.version(VELOCITY)) != self._version:
             _compute(*self._cells, self._to_fluxes, *self._tiles, at[VELOCITY], self._fluxes)
+            if self._weighted is not None:
+                self._fluxes += self._weighted[0](at[VELOCITY][None])[0]
             self._version = version
         return self._fluxes  # type: ignore[no-any-return]
 
@@ -132,6 +150,18 @@ def _reference_fluxes(dimension: int, degree: int) -> tuple[Indices, Indices, sp
     exact = np.where(np.abs(tensor) > 1e-12, tensor, 0)
     first, second = np.nonzero(np.triu(exact.any(axis=0)))
     return first, second, sp.csr_array(exact[:, first, second].T)
+
+
+def _weighted_fluxes(shapes: Simplices, first: Indices, second: Indices, degree: int) -> Floats:
+    """The same by cell, link, node and axis, for cells that are curved or stand for rings."""
+    rule = tabulation(shapes.dimension, degree, 3 * degree + 3)
+    values, slopes = rule.values[:, None], rule.slopes
+    turns = values[..., first] * slopes[..., second] - values[..., second] * slopes[..., first]
+    reference = np.einsum("q,qkl,qn->qkln", rule.weights / 2, turns, rule.values)
+    maps = (
+        np.linalg.inv(shapes.tangents(rule.points)) * shapes.density(rule.points)[..., None, None]
+    )
+    return np.asarray(np.einsum("cqak,qkln->clna", maps, reference, optimize=True))
 
 
 # `axes` is a tuple only so that its length is known when these are compiled.
