@@ -26,34 +26,34 @@ class CoarseIteration(Iteration):
 def is_stagnant(history: Sequence[Iteration], noise: float) -> bool:
     """Whether for a long while neither the cost nor the gradient has really fallen."""
     window = max(_PATIENCE, len(history) // 4)
-    if len(history) <= window or _spread(history[-window:]) > noise:
+    if len(history) <= window or _spread([row.cost for row in history[-window:]]) > noise:
         return False
     ratios = [row.gradient_ratio for row in history]
     return min(ratios[-window:]) > 0.9 * min(ratios[:-window])
 
 
-def recent_change(history: Sequence[Iteration]) -> float:
+def recent_change(costs: Sequence[float]) -> float:
     """How far the cost has moved in the last quarter of the run.
 
     That exceeds what is left to gain, unless the error falls more slowly than about 1/n². It needs
     no gradient, which stays large at a kink.
     """
-    window = recent_window(history)
-    return _spread(history[-window - 1 :]) if len(history) > window else float("inf")
+    window = recent_window(costs)
+    return _spread(costs[-window - 1 :]) if len(costs) > window else float("inf")
 
 
-def is_crawling(history: Sequence[Iteration]) -> bool:
+def is_crawling(costs: Sequence[float]) -> bool:
     """Whether the last quarter of the run gained nearly as much as the one before it."""
-    window = recent_window(history)
+    window = recent_window(costs)
     if window < 2 * _SHORTEST_WINDOW:
         return False
-    return recent_change(history) > _CRAWL * _spread(history[-2 * window - 1 : -window])
+    return recent_change(costs) > _CRAWL * _spread(costs[-2 * window - 1 : -window])
 
 
-def recent_window(history: Sequence[Iteration]) -> int:
+def recent_window(costs: Sequence[float]) -> int:
     """The number of iterations that count as the last quarter."""
-    return max(_SHORTEST_WINDOW, len(history) // 4)
+    return max(_SHORTEST_WINDOW, len(costs) // 4)
 
 
-def _spread(rows: Sequence[Iteration]) -> float:
-    return max(row.cost for row in rows) - min(row.cost for row in rows)
+def _spread(costs: Sequence[float]) -> float:
+    return max(costs) - min(costs)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.constraints.calibration import calibrate
 from bcp_dolfinx.optimize.constraints.choice import Constraints
@@ -81,6 +83,8 @@ class Optimiser:
         self._decayed: float = saved.get("decayed", decayed if memory is None else 0.0)
         self._prices: dict[str, float] | None = saved.get("prices")
         """At the end of the last round. Within a round, a large penalty makes them jump about."""
+        self._trail: list[tuple[float, dict[str, float]]] = saved.get("trail", [])
+        """The merit and the prices after each step, under penalties that need sweeps."""
         self._scaling = Scaling(discrete, constraints, saved.get("block_steps", ()))
         metrics, self._scales = constraints.metrics, None
         if metrics is not None:
@@ -148,7 +152,22 @@ class Optimiser:
 
     def prices(self) -> dict[str, float]:
         """The change of the optimal cost per unit of each limit and bound."""
-        return self._present_prices() if self.is_smooth or not self._prices else self._prices
+        if self.is_smooth or not self._prices:
+            return self._present_prices()
+        # A large penalty makes the multipliers swing about their values from step to step.
+        recent = [prices for _, prices in self._trail[-max(1, len(self._trail) // 6) :]]
+        return {
+            name: price and float(np.mean([one[name] for one in recent] or price))
+            for name, price in self._prices.items()
+        }
+
+    @property
+    def merits(self) -> list[float]:
+        """After each step, if they say more of the optimal cost than the costs themselves do.
+
+        A constraint's residual enters the cost at first order, but the merit only at second.
+        """
+        return [merit for merit, _ in self._trail]
 
     def sensitivity(self) -> float:
         """The rate at which the cost would fall if all limits grew in proportion."""
@@ -177,6 +196,8 @@ class Optimiser:
             self._method.forget()
         self._residuals = [penalty.residuals(self.point) for penalty in self._penalties]
         if self._penalties:
+            if any(penalty.needs_sweep for penalty in self._penalties):
+                self._trail.append((self._current.cost, self._present_prices()))
             left = max(self._plan.slope / 2, before - self._current.cost)
             self._end_rounds(lambda penalty, residuals: penalty.is_round_over(residuals, left))
         # A new inner product costs the pairs, and perhaps a factor, so look ever more seldom.
@@ -187,7 +208,7 @@ class Optimiser:
     def sharpen(self) -> None:
         """Go on to the next stage of the design fields."""
         variables = self._discrete.variables
-        variables.stage = (variables.stage or 0) + 1
+        variables.stage, self._trail = (variables.stage or 0) + 1, []
         self._build()
         self._settle_at(self._objective.evaluate(self.point.control))
 
@@ -220,6 +241,7 @@ class Optimiser:
             "prices": self._prices,
             "next_repair": self._next_repair,
             "decayed": self._decayed,
+            "trail": self._trail,
             "block_steps": self._scaling.steps,
         }
         if self._scales is not None:

@@ -10,7 +10,7 @@ from bcp_dolfinx.control.space import BOUND_THE_SPEED
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.constraints.requirements import Requirements, Status
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
-from bcp_dolfinx.optimize.descent import Iteration, is_stagnant, recent_change
+from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.merit import Merit, plain
 from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
@@ -215,7 +215,7 @@ class Search:
 
     def _is_stage_over(self, goal: Goal) -> bool:
         rows = self.history[self._stage_began :]
-        is_settled = recent_change(rows) <= _STAGE_ACCURACY * goal.scale and len(rows) > 10
+        is_settled = goal.change <= _STAGE_ACCURACY * goal.scale and len(rows) > 10
         return goal.is_reached or is_settled or len(rows) > _STAGE_ITERATIONS
 
     def _merit(self, constraints: Constraints) -> Merit:

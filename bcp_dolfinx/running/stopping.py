@@ -37,9 +37,10 @@ class Goal:
         """`gain` is how far the cost has fallen from a start that knew nothing."""
         self._solver, self._optimiser, self._history = discrete.problem.solver, optimiser, history
         objective, tolerance, cost = discrete.objective, self._solver.tolerance, history[-1].cost
-        self.change = max(recent_change(history), optimiser.cost_to_come)
+        self._costs = costs = optimiser.merits or [row.cost for row in history]
+        self.change = max(recent_change(costs), optimiser.cost_to_come)
         if len(history) > 1 and not history[-1].step:  # the row of a repair
-            self.change = max(recent_change(history[:-1]), abs(cost - history[-2].cost))
+            self.change = max(recent_change(costs[:-1]), abs(cost - history[-2].cost))
         self._watches_cost = tolerance is None or not optimiser.is_smooth
         self.scale = self.allowance = 0.0
         self._flat, self.gives_up = tolerance or _CERTAIN, False
@@ -54,7 +55,7 @@ class Goal:
             self.scale = max(min(cost, max(rate, gain)), 1e-6 * gain)
         # A flow that costs nothing may remove nearly all of a misfit, and then the rest for ever.
         is_free = not (discrete.problem.cost.control_weight and discrete.space.width)
-        is_endless = is_free and is_crawling(history)
+        is_endless = is_free and is_crawling(costs)
         if tolerance is not None:
             self.allowance = tolerance * (max(self.scale, gain) if is_endless else self.scale)
         else:
@@ -95,6 +96,6 @@ class Goal:
             return None
         return (
             f"the search stopped while the cost was still falling, by "
-            f"{self.change / self.scale:.1%} in its last {recent_window(self._history)} "
+            f"{self.change / self.scale:.1%} in its last {recent_window(self._costs)} "
             "iterations. To go on, use --resume."
         )

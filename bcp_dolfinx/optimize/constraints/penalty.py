@@ -44,11 +44,12 @@ class Rounds:
     steps: int = 0
     residual: float | None = None
     """The mean square of the constraints' residual at the last update."""
+    fewest: int = 0
 
     def is_over(self, gap: float, decrease: float, accuracy: float = _ACCURACY) -> bool:
         """Take note of a step, and of the decrease that is still to be had."""
         self.steps += 1
-        is_solved = self.steps >= _FEWEST_STEPS and decrease <= accuracy * gap
+        is_solved = self.steps >= max(self.fewest, _FEWEST_STEPS) and decrease <= accuracy * gap
         return bool(gap) and (is_solved or self.steps >= MOST_STEPS)
 
 

@@ -16,6 +16,7 @@ from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.runtime.series import Series
 
 _NEAR = 4e-16  # a step to an end of a range may miss it by this share of its terms
+_TIED = 1e-9
 
 
 class Ranges:
@@ -135,13 +136,14 @@ class _Part:
 
 def _kept(variable: Variable, values: Floats, step: Floats) -> Nearest:
     """The constraints that were active both before and after a step to `values`."""
-    span = variable.range
-    at_rate = np.zeros(values.shape, dtype=bool)
-    if span.changes is not None:
-        slack = 1e-9 * span.changes[:, None]
+    span, at_rate = variable.range, np.zeros(values.shape, dtype=bool)
+    slack = 0.0
+    if span.changes is not None:  # along a chain of rates, rounding adds up
+        slack = _TIED * float(span.changes.min())
         is_full = np.abs(np.diff(values, axis=0)) >= span.changes[:, None] - slack
         at_rate[1:] = is_full & (np.abs(np.diff(step, axis=0)) <= slack)
-    return Nearest(values, ((values <= span.low) | (values >= span.high)) & (step == 0), at_rate)
+    at_end = (values <= span.low + slack) | (values >= span.high - slack)
+    return Nearest(values, at_end & (np.abs(step) <= slack), at_rate)
 
 
 def _snapped(variable: Variable, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.model.model import Solution, Weighted
 from bcp_dolfinx.optimize.cases import Case, Cases
-from bcp_dolfinx.optimize.constraints.penalty import MOST_STEPS, Penalty, Residuals, Rounds
+from bcp_dolfinx.optimize.constraints.penalty import MOST_STEPS, QUICK_STEPS, Penalty, Residuals, Rounds
 from bcp_dolfinx.optimize.constraints.requirement import Requirement, Sums
 from bcp_dolfinx.optimize.methods.interfaces import Memory
 from bcp_dolfinx.optimize.objective import Evaluation
@@ -19,8 +19,10 @@ TOLERANCE = 1e-4
 """The share of its scale by which a bound may be missed."""
 _ROUNDING = 1e-10
 _ROUND_ACCURACY = 0.02
-# ρ grows unless a round shrinks the residual this much; most if the violation hardly falls at all.
-_CONTRACTION, _GROWTH, _STAGNANT_GROWTH, _STAGNANT = 0.25, 4.0, 10.0, 0.97
+# After a round that was quick, longer, or cut short: unless the residual has shrunk by the first
+# factor, ρ grows by the second. A large ρ needs fewer rounds, but makes each harder.
+_SCHEDULE = (0.1, 4.0), (0.25, 4.0), (0.6, 2.0)
+_STAGNANT, _STAGNANT_GROWTH = 0.97, 10.0
 _STAGNANT_ROUNDS = 5
 
 
@@ -112,18 +114,18 @@ class Requirements(Penalty):
         sums, worst = self._sums(point), self.worst(point).clip(0)
         self._each(point, lambda side, solution, rho: side.update(solution, rho))
         residual = np.maximum(worst, np.sqrt(2 * sums.gap.sum(axis=0) / self.parameters))
-        is_slow = (residual > _CONTRACTION * self._before[0]) & (residual > 0.1 * self._allowed)
+        steps = self.rounds.steps
+        contraction, growth = _SCHEDULE[(steps > QUICK_STEPS) + (steps >= MOST_STEPS)]
+        is_slow = (residual > contraction * self._before[0]) & (residual > self._allowed)
         is_broken = worst > self._allowed
         now, before = (np.linalg.norm(one / self.scales) for one in (worst, self._before[1]))
         is_stagnant = is_broken.any() and _STAGNANT * before < now < before / _STAGNANT
-        # A round that was cut short shows only that it needs more steps.
-        is_solved = self.rounds.steps < MOST_STEPS
         self._stagnant_rounds = (self._stagnant_rounds + 1) * bool(is_stagnant)
-        growth = np.where(is_slow, _GROWTH if is_solved else 2.0, 1.0)
+        factors = np.where(is_slow, growth, 1.0)
         if is_stagnant or (now > 1 and not now < before < math.inf):
-            growth[is_broken] = _STAGNANT_GROWTH
-        self.parameters = self.parameters * growth
-        self._before, self.rounds = np.array([residual, worst]), Rounds()
+            factors[is_broken] = _STAGNANT_GROWTH
+        self.parameters = self.parameters * factors
+        self._before, self.rounds = np.array([residual, worst]), Rounds(fewest=steps // 2)
 
     def save(self, memory: Memory) -> None:
         figures = self.scales, self.parameters, *self._before
