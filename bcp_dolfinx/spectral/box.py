@@ -15,7 +15,7 @@ import scipy.fft
 
 from bcp_dolfinx.arrays import Floats
 
-LONGEST_PRODUCT = 200
+LONGEST_PRODUCT = 112
 """The most nodes on an axis for which a matrix product beats SciPy's FFT, by the benchmark."""
 
 
@@ -54,8 +54,10 @@ class Axis:
 
     def transform(self, values: Floats, axis: int, along: bool, back: bool) -> Floats:
         """To modes, or `back`. `axis` counts from the end; `along` marks a vector's own axis."""
-        if self.nodes > LONGEST_PRODUCT:
-            return self.by_fft(values, axis, along, back)
+        way = self.by_fft if self.nodes > LONGEST_PRODUCT else self.by_product
+        return way(values, axis, along, back)
+
+    def by_product(self, values: Floats, axis: int, along: bool, back: bool) -> Floats:
         matrix, shape = self._matrices[along, back], values.shape
         if axis == -1:
             return (values.reshape(-1, self.nodes) @ matrix.T).reshape(shape)
@@ -65,8 +67,10 @@ class Axis:
         values, roots = np.moveaxis(values, axis, -1), np.sqrt(self.weights)
         values = values if back else values * roots
         if self.is_periodic:
-            z = scipy.fft.fft(values, norm="ortho")
-            found = z.real + z.imag if along else z.real - z.imag
+            z, found = scipy.fft.rfft(values, norm="ortho"), np.empty_like(values)
+            low, high = (np.add, np.subtract) if along else (np.subtract, np.add)
+            low(z.real, z.imag, out=found[..., : self.sawtooth + 1])
+            high(z.real[..., 1:-1], z.imag[..., 1:-1], out=found[..., : self.sawtooth : -1])
         elif along:
             found = np.zeros_like(values)
             found[..., 1:-1] = -scipy.fft.dst(values[..., 1:-1], 1, norm="ortho")

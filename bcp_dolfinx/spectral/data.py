@@ -41,7 +41,7 @@ class NodalData:
         allowed = np.ptp([values, means]) + 1e-9 * abs(means).max()
         total = means @ self._operators.on_grid(self._shares)
         is_whole = abs(values @ box.weights - total) <= _MISSED * allowed * box.measure
-        fine = box.filtered(values, 1.0 * (box.fineness > 2 / 3))
+        fine = box.filtered(values, np.where(box.fineness > 2 / 3, 1.0, 0.0))
         if is_whole and abs(fine).max() <= _FINE * allowed:
             return values
         # The two rules differ in the corners of a closed box.
