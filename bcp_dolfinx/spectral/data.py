@@ -9,7 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.physics.coefficients import Coefficient
+from bcp_dolfinx.physics.data import Data, Supply
 from bcp_dolfinx.problem import Field, Formula
 from bcp_dolfinx.space.quadrature import Load, Patch, integrated_load
 from bcp_dolfinx.spectral.operators import SpectralOperators
@@ -59,3 +61,23 @@ class NodalData:
     @cached_property
     def _shares(self) -> Floats:
         return integrated_load(self._operators.domain.sampler, Formula(1), self._patch)(0, 0)[0]
+
+
+class SpectralData(Data):
+    def supply(self, key: str, field: Field, rows: Indices, is_flux: bool) -> Supply:
+        operators, time = self._operators, self._clock.timeline.time
+        assert isinstance(operators, SpectralOperators)
+        data = NodalData(operators, field, self._symbols.problem.equation.data)
+
+        def loads(steps: range) -> Floats:
+            means = np.array([data(time(step - 1), time(step)) for step in steps])
+            return operators.from_grid(means) * operators.weights
+
+        return Supply(key, field, rows, is_flux, loads)
+
+    def known_initial(self, field: Field, capacity: Coefficient) -> Floats:
+        operators = self._operators
+        assert isinstance(operators, SpectralOperators)
+        data = NodalData(operators, field, self._symbols.problem.equation.data)
+        with operators.grid.ranks.watch.together():
+            return operators.from_grid(data(0.0, 0.0))

@@ -1,6 +1,7 @@
 """Flows in the spectral basis, where the projection on those without divergence is diagonal."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.control.space import Projection
 from bcp_dolfinx.linalg.tiles import RowProduct
+from bcp_dolfinx.physics.flow.assembly import Flows
 from bcp_dolfinx.physics.flow.openings import Vector, sampled
 from bcp_dolfinx.spectral.operators import Diagonal, RowFunction, SpectralOperators
 
@@ -41,12 +43,12 @@ class ModalProjection:
         return self._operators.flow_from_modes(modes)
 
 
-class SpectralFlows(FieldFlows):
+class ModalFlows(FieldFlows):
     """The field control. Its rows hold the velocity at the nodes, as they do on elements."""
 
     operators: SpectralOperators
 
-    def __init__(self, operators: SpectralOperators) -> None:
+    def __init__(self, operators: SpectralOperators, projection: str = "") -> None:
         self.operators, box, d = operators, operators.box, operators.dimension
         self.width, self.measure = d * box.size, box.measure
         self.mass, self.unknowns = Diagonal(operators.flow_weights), operators.unknowns.vector(d)
@@ -65,7 +67,7 @@ class SpectralFlows(FieldFlows):
         return bool(abs(duals - rows).max(initial=0) <= _ADMISSIBLE * abs(rows).max(initial=0))
 
 
-class GivenFlow:
+class GivenModes:
     """A background or an actuator's pattern, which loses its divergence."""
 
     def __init__(self, key: str, velocity: Vector, operators: SpectralOperators) -> None:
@@ -89,3 +91,13 @@ class GivenFlow:
             f"{np.sqrt(change / whole):.0%} in the root mean square. Give a flow without "
             "divergence that runs along the walls; if this is one, raise mesh.cells to resolve it."
         ]
+
+
+class SpectralFlows(Flows):
+    def _given(self, key: str, velocity: Vector, times: list[float]) -> Any:
+        assert isinstance(self._operators, SpectralOperators)
+        with self._together():
+            given = GivenModes(key, velocity, self._operators)
+            for time in times:
+                given.sample(time)
+        return given

@@ -9,12 +9,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.solver import SolverKit
+from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.mesh.partition import MeshPart
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.space.assembler import Assembler
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.spectral.box import Axis, Box
@@ -69,6 +70,9 @@ class SpectralOperators(Operators):
         self.part = part = MeshPart(domain.levels, np.zeros(len(domain.mesh.cells), dtype=int), 0)
         everywhere = np.ones(len(part), dtype=bool)
         self.unknowns = Unknowns(grid, part.keys, part.owned, part.shared, everywhere)
+        self.assembler = Assembler(grid.space, part, self.degree)
+        """For parts of the box and users' forms, where a series has no rule of its own."""
+        self.fluid = self.assembler.dx()
         self.box = box = box_of(domain.problem)
         counts = [
             np.rint((x - axis.start) / axis.spacing).astype(int)
@@ -82,21 +86,12 @@ class SpectralOperators(Operators):
         self.apply_mass = Diagonal(self.weights)
         self.mass = self.apply_mass.matrix
 
-    @cached_property
-    def elements(self) -> Operators:
-        """They integrate over parts of the box, where a series has no rule of its own."""
-        return Operators(self.domain, self.grid, self.kit)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("assembler", "fluid"):
-            return getattr(self.elements, name)
-        raise AttributeError(name)
-
     def on_grid(self, values: Floats) -> Floats:
-        return values.take(self._nodes, axis=-1)
+        """One number stands for the same at all nodes, and stays as it is."""
+        return values if values.shape == (1,) else values.take(self._nodes, axis=-1)
 
     def from_grid(self, values: Floats) -> Floats:
-        return values.take(self._places, axis=-1)
+        return values if values.shape == (1,) else values.take(self._places, axis=-1)
 
     def flow_on_grid(self, flows: Floats) -> Floats:
         """From interleaved components to a row for each."""

@@ -66,8 +66,8 @@ def _of_species(problem: Problem, name: str) -> Iterator[tuple[str, str]]:
         faults["diffusion"] = "a diffusion that depends on fields or variables"
     if names_of(equation.reaction):
         faults["reaction"] = "a coefficient that depends on fields or variables; use source"
-    if names_of(equation.initial):
-        faults["initial"] = "an initial state that depends on variables"
+    if problem.time.steady and names_of(equation.initial):
+        faults["initial"] = "a steady state whose start depends on variables"
     if equation.dispersivity and any(equation.dispersivity):
         faults["dispersivity"] = "dispersion"
     if equation.term is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.physics.steady import IMBALANCE
 from bcp_dolfinx.spectral.exponential import Transport
 from bcp_dolfinx.spectral.reactions import Kinetics
 
@@ -26,7 +27,7 @@ class Jacobian:
     def __init__(self, transports: Sequence[Transport], slopes: Floats) -> None:
         self._transports, self._box = transports, transports[0].layout.box
         self._slopes = slopes = np.where(np.isinf(slopes), 0, slopes)[:, : len(transports)]
-        box, self.iterations = self._box, 0
+        box = self._box
         self._diffusions = np.array([one.given.diffusion.max() for one in transports])[:, None]
         self._rates = abs(np.einsum("iin->in", slopes)) @ box.weights[:, None] / box.measure
         self.slowest = float((self._diffusions * box.squares[1:].min() + self._rates).min())
@@ -60,10 +61,9 @@ class Jacobian:
         matrix = LinearOperator(
             shape, lambda x: product(x, sign), lambda x: product(x, -sign), dtype=float
         )
-        found, reason, count, *_ = lsqr(
+        found, reason, *_ = lsqr(
             matrix, load / size, atol=1e-16, btol=_TOLERANCE, conlim=0, iter_lim=_MOST_ITERATIONS
         )
-        self.iterations = max(self.iterations, count)
         found = box.values(size * scales * found.reshape(rhs.shape))
         return found if reason in (0, 1, 4) else found * np.nan
 
@@ -87,8 +87,8 @@ def settle(
         jacobian = Jacobian(transports, slopes)
         residual = values + [one.apply(row) for one, row in zip(transports, y, strict=True)]
         residual -= jacobian.slowest * jacobian.totals(y - initial)
-        if is_linear:
-            return y + jacobian.solve(residual), jacobian
+        if is_linear:  # a small imbalance is spread evenly, and a large one has been refused
+            return y + jacobian.solve(residual - jacobian.totals(values)), jacobian
         size, growth = float(np.linalg.norm(residual)), np.einsum("iin->in", slopes[:, : len(y)])
         if shift is None:
             shift = jacobian.slowest + 2 * max(growth.max(), 0)
@@ -103,5 +103,6 @@ def settle(
             shift < jacobian.slowest
             and abs(change).max() <= _CONVERGED * np.abs([y, initial]).max()
         ):
-            return y, jacobian
+            drift = abs(jacobian.totals(y - initial)).max()  # it is there if sources do not balance
+            return y if drift <= IMBALANCE * np.abs([y, initial]).max() else y * np.nan, jacobian
     return y * np.nan, Jacobian(transports, np.zeros((len(y), *y.shape)))
