@@ -4,13 +4,14 @@ A step is the exponential of the transport. Reactions that are split off take ha
 it and half a step after, which is Strang's splitting, of second order.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.derivatives import Duals, Tangents
+from bcp_dolfinx.engine.rules import Stepping
 from bcp_dolfinx.engine.system import STEP_TIME, TIME, System
 from bcp_dolfinx.engine.values import Moment, Span
 from bcp_dolfinx.physics.names import VELOCITY
@@ -35,6 +36,9 @@ class _Step(NamedTuple):
 
 
 class _SpectralBlock:
+    parts: Mapping[str, slice]
+    stepping: Stepping
+
     def __init__(
         self, operators: SpectralOperators, system: System, species: Sequence[Species]
     ) -> None:
@@ -222,7 +226,7 @@ class UnsteadyBlock(_SpectralBlock):
         return self._rooms[key]
 
     def _half(self, given: _Step, which: int, y: Floats) -> Rates:
-        step, timeline = given.steps[0], self.stepping.timeline
+        step, timeline = given.steps[0], self._system.clock.timeline
         kinetics = kinetics_of(self._species, step, given.variables)
         return react(kinetics, timeline.time(step - 1) + which * self._dt / 2, self._dt / 2, y)
 
