@@ -12,8 +12,10 @@ from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output.catalogue import of_species
 from bcp_dolfinx.output.tables import write_table
 from bcp_dolfinx.physics.balance import Balance
+from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 
@@ -25,9 +27,8 @@ def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, flo
         for quantity, row in zip(observed, table, strict=True):
             row[-1] += quantity.observe(point.solution.span(segment), row[:-1])
     table = discrete.grid.sum_in_time(table)
-    return {one.name: float(row[-1]) for one, row in zip(observed, table, strict=True)}, table[
-        :, :-1
-    ]
+    values = {one.name: float(row[-1]) for one, row in zip(observed, table, strict=True)}
+    return values, table[:, :-1]
 
 
 def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
@@ -40,83 +41,55 @@ def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
 
 
 class Course:
-    """Collective. Amounts are of c y; those of a steady problem are per unit of time."""
+    """Collective.
+
+    Attributes:
+        courses: a row for each quantity, with its value at every step from 0.
+        efforts: likewise, by name.
+    """
 
     def __init__(self, discrete: DiscreteProblem, point: Evaluation) -> None:
-        self._discrete, grid, timeline = discrete, discrete.grid, discrete.timeline
+        self._discrete = discrete
         self.quantities, self.courses = observe(discrete, point)
-        parts = boundary_parts(discrete.domain)
-        balance = Balance(discrete.equation, [p.rows for p in parts])
-        rates = np.zeros((timeline.count, 2 * len(parts) + 3))
-        extremes, sums = (
-            np.full((2, timeline.count + 1), -np.inf),
-            np.zeros((2, timeline.count + 1)),
-        )
+        self.species = {name: SpeciesCourse(one) for name, one in discrete.equations.items()}
         for segment in discrete.model.segments:
-            self._post(balance, point.solution.span(segment), rates)
-            self._describe(point.solution.span(segment), extremes, sums)
-        amounts, (low, high) = timeline.dt * grid.ranks.sum(rates), grid.ranks.max(extremes)
-        self.columns = {"min": -low, "max": high}
-        """By name, a value at every step from 0."""
-        self.columns |= dict(zip(("amount", "variance"), grid.ranks.sum(sums), strict=True))
-        self.columns |= self._efforts(point)
+            for course in self.species.values():
+                course.add(point.solution.span(segment))
+        for course in self.species.values():
+            course.finish()
+        self.efforts = self._efforts(point)
         own = discrete.model.own_flow(point.solution)
         self.effort = {
-            name: float(np.sqrt(np.mean(self.columns[name][1:] ** 2)))
-            for name in ("rms_speed", "rms_gradient")
+            name: float(np.sqrt(np.mean(values[1:] ** 2))) for name, values in self.efforts.items()
         } | {"top_speed": discrete.model.stability.top_speed(own)}
-
-        names, totals = [part.name for part in parts], amounts.sum(axis=0).tolist()
-        self.carried = dict(zip(names, totals[len(parts) :], strict=False))
-        """What the flow itself took out through each part."""
-        self.turnover = float(np.abs(amounts[:, [*range(len(parts)), -3]]).sum())
-        """All that came and went, step by step and part by part."""
-        self.balance = self._close(dict(zip(names, totals, strict=False)), *totals[-3:])
+        first = self.species[discrete.equation.name]
+        self.columns, self.balance = first.columns, first.balance
+        self.carried, self.turnover = first.carried, first.turnover
 
     def write(self, folder: Path) -> None:
         """On one rank."""
         timeline = self._discrete.timeline
         steps = range(int(self._discrete.problem.time.steady), timeline.count + 1)
         quantities = dict(zip(self.quantities, self.courses, strict=True))
-        for name, columns in ((files.COURSE, self.columns), (files.QUANTITIES, quantities)):
+        states = {
+            of_species(figure, name): values
+            for name, course in self.species.items()
+            for figure, values in course.columns.items()
+        }
+        for name, columns in (
+            (files.COURSE, states | self.efforts),
+            (files.QUANTITIES, quantities),
+        ):
             if columns:
                 rows = ([timeline.time(n), *(float(c[n]) for c in columns.values())] for n in steps)
                 write_table(folder / name, ["time", *columns], rows)
 
-    def _post(self, balance: Balance, span: Span, rates: Floats) -> None:
-        clock = self._discrete.clock
-        for substep in (one for step in span.steps for one in clock.of_step(step)):
-            rates[substep.step - 1] += clock.length(substep.number) * balance.rates(span, substep)
-
-    def _describe(self, span: Span, extremes: Floats, sums: Floats) -> None:
-        discrete, operators = self._discrete, self._discrete.operators
-        measure, segment = discrete.domain.mesh.measure, span.steps
-        y = span.rows[discrete.equation.name][:: discrete.clock.stride]
-        for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
-            rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
-            extremes[:, run] = (-rows).max(axis=1, initial=-np.inf), rows.max(1, initial=-np.inf)
-            moments = map(span.after, run)
-            sums[0, run] = [
-                row @ discrete.equation.capacities(at)
-                for row, at in zip(rows, moments, strict=True)
-            ]
-            deviations = (
-                rows - discrete.grid.sum_in_space(rows @ operators.weights)[:, None] / measure
-            )
-            sums[1, run] = np.vecdot(deviations, operators.apply_mass(deviations)) / measure
-
     def _efforts(self, point: Evaluation) -> dict[str, Floats]:
-        discrete, operators, timeline = (
-            self._discrete,
-            self._discrete.operators,
-            self._discrete.timeline,
-        )
-        flow, squares = (
-            discrete.model.own_flow(point.solution),
-            np.zeros((2, timeline.count + 1)),
-        )
+        discrete = self._discrete
+        operators, timeline = discrete.operators, discrete.timeline
+        flow, squares = discrete.model.own_flow(point.solution), np.zeros((2, timeline.count + 1))
         key = None if discrete.model.flows.is_relative else timeline.interval_of
-        for _, alike in groupby(timeline.steps, key):
+        for _, alike in groupby(timeline.steps if discrete.space.width else (), key):
             steps = list(alike)
             v = flow(steps[0]).reshape(-1, operators.dimension)
             products = operators.fluid_mass @ v, operators.vector_stiffness @ v.ravel()
@@ -125,13 +98,60 @@ class Course:
         roots = np.sqrt(discrete.grid.ranks.sum(squares).clip(0) / discrete.space.measure)
         return {"rms_speed": roots[0], "rms_gradient": roots[1]}
 
+
+class SpeciesCourse:
+    """Collective. Amounts are of c φ y; those of a steady problem are per unit of time.
+
+    Attributes:
+        columns: by name, a value at every step from 0.
+        carried: what the flow itself took out through each part.
+        turnover: all that came and went, step by step and part by part.
+    """
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._clock = equation, equation.symbols.clock
+        parts, count = boundary_parts(equation.domain), self._clock.timeline.count
+        self._names = [part.name for part in parts]
+        self._balance = Balance(equation, [part.rows for part in parts])
+        self._rates = np.zeros((count, 2 * len(parts) + 3))
+        self._extremes, self._sums = np.full((2, count + 1), -np.inf), np.zeros((2, count + 1))
+
+    def add(self, span: Span) -> None:
+        equation, clock, segment = self._equation, self._clock, span.steps
+        for substep in (one for step in segment for one in clock.of_step(step)):
+            rates = self._balance.rates(span, substep)
+            self._rates[substep.step - 1] += clock.length(substep.number) * rates
+        operators, measure = equation.operators, equation.domain.mesh.measure
+        y = span.rows[equation.name][:: clock.stride]
+        for run in runs(range(0 if segment.start == 1 else segment.start, segment.stop)):
+            rows = y[run.start - segment.start + 1 : run.stop - segment.start + 1]
+            self._extremes[:, run] = [(sign * rows).max(1, initial=-np.inf) for sign in (-1, 1)]
+            self._sums[0, run] = [
+                row @ equation.capacities(span.after(step))
+                for row, step in zip(rows, run, strict=True)
+            ]
+            means = operators.grid.sum_in_space(rows @ operators.weights) / measure
+            deviations = rows - means[:, None]
+            self._sums[1, run] = np.vecdot(deviations, operators.apply_mass(deviations)) / measure
+
+    def finish(self) -> None:
+        """Once every span has been added."""
+        ranks, names = self._equation.operators.grid.ranks, self._names
+        amounts = self._clock.timeline.dt * ranks.sum(self._rates)
+        (low, high), (amount, variance) = ranks.max(self._extremes), ranks.sum(self._sums)
+        self.columns = {"min": -low, "max": high, "amount": amount, "variance": variance}
+        totals = amounts.sum(axis=0).tolist()
+        self.carried = dict(zip(names, totals[len(names) :], strict=False))
+        self.turnover = float(np.abs(amounts[:, [*range(len(names)), -3]]).sum())
+        self.balance = self._close(dict(zip(names, totals, strict=False)), *totals[-3:])
+
     def _close(
         self, left: dict[str, float], sources: float, stored: float, transport: float
     ) -> dict[str, Any]:
-        discrete, amounts = self._discrete, self.columns["amount"]
-        initial, final = float(amounts[int(discrete.problem.time.steady)]), float(amounts[-1])
+        amounts = self.columns["amount"]
+        initial, final = float(amounts[int(self._clock.rule.is_steady)]), float(amounts[-1])
         # A capacity that changes in time, or along the flow, changes c y as a source would.
-        capacity = discrete.equation.coefficients.capacity
+        capacity = self._equation.coefficients.capacity
         if capacity.changes:
             sources += final - initial - stored
         if capacity.in_fluid is None:

@@ -16,6 +16,7 @@ PROBLEM = "problem.toml"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 COURSE, QUANTITIES, ACTUATORS = "course.csv", "quantities.csv", "actuators.csv"
+VARIABLES = "variables.csv"
 XDMF = "solution.xdmf"
 FIELDS = "solution.h5"
 RESTART = "restart.bcp"
@@ -25,12 +26,16 @@ REPORT = "report.html"
 PICTURES = (  # in the order of the report
     "control.png",
     "actuators.png",
+    "variables.png",
+    "variable-fields.png",
+    "scenarios.png",
     "flow.png",
     "fields.png",
     "quantities.png",
     "course.png",
     "balance.png",
     "sketch.png",
+    "mesh.png",
     "errors.png",
     "cost.png",
     "starts.png",
@@ -40,7 +45,7 @@ PICTURES = (  # in the order of the report
 
 PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
 _LOCK = ".bcp_dolfinx.lock"
-_FINAL = (SUMMARY, COURSE, QUANTITIES, ACTUATORS, XDMF, FIELDS, REPORT, *PICTURES)
+_FINAL = (SUMMARY, COURSE, QUANTITIES, ACTUATORS, VARIABLES, XDMF, FIELDS, REPORT, *PICTURES)
 _OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, MESH, PROBLEM)
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # the report reads results in a process without MPI
     from bcp_dolfinx.mesh.partition import MeshPart
     from bcp_dolfinx.output.restart import Restart
 
-FORMAT = 2
+FORMAT = 3
 POINTS, CELLS, TWINS = "mesh/points", "mesh/cells", "mesh/twins"
 AMPLITUDES = "amplitudes"
 CHECKSUMS = "checksums"
@@ -37,8 +37,8 @@ def name_digest(key: str) -> int:
 
 
 class Fields(Protocol):
-    @property
-    def catalogue(self) -> Catalogue: ...
+    catalogue: Catalogue
+
     @property
     def points(self) -> Floats: ...
     @property
@@ -53,8 +53,15 @@ class Fields(Protocol):
     def control(self, interval: int, *, name: str = "control") -> Floats:
         """The (n, d) flow or force of any interval, whether or not its steps are kept."""
 
+    def variable(self, name: str) -> Floats | None:
+        """Its (intervals, n or 1) values as the model saw them, if the result has the variable."""
+        if name not in self.catalogue.variables:
+            return None
+        rows = [self.row(key) for key in self.catalogue.keys_of_variable(name)]
+        return np.array(rows) if self.catalogue.variables[name].in_space else rows[0]
 
-class FieldsInMemory:
+
+class FieldsInMemory(Fields):
     """Each rank keeps `rows` at the nodes that it owns, so `row` and `control` are collective."""
 
     def __init__(
@@ -95,7 +102,7 @@ class FieldsInMemory:
         return self.row(self.catalogue.key_of_interval(name, interval))[:, : self._levels.dimension]
 
 
-class FieldsInFile:
+class FieldsInFile(Fields):
     def __init__(
         self, path: Path, catalogue: Catalogue, datasets: Mapping[str, tuple[int, hdf5.Shape, str]]
     ) -> None:

@@ -21,8 +21,8 @@ from bcp_dolfinx.output.catalogue import Catalogue
 from bcp_dolfinx.output.course import Course, at_rest
 from bcp_dolfinx.output.folder import Claim
 from bcp_dolfinx.output.shelf import keep_within
-from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedule
-from bcp_dolfinx.output.stored import AMPLITUDES, FORMAT, Fields, FieldsInMemory
+from bcp_dolfinx.output.solution import solution_rows, whole_rows, write_schedules
+from bcp_dolfinx.output.stored import FORMAT, Fields, FieldsInMemory
 from bcp_dolfinx.output.xdmf import write_solution
 from bcp_dolfinx.problem import to_dict
 from bcp_dolfinx.running.advice import conclude, doubts
@@ -183,8 +183,7 @@ class Run:
             own = ((key, row[part.owned]) for key, row in rows)
             kept, held = keep_within(self._planned.spare_bytes, own, scratch)
             return FieldsInMemory(self._ranks.given, part, catalogue, kept, whole), held
-        if catalogue.actuators:
-            self._ranks.from_root(lambda: write_schedule(folder, catalogue, whole[AMPLITUDES]))
+        self._ranks.from_root(lambda: write_schedules(folder, catalogue, whole))
         return write_solution(folder, discrete.operators, catalogue, rows, whole), 0
 
     def _summarise(
@@ -224,10 +223,9 @@ class Run:
             "quantities": course.quantities,
             **({} if strategy.method == "none" else {"at_rest": at_rest(discrete)}),
             "effort": course.effort,
-            "balance": course.balance,
             "check": verdict(inspection.doubts),
             "errors": errors(point) | inspection.errors,
-            "state": figures.describe_states(discrete, point),
+            **figures.describe_states(discrete, point, course),
             **figures.describe_domain(discrete.domain),
             "ranks": self._planned.layout,
             "warnings": self._warnings,
