@@ -12,6 +12,7 @@ from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report import accounts, curves
 from bcp_dolfinx.report.error_curves import draw_errors
 from bcp_dolfinx.report.field_pictures import draw_fields
+from bcp_dolfinx.report.mesh_picture import draw_mesh
 from bcp_dolfinx.report.page import render_page
 from bcp_dolfinx.report.sketch import draw_sketch
 from bcp_dolfinx.report.style import Picture, house_style
@@ -19,6 +20,7 @@ from bcp_dolfinx.report.sweep import Sweep
 
 _CHARTS: dict[str, Callable[[SavedRun], Picture | None]] = {
     "the problem": draw_sketch,
+    "the mesh": draw_mesh,
     "the control": curves.draw_uniform_control,
     "the actuators": curves.draw_actuators,
     "the quantities": curves.draw_quantities,
