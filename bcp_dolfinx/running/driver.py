@@ -225,7 +225,7 @@ class Run:
             "effort": course.effort,
             "check": verdict(inspection.doubts),
             "errors": errors(point) | inspection.errors,
-            **figures.describe_states(discrete, point, course),
+            **figures.describe_names(discrete, point, course),
             **figures.describe_domain(discrete.domain),
             "ranks": self._planned.layout,
             "warnings": self._warnings,
