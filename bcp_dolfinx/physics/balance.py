@@ -115,7 +115,7 @@ class Balance:
         rows = np.flatnonzero(facets)
         nodes = part.local_index[domain.levels.keys_of(domain.mesh.boundary[rows])]
         facet, mine = np.broadcast_to(rows[:, None], nodes.shape)[nodes >= 0], nodes[nodes >= 0]
-        areas = np.linalg.norm(domain.normals, axis=1)[facet]
+        areas = domain.facet_measures[facet]
         shares = areas / np.bincount(mine, areas, len(part))[mine]
         by_facet = sp.csr_array((shares, (facet, mine)), (len(facets), len(part)))
         members = np.array([np.isin(np.arange(len(facets)), rows) for rows in self._sets], float)

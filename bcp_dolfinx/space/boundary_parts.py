@@ -36,6 +36,7 @@ def boundary_parts(domain: Domain) -> list[BoundaryPart]:
             names[rows[ours[rows]]] = name
         if entry.within is not None:
             names[ours] += f" where {entry.within.text}"
+    names[mesh.on_axis] = "axis"
 
     groups: dict[tuple[str, int, str], list[int]] = {}
     for row in np.flatnonzero(~domain.levels.seams).tolist():
@@ -46,13 +47,15 @@ def boundary_parts(domain: Domain) -> list[BoundaryPart]:
         rows, label = np.array(members), name
         while label in parts:
             label = f"{name}, {wall}" if label == name else f"{label}'"
-        size = float(np.linalg.norm(domain.normals[rows], axis=1).sum())
+        size = float(domain.facet_measures[rows].sum())
         condition = _condition(domain, entry_index, int(rows[0]))
         parts[label] = BoundaryPart(label, rows, size, entry_index, condition, wall)
     return sorted(parts.values(), key=lambda part: (part.entry < 0, part.entry, part.name))
 
 
 def _condition(domain: Domain, index: int, row: int) -> str:
+    if domain.mesh.on_axis[row]:
+        return "symmetry"
     if index < 0:
         return f"{domain.conditions[row]} 0, by default"
     entry = domain.problem.boundary[index]

@@ -1,6 +1,7 @@
 """The parts of the domain and of its boundary that a problem names, on the coarse mesh."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -10,18 +11,21 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.levels import Levels
+from bcp_dolfinx.mesh.mapping import normals_of
+from bcp_dolfinx.mesh.polygon import refined_alike, with_true_shape
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import (
     Field,
     Formula,
     Problem,
+    as_field,
     components,
     for_species,
     is_zero,
     species_names,
 )
-from bcp_dolfinx.problem.entries import Quantity, Variable
+from bcp_dolfinx.problem.entries import Boundary, Quantity, Variable
 from bcp_dolfinx.space.spill import spilled_facets
 
 CONDITIONS = ("value", "flux", "transfer", "inflow")
@@ -91,7 +95,7 @@ class Domain:
         self.wetted: Mask = self.fluid[levels.cell_of_boundary] & ~levels.seams
         walls = np.where(self.inlets, "open", problem.control.walls)
         walls = np.where(self._stated_walls != "", self._stated_walls, walls)
-        self.walls = np.where(self.wetted, walls, "")
+        self.walls = np.where(self.wetted, np.where(mesh.on_axis, "slip", walls), "")
         self._refuse_conflicts()
         for index in range(len(problem.quantity)):
             self.place_of_quantity(index)
@@ -117,12 +121,14 @@ class Domain:
         return self._within(self.mesh.cells, rows, within, key, "cell")
 
     def facets(self, where: tuple[str, ...], within: Formula | None, key: str) -> Indices:
-        """Likewise for the rows of the boundary. Periodic sides are no boundary."""
+        """Likewise for the rows of the boundary. Periodic sides and an axis are no boundary."""
         try:
             rows = self.mesh.select(where)
         except InputError as error:
             raise InputError(f"{key}.where: {error}") from error
         rows = rows[~self.levels.seams[rows]]
+        if len(rows) and not len(rows := rows[~self.mesh.on_axis[rows]]):
+            raise InputError(f"{key}.where: {', '.join(where)} is the axis, and so no boundary")
         if not len(rows):
             if where == ("all",) and within is None:
                 return rows
@@ -163,6 +169,12 @@ class Domain:
         if not len(rows):
             raise InputError(f"{key}: the domain is periodic all round, and has no boundary")
         return Place(rows, True)
+
+    @cached_property
+    def facet_measures(self) -> Floats:
+        if self.mesh.is_plain:
+            return np.asarray(np.linalg.norm(self.normals, axis=1))
+        return self.mesh.simplices(self.mesh.boundary).measures
 
     @cached_property
     def passable(self) -> Mask:
@@ -230,7 +242,8 @@ class Domain:
         is_held = self.problem.defaults == "paper" and self._has_boundary(species)
         stated = map(condition_of, self._scalars[species].boundary)
         kinds = np.array([*stated, "value" if is_held else "flux"], dtype="U8")
-        return np.where(self.levels.seams, "", kinds[self._entries[species]])
+        found = np.where(self.mesh.on_axis, "flux", kinds[self._entries[species]])
+        return np.where(self.levels.seams, "", found)
 
     def _where_any_has(self, *conditions: str) -> Mask:
         found = np.zeros(len(self.entry), dtype=bool)
@@ -255,6 +268,8 @@ class Domain:
 
     def _apply_entry(self, index: int) -> None:
         entry = self.problem.boundary[index]
+        if all(self._restates_the_axis(one.boundary[index]) for one in self._scalars.values()):
+            return
         rows = self.facets(entry.where, entry.within, f"boundary.{index}")
         for name, scalar in self._scalars.items():
             if condition_of(scalar.boundary[index]) and self._has_boundary(name):
@@ -269,6 +284,15 @@ class Domain:
             self.mover[rows], self._stated_walls[rows] = index, "no-slip"
         elif entry.wall is not None or entry.inflow is not None:
             self.mover[rows], self._stated_walls[rows] = -1, entry.wall or ""
+
+    def _restates_the_axis(self, entry: Boundary) -> bool:
+        """Whether an entry names only the axis, and says only that nothing crosses it."""
+        is_insulated = condition_of(entry) in ("", "flux") and is_zero(as_field(entry.flux or 0.0))
+        slips = entry.wall in (None, "slip") and entry.velocity is entry.pressure is None
+        if self.mesh.axisymmetric and is_insulated and slips:
+            with suppress(InputError):
+                return bool(self.mesh.on_axis[self.mesh.select(entry.where)].all())
+        return False
 
     def _within(
         self, simplices: Indices, rows: Indices, within: Formula | None, key: str, kind: str
@@ -285,11 +309,29 @@ class Domain:
             )
         return rows[inside]
 
+    @cached_property
+    def _true_points(self) -> Floats:
+        """The vertices, if refinement had followed the curves that straight facets stand for."""
+        levels = self.levels
+        if levels.given.curved is not None or not levels.refinements:
+            return self.mesh.points
+        return refined_alike(with_true_shape(levels.given), levels.refinements).points
+
     def _crosses(self, velocity: tuple[Field, ...], rows: Indices) -> Mask:
+        crosses = self._crosses_facets(velocity, rows, self.mesh.points)
+        # With nothing said of what comes in, it may only be following a curve.
+        unsaid = crosses & (self.entry[rows] < 0) & (self.problem.defaults == "physical")
+        if unsaid.any():
+            crosses[unsaid] = self._crosses_facets(velocity, rows, self._true_points)[unsaid]
+        return crosses
+
+    def _crosses_facets(self, velocity: tuple[Field, ...], rows: Indices, vertices: Floats) -> Mask:
         mesh, levels = self.mesh, self.levels
-        normals = self.normals[rows] / np.linalg.norm(self.normals[rows], axis=1, keepdims=True)
+        corners = vertices[mesh.boundary[rows]]
+        normals = normals_of(corners[:, 1:] - corners[:, :1])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         inner = mesh.cells[levels.cell_of_boundary[rows]]
-        corners = mesh.points[mesh.boundary[rows]].swapaxes(0, 1)
+        corners = corners.swapaxes(0, 1)
         points = np.vstack([corners.mean(axis=0), mesh.points[inner].mean(axis=1), *corners])
         fields = components(velocity, mesh.dimension)
         parts = [self._probed(field, points) for field in fields]

@@ -26,7 +26,9 @@ def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
     terms: list[Term] = []
     if is_the_papers(s):
         form = forms.advection(s.velocity, s.state, phi, s.dx)
-        terms.append((ConvectiveKernel if fluxes.is_tuned else FormTerm)(s, form))
+        terms.append(
+            (ConvectiveKernel if fluxes.is_tuned and s.domain.mesh.is_plain else FormTerm)(s, form)
+        )
     else:
         form = forms.skew_advection(s.velocity, s.state, phi, s.operators.fluid)
         terms.append(SkewKernel(s, form, fluxes.on_links) if fluxes.is_tuned else FormTerm(s, form))
