@@ -15,6 +15,7 @@ from bcp_dolfinx.model.planning.strategy import Strategy
 from bcp_dolfinx.problem import Problem, require_goal
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.spectral.refusals import refuse_unserved, refuse_unserved_walls
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def plan_problem(
             raise InputError(f"expected a Problem, not {type(problem).__name__}: see load_problem")
         if optimise:
             require_goal(problem)
+        refuse_unserved(problem)
     machine, sizes = Machine(ranks), Sizes.of_grid(problem)
     if sizes.dimension:
         with ranks.watch.together():  # a grid that is far too large must not even be built
@@ -69,4 +71,5 @@ def plan_problem(
         sampler = Sampler(problem, mesh.bounds)
         levels = Levels(mesh, problem.mesh.refine, problem.mesh.periodic or ())
         domain = Domain(problem, levels, sampler)
+        refuse_unserved_walls(domain)
     return PlannedProblem(problem, mesh, domain, sizes, strategy, machine.budget(problem))
