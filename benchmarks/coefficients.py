@@ -32,10 +32,8 @@ def sweeps(overrides: dict[str, object]) -> list[float]:
         both = [DiscreteProblem(plan_problem(problem, ranks), ranks) for problem in problems]
         controls, best = list(map(initial_control, both)), [float("inf")] * 2
         for index in [0, 1] * 30:
-            objective, start = both[index].objective, time.process_time()
-            objective.model.sweeps.state(
-                objective.model.drive.flow(controls[index]), lambda *_: None
-            )
+            start = time.process_time()
+            both[index].model.sweeps.solve({"control": controls[index]})
             best[index] = min(best[index], time.process_time() - start)
     return best
 

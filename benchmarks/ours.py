@@ -1,7 +1,7 @@
 """Timings of this solver's parts. These run in a child process."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -34,6 +34,12 @@ def _discrete(problem: Problem, time_groups: int | None = None) -> Iterator[Disc
         yield DiscreteProblem(plan_problem(problem, ranks, time_groups), ranks)
 
 
+def _sweep(discrete: DiscreteProblem) -> Callable[[], object]:
+    """Of the state alone, under the initial control."""
+    controls = {"control": initial_control(discrete)}
+    return lambda: discrete.model.sweeps.solve(controls)
+
+
 def parts(
     level: int, time_groups: int | None = None, repeats: int = 7, kernels: str = "auto"
 ) -> dict[str, Any]:
@@ -41,11 +47,9 @@ def parts(
     keys = {"control.initial": ROTATION, "solver.kernels": kernels}
     with _discrete(build("example2", [level], keys), time_groups) as discrete:
         objective, control = discrete.objective, initial_control(discrete)
-        flow, dual = objective.model.drive.flow(control), objective.lower(control)
+        dual = objective.lower(control)
         times = {
-            "sweep": best_time(
-                lambda: objective.model.sweeps.state(flow, lambda *_: None), repeats
-            ),
+            "sweep": best_time(_sweep(discrete), repeats),
             "projection": best_time(lambda: objective.riesz(dual), repeats),
             "gradient": best_time(lambda: Iterate(objective, objective.evaluate(control)), repeats),
         }
@@ -62,11 +66,7 @@ def parts(
 def floors(level: int) -> dict[str, float]:
     """A sweep, and as many bare KSP solves: with our factor, and with PETSc's Cholesky."""
     with _discrete(build("example2", [level], {"control.initial": ROTATION})) as discrete:
-        objective, operators, steps = (
-            discrete.objective,
-            discrete.operators,
-            discrete.timeline.count,
-        )
+        operators, steps = discrete.operators, discrete.timeline.count
         matrix = operators.mass / discrete.timeline.dt + operators.stiffness
         options = {"ksp_type": "preonly", "pc_type": "cholesky"}
         options["pc_factor_mat_ordering_type"] = "nd"
@@ -77,10 +77,9 @@ def floors(level: int) -> dict[str, float]:
             rhs.set(1)
             return best_time(lambda: [ksp.solve(rhs, solution) for _ in range(steps)], 9)
 
-        flow = objective.model.drive.flow(initial_control(discrete))
         return {
-            "sweep": best_time(lambda: objective.model.sweeps.state(flow, lambda *_: None), 9),
-            "own": bare(discrete.scheme.solver.krylov.ksp),  # type: ignore[attr-defined]
+            "sweep": best_time(_sweep(discrete), 9),
+            "own": bare(discrete.model.sweeps.blocks[0].stage.solver.krylov.ksp),  # type: ignore[attr-defined]
             "petsc": bare(petsc.ksp),
         }
 
@@ -90,13 +89,9 @@ def sweeps(name: str, arguments: list[object], overrides: dict[str, object]) -> 
     times = {}
     for scheme in ("semi-implicit", "crank-nicolson"):
         with _discrete(build(name, arguments, overrides | {"time.scheme": scheme})) as discrete:
-            flow, state = (
-                discrete.objective.model.drive.flow(initial_control(discrete)),
-                discrete.model.sweeps.state,
-            )
-            seconds = best_time(lambda: state(flow, lambda *_: None), 9)  # noqa: B023
+            seconds = best_time(_sweep(discrete), 9)
             times[scheme] = seconds / discrete.timeline.count
-            times["iterations"] = discrete.scheme.solver.iterations
+            times["iterations"] = discrete.model.iterations
     return times
 
 
@@ -104,7 +99,9 @@ def trajectory_bytes(level: int, time_groups: int) -> int:
     """What the states of one evaluation occupy on the busiest rank."""
     with _discrete(build("example2", [level], {}), time_groups) as discrete:
         point = discrete.objective.evaluate(discrete.objective.pool.zeros())
-        held = sum(point.solution.states[segment].nbytes for segment in discrete.model.segments)
+        held = sum(
+            point.solution.span(segment).rows["state"].nbytes for segment in discrete.model.segments
+        )
         return int(discrete.grid.ranks.max(held))
 
 
@@ -153,7 +150,9 @@ def stirring(box: str, reference: str, grids: list[list[int]], degree: int) -> l
     def one(side: int, steps: int) -> list[float]:
         with _discrete(stirred(box, side, steps, degree)) as discrete:
             objective, control = discrete.objective, initial_control(discrete)
-            final = objective.evaluate(control).solution.states[objective.model.segments[-1]][-1]
+            final = objective.evaluate(control).solution.at_steps(
+                discrete.model.segments[-1], "state"
+            )[-1]
             error = boxes.error(box, reference, discrete.part.points, final)
             return [error, best_time(lambda: objective.gradient(objective.evaluate(control)), 3)]
 

@@ -66,6 +66,7 @@ def newton(equations: Equations, x: Floats) -> Floats:
     """The root near x, or NaN. A step must shrink the next correction (Deuflhard, 2004, ch. 3)."""
     step, defect = None, equations.defect(x)
     for _ in range(_MOST_ITERATIONS):
+        is_current = step is None
         if step is None:
             equations.linearise(x)
             step = equations.correction(defect)
@@ -79,12 +80,31 @@ def newton(equations: Equations, x: Floats) -> Floats:
                 break
             if size <= _NOISE * scale:
                 return x + step
+            if not is_current:
+                trial, defect, left = x, equations.defect(x), np.inf
+                break
             if (length := length / 2) < _SHORTEST:
                 return x + np.nan
         if left < _CONTRACTION * size and 10 * left**2 <= _TOLERANCE * scale * size:
             return trial + following  # the one after that would be below the tolerance
         x, step = trial, following if left < _CONTRACTION * size else None
     return x + np.nan
+
+
+def semismooth_newton(equations: Equations, x: Floats) -> Floats:
+    """For equations with kinks, at which damping would stall (Qi and Sun, 1993)."""
+    start, defect, last = x, equations.defect(x), np.inf
+    for _ in range(_MOST_ITERATIONS):
+        equations.linearise(x)
+        step = equations.correction(defect)
+        norm, x = equations.norm_near(x, step), x + step
+        if not np.isfinite(size := norm(step) / (norm(x) or 1)):
+            break
+        following = equations.correction(defect := equations.defect(x))
+        if norm(following) <= _TOLERANCE * norm(x) or last <= size <= _NOISE:
+            return x + following
+        last = size
+    return newton(equations, start)
 
 
 def continued(equations: Equations, x: Floats) -> tuple[Floats, float]:

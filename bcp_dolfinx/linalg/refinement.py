@@ -67,6 +67,8 @@ class IncompleteRefinement:
     ) -> None:
         self.iterations = 0
         self._pattern, self._tolerance = pattern, tolerance
+        blocks = np.unique(places // WIDTH, return_inverse=True)[1]  # an empty one has no pivot
+        places = WIDTH * blocks + places % WIDTH
         self._places, self._fixed = places.astype(np.uint32), np.flatnonzero(fixed)
         count = int(places.max()) // WIDTH + 1
         rows, columns = places[pattern.rows], places[pattern.columns]

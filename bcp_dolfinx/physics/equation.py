@@ -44,6 +44,7 @@ class Equation(Unknown):
                 for entry in written
                 if entry.term is not None
             ]
+        self.has_kinks = given.kinetics.is_stiff
         self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
 
     @cached_property

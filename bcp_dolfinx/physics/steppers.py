@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.block import Block
 from bcp_dolfinx.engine.jacobian import Jacobian, Layout
-from bcp_dolfinx.engine.newton import Equations, newton, pseudo_transient
+from bcp_dolfinx.engine.newton import Equations, newton, pseudo_transient, semismooth_newton
 from bcp_dolfinx.engine.stage import Method, StageSolver
 from bcp_dolfinx.engine.system import Field, System
 from bcp_dolfinx.linalg.bordered import BorderedSolver, NullSpace
@@ -56,11 +56,12 @@ class Steppers:
             solver = flow.solver(layout, jacobian, own[2:], null)
         else:
             solver = self.transport_solver(layout, jacobian, own, null)
-        find_root: Callable[[Equations, Floats], Floats] = lambda *given: newton(*given)  # noqa: E731
+        find_root: Callable[[Equations, Floats], Floats]
+        find_root = semismooth_newton if any(one.has_kinks for one in own) else newton
         if flow is not None and len(own) == 2 and not flow.has_memory:
             find_root = flow.continue_to_root
         elif self._system.clock.rule.is_steady:
-            find_root = partial(_evolved_root, _PseudoTime(layout, own))
+            find_root = partial(_evolved_root, _PseudoTime(layout, own), find_root)
         return Method(
             solver,
             partial(self._weights, layout, flow),
@@ -145,5 +146,10 @@ class _PseudoTime:
         return max(one.growth(named) for one in self._own)
 
 
-def _evolved_root(evolution: _PseudoTime, equations: Equations, x: Floats) -> Floats:
-    return newton(equations, pseudo_transient(equations, evolution, x))
+def _evolved_root(
+    evolution: _PseudoTime,
+    finish: Callable[[Equations, Floats], Floats],
+    equations: Equations,
+    x: Floats,
+) -> Floats:
+    return finish(equations, pseudo_transient(equations, evolution, x))

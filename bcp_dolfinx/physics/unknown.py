@@ -18,6 +18,8 @@ class Unknown:
     """Without those that boundary values hold."""
     matrix_key: Hashable = None
     """Fields with the same key, other than None, have the same matrix at every moment."""
+    has_kinks = False
+    """Whether the derivative of its equation jumps by much."""
     slowest_rate: float = np.inf
     """At which it would evolve, if it were not steady."""
 

@@ -4,6 +4,7 @@ import numpy as np
 from support import discretised
 
 from bcp_dolfinx import Problem
+from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
 
 UNIT = [[0, 0], [1, 1]]
 SWIRL = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"]
@@ -47,15 +48,12 @@ def background(problem, step=-1):
     Every step's flow must conserve the scalar.
     """
     with discretised(problem) as discrete:
-        objective, part = discrete.objective, discrete.part
-        rest = objective.pool.zeros()
-        flow = objective.model.drive.flow(rest)
+        part, solution = discrete.part, discrete.objective.evaluate(discrete.at_rest()).solution
         for one in discrete.timeline.steps:
-            assert_admissible(discrete, flow(one))
-        stack = objective.model.drive.after(rest, flow, step % (problem.time.steps + 1))
-        velocity, pressure = np.split(stack, [part.points.size])
-        pressure = part.prolongation @ pressure if len(pressure) else None
-        return part.points, velocity.reshape(part.points.shape), pressure
+            assert_admissible(discrete, solution.flow(one))
+        at = discrete.model.after(solution, step % (problem.time.steps + 1))
+        pressure = at[PRESSURE] if problem.flow.model else None
+        return part.points, at[VELOCITY].reshape(part.points.shape), pressure
 
 
 def assert_admissible(discrete, velocity):

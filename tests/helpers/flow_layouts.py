@@ -11,6 +11,7 @@ from flow_cases import SWIRL, driven, modelled, vessel
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.whole_controls import to_array
+from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.running.start import swirl
 from bcp_dolfinx.runtime.grid import guarded
 
@@ -36,8 +37,7 @@ def figures(problem, comm, groups, **storage):
         duals = objective.gradient(point)[1], objective.gauss_newton(point, swirl(discrete, 2))
         u = np.zeros(discrete.part.points.shape)
         if timeline.count in timeline.steps:
-            stack = objective.model.drive.after(point.control, point.solution.flow, timeline.count)
-            u = stack[: u.size].reshape(u.shape)
+            u = discrete.model.after(point.solution, timeline.count)[VELOCITY].reshape(u.shape)
         energy = ranks.sum(np.vdot(u, discrete.operators.mass @ u))
         return [np.array([point.cost, energy])] + [
             to_array(discrete, dual, is_dual=True) for dual in duals

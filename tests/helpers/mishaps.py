@@ -58,7 +58,7 @@ def raising(error):
 def exception(count):
     from bcp_dolfinx.engine.sweeps import Sweeps
 
-    after_calls(count, [(Sweeps, "state")], raising(ZeroDivisionError("injected fault")))
+    after_calls(count, [(Sweeps, "forward")], raising(ZeroDivisionError("injected fault")))
 
 
 def set_up_exception(count):

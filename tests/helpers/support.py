@@ -27,9 +27,9 @@ def small_channel(overrides=None):
 
 
 @contextmanager
-def discretised(problem, comm=MPI.COMM_SELF, time_groups=None):
+def discretised(problem, comm=MPI.COMM_SELF, time_groups=None, optimise=True):
     with guarded(comm) as ranks:
-        yield DiscreteProblem(plan_problem(problem, ranks, time_groups), ranks)
+        yield DiscreteProblem(plan_problem(problem, ranks, time_groups, optimise=optimise), ranks)
 
 
 def python_command(*arguments, ranks=1):

@@ -45,8 +45,17 @@ def test_every_level_of_fill_solves_the_system(discrete, fill, transposed, offse
     assert np.abs(found - exact).max() < 1e-10
 
 
+def test_places_may_leave_whole_blocks_empty(discrete):
+    pattern, values = discrete.operators.pattern, step_matrix(discrete, 0.1, 0)
+    exact, found = np.random.default_rng(0).standard_normal((2, pattern.size))
+    solver = IncompleteRefinement(pattern, 9 * np.arange(pattern.size), exact > 9, 1e-12, 1)
+    solver.set_values(values)
+    assert solver.try_solve(pattern.matrix(values) @ exact, found, None, None)
+    assert np.abs(found - exact).max() < 1e-10
+
+
 def test_easy_and_hard_matrices_may_follow_one_another(discrete):
-    solver, fixed = discrete.scheme.solver, discrete.given.fixed
+    solver, fixed = discrete.model.sweeps.blocks[0].stage.solver, discrete.equation.data.fixed
     rhs, found = np.random.default_rng(0).standard_normal((2, len(fixed)))
     rhs *= discrete.operators.weights
     for seed, speed in enumerate([0.1, 5, 300, 0.1]):

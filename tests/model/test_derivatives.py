@@ -6,6 +6,7 @@ from cases import COMBINATIONS, FLOWS, SCHEMES, busy_problem, orders, random_con
 from support import discretised, small_channel
 
 from bcp_dolfinx import ReducedCost, SolverError
+from bcp_dolfinx.engine.couplings import Couplings
 from bcp_dolfinx.running.start import swirl
 from bcp_dolfinx.running.taylor import taylor_test
 
@@ -29,7 +30,7 @@ def check_derivatives(problem):
         assert curvature > reduced.inner(w, w)
 
 
-@every_scheme
+@pytest.mark.parametrize("scheme", [*SCHEMES, "damped"])
 @pytest.mark.parametrize("domain", ["square", "cube"])
 @pytest.mark.parametrize("options", COMBINATIONS)
 def test_combinations_of_options(options, domain, scheme):
@@ -43,7 +44,7 @@ def test_awkward_domains(domain, scheme):
     check_derivatives(busy_problem(domain, FLOWS["slip"], options))
 
 
-@every_scheme
+@pytest.mark.parametrize("scheme", [*SCHEMES, "damped"])
 @pytest.mark.parametrize("flow", FLOWS)
 def test_boundary_values_that_change_in_time(flow, scheme):
     check_derivatives(small_channel(FLOWS[flow] | {"time.scheme": scheme, "time.steps": 19}))
@@ -56,14 +57,12 @@ def test_sensitivity_and_adjoint_are_in_duality(flow, scheme):
     with discretised(small_channel(FLOWS[flow] | {"time.scheme": scheme})) as discrete:
         objective, sweeps = discrete.objective, discrete.model.sweeps
         point, direction = objective.evaluate(swirl(discrete, 1)), swirl(discrete, 2)
-        v, w = objective.model.drive.flow(point.control), objective.model.drive.flow(direction)
-        [steps] = sweeps.segments
-        y = point.solution.states[steps]
-        z = sweeps.sensitivity(v, point.solution.states, w, lambda *_: None)[steps].copy()
+        run, w, [steps] = point.solution.run, objective.own_flow(direction), sweeps.segments
+        y = point.solution.at_steps(steps, "state")
+        z = sweeps.solve_tangent(run, {"control": direction})[steps]["state"].copy()
         sources = np.random.default_rng(0).standard_normal(y.shape)
-        [(_, p)] = sweeps.adjoint(
-            v, point.solution.states, lambda _, rows: np.copyto(rows, sources)
-        )
+        [(_, rows)] = sweeps.adjoint(run, lambda _, d: np.copyto(d.rows["state"], sources), {})
+        p = rows["state"]
 
         advected = y[:-1] if scheme == "semi-implicit" else (y[:-1] + y[1:]) / 2
         matrices = map(discrete.equation.velocity_matrix, advected)
@@ -88,8 +87,13 @@ def test_the_built_in_taylor_test_tells_right_from_wrong(flow, scheme, monkeypat
         assert right.passed
         assert right.orders == pytest.approx([2] * len(right.orders), abs=0.05)
 
-        pull = discrete.scheme.pull
-        monkeypatch.setattr(discrete.scheme, "pull", lambda *a: pull(*a[:4], 1.01 * a[4], a[5]))
+        finish = Couplings.add_control_duals
+
+        def wrong(self, span, steps, duals):
+            duals.rows["state"][:] *= 1.01
+            finish(self, span, steps, duals)
+
+        monkeypatch.setattr(Couplings, "add_control_duals", wrong)
         assert not taylor_test(discrete).passed
 
 

@@ -163,7 +163,7 @@ def test_a_trial_flow_under_which_the_reactor_runs_away_is_shortened(monkeypatch
         failures.append(np.isnan(root := newton(system, start)).any())
         return root
 
-    monkeypatch.setattr("bcp_dolfinx.engine.scheme.newton", watched)
+    monkeypatch.setattr("bcp_dolfinx.physics.steppers.newton", watched)
     result = solve(problem)
     assert any(failures) and result.status == "converged"
     assert result.cost < result.summary["initial_cost"]

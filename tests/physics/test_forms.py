@@ -4,12 +4,12 @@ import numpy as np
 import paper_forms as forms
 import pytest
 import ufl
-from bcp_dolfinx.space.symbols import Moment
 from cases import FLOWS, SCHEMES, assert_close, busy_problem
 from plain_dolfinx import PlainSpace
 from support import discretised
 
 from bcp_dolfinx import Problem
+from bcp_dolfinx.physics.names import CONTROL, VELOCITY
 from bcp_dolfinx.running.start import swirl
 
 NU, REACTION, WEIGHT, STEPS, DT = 0.3, 0.7, 20.0, 3, 0.05
@@ -34,18 +34,18 @@ ADVECTIONS = {"convective": {}, "open": {"time.scheme": "crank-nicolson"}, "clos
 def advection_matrix(discrete, v):
     """Every way in which the moving terms apply A(v) must agree with this, their Jacobian."""
     equation, pattern = discrete.equation, discrete.operators.pattern
-    terms, random = equation.group(equation.entries).moving, np.random.default_rng(1)
-    y, p, before = random.standard_normal((3, len(discrete.part)))
-    at, values = Moment(v, y, None, 0.0), np.zeros(len(pattern))
+    terms = [entry.term for entry in equation.entries if VELOCITY in entry.term.reads]
+    y, p, before = (random := np.random.default_rng(1)).standard_normal((3, len(discrete.part)))
+    at, values = discrete.symbols.at_rest({VELOCITY: v, "state": y}), np.zeros(len(pattern))
     forward, backward, tangent, pushed = np.tile(before, (4, 1))
     pairing = (before_v := random.standard_normal(len(v))).copy()
     for term in terms:
-        term.add_jacobian(at, 0.0, values)
+        term.add_jacobian(at, "state", 0.0, pattern, values)
         term.add_residual(at, 3.0, forward)
-        term.add_transposed(at, p, 3.0, 0.0, backward)
-        term.add_tangent(at, at._replace(state=p), -1.0, tangent)
-        term.add_velocity_tangent(at._replace(velocity=0 * v), v, -1.0, pushed)
-        term.add_velocity_adjoint([(at, p), (at, 2 * p)], -2.0, pairing)
+        term.add_transposed(at, "state", p, 3.0, backward)
+        term.add_tangent(at, "state", p, -1.0, tangent)
+        term.add_tangent(at.but({VELOCITY: 0 * v}), VELOCITY, v, -1.0, pushed)
+        term.add_transposed_sum(VELOCITY, [(at, p), (at, 2 * p)], -2.0, pairing)
     matrix = pattern.matrix(values).toarray()
     assert_close(forward - before, 3 * matrix @ y)
     assert_close(backward - before, 3 * matrix.T @ p)
@@ -187,14 +187,14 @@ def test_sweeps(dimension, scheme, flow, linear):
     with discretised(problem_in(dimension, options)) as discrete:
         objective, plain = discrete.objective, PlainSweeps(discrete)
         point, direction = objective.evaluate(swirl(discrete, 1)), swirl(discrete, 2)
-        v, w = objective.model.drive.flow(point.control), objective.model.drive.flow(direction)
-        [steps] = objective.model.segments
+        model, v, w = discrete.model, point.solution.flow, objective.own_flow(direction)
+        [steps] = model.segments
         y = plain.state(v)
-        assert_close(point.solution.states[steps], y, 1e-10)
-        z = objective.model.sweeps.sensitivity(v, point.solution.states, w, lambda *_: None)
-        assert_close(z[steps], plain.sensitivity(v, y, w), 1e-10)
-        [(_, p)] = objective.model.adjoint(point.solution, objective.weighted)
-        assert_close(p[1:], plain.adjoint(v, y), 1e-10)
+        assert_close(point.solution.at_steps(steps, "state"), y, 1e-10)
+        z = model.sweeps.solve_tangent(point.solution.run, {CONTROL: direction})
+        assert_close(z[steps]["state"], plain.sensitivity(v, y, w), 1e-10)
+        [(_, p)] = model.adjoint(point.solution, objective.weighted)
+        assert_close(p["state"][1:] / DT, plain.adjoint(v, y), 1e-10)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -202,7 +202,7 @@ def test_the_gradient_is_the_projection_of_its_source(dimension):
     with discretised(problem_in(dimension, {})) as discrete:
         objective, plain = discrete.objective, PlainSweeps(discrete)
         point, space = objective.evaluate(swirl(discrete, 1)), plain.space
-        gradient, v = objective.gradient(point)[0], objective.model.drive.flow(point.control)
+        gradient, v = objective.gradient(point)[0], point.solution.flow
         y = plain.state(v)
         mass = np.kron(space.mass, np.eye(dimension))
         divergence = space.coarse_divergence(discrete.levels, closed=False)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import ufl
-from bcp_dolfinx.space.symbols import Moment
 from cases import orders
 from flow_cases import SWIRL
 from scipy.linalg import eigvals
 from support import discretised
 
 from bcp_dolfinx import Problem, solve
+from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.running.start import swirl
 
 ENDS = [{"where": "left", "value": 0}, {"where": "right", "value": 1}]
@@ -124,19 +124,17 @@ def test_no_mode_grows_in_rough_flows():
     options["cost.terminal_weight"] = 1
     random = np.random.default_rng(0)
     with discretised(carried([0, 0], 1e-8, ends, options)) as discrete:
-        pattern, free = discrete.operators.pattern, np.ix_(*[~discrete.given.fixed] * 2)
+        pattern, free = discrete.operators.pattern, np.ix_(*[~discrete.equation.data.fixed] * 2)
         shape, zero = discrete.part.points.shape, np.zeros(pattern.size)
         controls = [
             discrete.nearest_control(lambda _: random.normal(size=shape)) for _ in range(20)
         ]
         for control in controls + [swirl(discrete, seed) for seed in range(10)]:
-            velocity, values = (
-                discrete.objective.model.drive.flow(control)(1),
-                np.zeros((2, len(pattern))),
-            )
+            velocity, values = control.row(0), np.zeros((2, len(pattern)))
+            at = discrete.symbols.at_rest({VELOCITY: velocity, "state": zero})
             for entry in discrete.equation.entries:
                 for shift, row in enumerate(values):
-                    entry.term.add_jacobian(Moment(velocity, zero, zero, 0.0), shift, row)
+                    entry.term.add_jacobian(at, "state", shift, pattern, row)
             plain, shifted = (pattern.matrix(row).toarray()[free] for row in values)
             assert eigvals(-plain, shifted - plain).real.max() < 1e-3 * np.abs(velocity).max()
 

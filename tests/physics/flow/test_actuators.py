@@ -4,12 +4,12 @@ import csv
 
 import numpy as np
 import pytest
-from bcp_dolfinx.physics.flow.navier_stokes import NavierStokes
 from cases import assert_close, domain, orders, random_control
 from flow_cases import ACTUATORS, SWIRL, driven, modelled, vessel
 from support import HELPERS, discretised, run_python
 
 from bcp_dolfinx import InputError, ReducedCost, open_result, solve
+from bcp_dolfinx.engine.newton import newton
 from bcp_dolfinx.physics.flow.saddle import Saddle
 from bcp_dolfinx.running.taylor import taylor_test
 
@@ -114,15 +114,15 @@ def test_a_stokes_iteration_solves_for_no_flow(monkeypatch):
 def test_a_trial_on_which_the_flow_fails_is_shortened(monkeypatch):
     options = {"actuator": [LID], "cost.control_weight": 0.1}
     problem = vessel(modelled("navier-stokes"), CHEAP, options, cells=3)
-    expected, real, failures = solve(problem), NavierStokes.solve, []
+    expected, failures = solve(problem), []
 
-    def fragile(self, start, *arguments, **keywords):
-        if start[: self.walls.width].any() and len(failures) < 3:
+    def fragile(equations, start):
+        if start.any() and len(failures) < 3:
             failures.append(start)
             return start + np.nan
-        return real(self, start, *arguments, **keywords)
+        return newton(equations, start)
 
-    monkeypatch.setattr(NavierStokes, "solve", fragile)
+    monkeypatch.setattr("bcp_dolfinx.physics.steppers.newton", fragile)
     result = solve(problem)
     assert (result.status, len(failures)) == ("converged", 3)
     assert result.cost == pytest.approx(expected.cost, rel=1e-4)

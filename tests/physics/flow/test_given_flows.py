@@ -22,7 +22,7 @@ def swirl(points):
 
 def doubts(problem):
     with discretised(problem) as discrete:
-        return discrete.model.drive.doubts
+        return discrete.flow_doubts
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -101,9 +101,8 @@ def test_gradients_are_exact(factor):
     given = {"flow.velocity": [f"{factor}*{u}" for u in SWIRL], "control.intervals": 2}
     with discretised(vessel(given)) as discrete:
         assert taylor_test(discrete).passed
-        drive, rest = discrete.model.drive, discrete.objective.pool.zeros()
-        flow, is_steady = drive.flow(rest), factor == "1"
-        assert (flow(1) is flow(2)) == is_steady == (drive.steady_background is not None)
+        flow = discrete.objective.evaluate(discrete.at_rest()).solution.flow
+        assert (flow(1) is flow(2)) == (factor == "1")
 
 
 def test_another_solvers_file_need_not_cover_a_solid(tmp_path):
