@@ -44,7 +44,7 @@ class Duals:
     """
 
     def __init__(self, rows: Rows, controls: Mapping[str, Table]) -> None:
-        self.rows, self._controls = rows, controls
+        self.rows, self.controls = rows, controls
         self._pending: dict[str, tuple[Hashable, Moment, Floats]] = {}
         self._open: dict[str, tuple[int, Floats, ExitStack]] = {}
 
@@ -52,7 +52,7 @@ class Duals:
         """The array to add to, until the next call."""
         system = at.span.system
         if name in system.controls:
-            if name not in self._controls:
+            if name not in self.controls:
                 return np.zeros(len(at[name]))
             return self._row(name, system.controls[name].row_of(at.substep.step))
         version: Hashable
@@ -88,7 +88,7 @@ class Duals:
                 return self._open[name][1]
             self._open[name][2].close()
         stack = ExitStack()
-        row: Floats = stack.enter_context(self._controls[name].edit(slice(index, index + 1)))[0]
+        row: Floats = stack.enter_context(self.controls[name].edit(slice(index, index + 1)))[0]
         self._open[name] = index, row, stack
         return row
 

@@ -74,7 +74,9 @@ STEADY = Rule((1.0,), 1.0, centre=1.0, is_steady=True)
 
 
 def rule_of(problem: Problem) -> Rule:
-    return STEADY if problem.time.steady else RULES[problem.time.scheme]
+    # A spectral step also has one row, and takes its inputs at its middle.
+    scheme = "crank-nicolson" if problem.mesh.basis == "spectral" else problem.time.scheme
+    return STEADY if problem.time.steady else RULES[scheme]
 
 
 class Clock:

@@ -1,6 +1,5 @@
 """Builds the spaces, the equations and the model of a planned problem."""
 
-from bcp_dolfinx.control.field import FieldFlows
 from bcp_dolfinx.control.none import NoFlow
 from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
@@ -9,6 +8,7 @@ from bcp_dolfinx.engine.step_data import Tabulator
 from bcp_dolfinx.engine.sweeps import Sweeps
 from bcp_dolfinx.engine.system import Schedule, System
 from bcp_dolfinx.linalg.selection import SolverKit
+from bcp_dolfinx.model.bases import BASES
 from bcp_dolfinx.model.costs import FUNCTIONALS
 from bcp_dolfinx.model.functional import Ingredients
 from bcp_dolfinx.model.model import Model
@@ -16,20 +16,16 @@ from bcp_dolfinx.model.observed import Observed
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.flows import factors_flows
 from bcp_dolfinx.physics.coefficients import Coefficients
-from bcp_dolfinx.physics.data import Data
 from bcp_dolfinx.physics.equation import Equation
-from bcp_dolfinx.physics.flow.assembly import Flows
 from bcp_dolfinx.physics.flow.refusals import has_flows, refuse_impossible_flows
 from bcp_dolfinx.physics.kinetics import Kinetics
 from bcp_dolfinx.physics.names import CONTROL
 from bcp_dolfinx.physics.steady import refuse_idle_start, refuse_unbalanced
-from bcp_dolfinx.physics.steppers import Steppers
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.context import Context, Fluxes
 from bcp_dolfinx.problem import interval_count
 from bcp_dolfinx.runtime.grid import Grid, Ranks
 from bcp_dolfinx.runtime.timeline import Timeline
-from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.patterns import Patterns
 
 
@@ -52,7 +48,8 @@ class AssembledProblem:
         time, intervals = problem.time, interval_count(problem)
         self.timeline = Timeline(time.end, time.steps, intervals, grid.time.size, grid.time.rank)
         self.clock = clock = Clock(rule_of(problem), self.timeline)
-        self.operators = Operators(domain, grid, SolverKit(strategy.direct, strategy.tuned))
+        self._basis = basis = BASES[problem.mesh.basis]
+        self.operators = basis.operators(domain, grid, SolverKit(strategy.direct, strategy.tuned))
         self.part, self.symbols = self.operators.part, Symbols(self.operators, clock)
 
         # Data come before any factorisation, so that bad input is refused quickly.
@@ -61,7 +58,7 @@ class AssembledProblem:
         self.equations = self._equations()
         patterns, direct = Patterns(self.operators), factors_flows(problem, planned.sizes, strategy)
         storage = strategy.segment, direct, strategy.store_data
-        flows = Flows(self.symbols, patterns, self._velocities, *storage)
+        flows = basis.flows(self.symbols, patterns, self._velocities, *storage)
         self.space, self.flow_doubts = flows.space, list(flows.doubts)
         with together():
             table = Tabulator(self.sampler, self.timeline, self.part.points, strategy.store_data)
@@ -74,9 +71,10 @@ class AssembledProblem:
         fields = [*flows.fields, *(one.field for one in equations)]
         system = System(clock, fields, self.symbols.inputs, self._schedules())
         with together():
-            steppers = Steppers(self.operators, patterns, system, [*flows.unknowns, *equations])
-            sweeps = Sweeps(grid, system, steppers, strategy.segment)
-        self.model = Model(sweeps, flows, equations)
+            unknowns = [*flows.unknowns, *equations]
+            steppers, segment = basis.steppers(self.operators, patterns, system, unknowns, planned)
+            sweeps = Sweeps(grid, system, steppers, segment)
+        self.model = Model(sweeps, flows, equations, basis.stability(equations))
 
     @property
     def equation(self) -> Equation:
@@ -92,14 +90,14 @@ class AssembledProblem:
             with together():
                 coefficients[name] = Coefficients(s, times)
             with together():
-                data[name] = Data(s, store, coefficients[name].capacity)
+                data[name] = self._basis.data(s, store, coefficients[name].capacity)
         with together():
             kinetics = Kinetics(self.symbols, coefficients, data)
         is_still = problem.control.kind == "none" and not has_flows(problem)
         fluxes = None if is_still else Fluxes(self.operators)
         for name, s in views.items():
             with together():
-                equations[name] = Equation(
+                equations[name] = self._basis.equation(
                     s, Context(coefficients[name], data[name], kinetics, fluxes)
                 )
         for equation in equations.values() if problem.time.steady else ():
@@ -123,4 +121,4 @@ class AssembledProblem:
             return UniformFlows(self.operators)
         if self.problem.control.kind == "none":
             return NoFlow(self.operators)
-        return FieldFlows(self.operators, self.strategy.projection)
+        return self._basis.field_control(self.operators, self.strategy.projection)

@@ -1,6 +1,7 @@
 """Numbers that describe a state on a part of the domain or of its boundary."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from bcp_dolfinx.model.mix_norm import MixNorm
 from bcp_dolfinx.space import forms
 from bcp_dolfinx.space.domain import Place
 from bcp_dolfinx.space.operators import Operators
+from bcp_dolfinx.spectral.operators import SpectralOperators
 
 _POWER = 40
 """Of the stand-in for a peak."""
@@ -32,6 +34,9 @@ class Region:
 
     @classmethod
     def of_place(cls, operators: Operators, place: Place) -> "Region":
+        is_whole = not place.on_boundary and len(place.rows) == len(operators.domain.mesh.cells)
+        if is_whole and isinstance(operators, SpectralOperators):
+            return _WholeBox(operators, operators.weights, np.arange(len(operators.weights)))
         return _Part(operators, place)
 
     @classmethod
@@ -42,6 +47,19 @@ class Region:
     def mass(self, rows: Floats) -> Floats:
         """For one point, which lies on one rank."""
         return np.outer(rows @ self.weights, self.weights)
+
+    def mix_norm(self) -> Callable[[Floats], Floats]:
+        raise NotImplementedError
+
+
+class _WholeBox(Region):
+    operators: SpectralOperators
+
+    def mass(self, rows: Floats) -> Floats:
+        return self.operators.apply_mass(rows)
+
+    def mix_norm(self) -> Callable[[Floats], Floats]:
+        return self.operators.mix_norm
 
 
 class _Part(Region):
@@ -58,7 +76,10 @@ class _Part(Region):
     def mass(self, rows: Floats) -> Floats:
         return self.product(rows)
 
-    def stiffness(self) -> sp.csr_array:
+    def mix_norm(self) -> Callable[[Floats], Floats]:
+        return MixNorm(self.operators, self.product, self._stiffness(), self.simplices)
+
+    def _stiffness(self) -> sp.csr_array:
         """On the boundary, of the gradient along it."""
         on = self.operators.assembler
         form = forms.stiffness(on.trial, on.test, self._measure)
@@ -134,10 +155,8 @@ class Mixedness(Variance):
         return 2 * self._norm(z)
 
     @cached_property
-    def _norm(self) -> MixNorm:
-        region = self.region
-        assert isinstance(region, _Part)
-        return MixNorm(region.operators, region.product, region.stiffness(), region.simplices)
+    def _norm(self) -> Callable[[Floats], Floats]:
+        return self.region.mix_norm()
 
 
 class Peak(Measure):

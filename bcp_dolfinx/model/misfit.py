@@ -11,7 +11,8 @@ from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.model.deviation import Deviation
 from bcp_dolfinx.model.functional import Functional, Ingredients, StepWeights
-from bcp_dolfinx.model.mix_norm import MixNorm
+from bcp_dolfinx.model.measures import Region
+from bcp_dolfinx.space.domain import Place
 
 type Norm = Callable[[Floats], Floats]
 """Takes rows e to the dual rows W e, where ‖e‖² = e·W e."""
@@ -40,7 +41,8 @@ def misfits(given: Ingredients) -> Iterator[Functional]:
     if tracked:
         yield Misfit("tracking", tracked, norm)
     if final and s.problem.cost.terminal_norm == "mix":
-        norm = MixNorm(operators, operators.apply_mass, operators.stiffness, s.domain.mesh.cells)
+        everywhere = Place(np.arange(len(s.domain.mesh.cells)), False)
+        norm = Region.of_place(operators, everywhere).mix_norm()
     if final:
         yield Misfit("terminal", final, norm)
 

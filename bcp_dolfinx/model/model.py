@@ -62,8 +62,10 @@ class Solution:
 class Model:
     """Every method is collective. Derivatives are added as this rank's part."""
 
-    def __init__(self, sweeps: Sweeps, flows: Flows, equations: Sequence[Equation]) -> None:
-        self.sweeps, self.flows, self.stability = sweeps, flows, (stability := Stability(equations))
+    def __init__(
+        self, sweeps: Sweeps, flows: Flows, equations: Sequence[Equation], stability: Stability
+    ) -> None:
+        self.sweeps, self.flows, self.stability = sweeps, flows, stability
         self.equation = equations[0]
         self.grid, self.timeline, self.segments = sweeps.grid, sweeps.timeline, sweeps.segments
         self.system, self.needs_inflow = sweeps.system, stability.needs_inflow
