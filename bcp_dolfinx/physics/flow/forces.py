@@ -45,15 +45,23 @@ def body_force(s: Symbols, w: Expression, fluid: Any) -> Entries:
         if s.reads_fields(field):
             assert isinstance(field, Formula)
             name = s.nodal_input(f"flow.force.{axis}", field)
-            potential = hydrostatic_potential(s.operators, axis)
-            mass = sp.kron(s.operators.fluid_mass, np.eye(d)[:, [axis]])
-            fluid.potentials[name] = potential
-            yield Entry("buoyancy", MatrixTerm({name: _gradient(s.operators) @ potential - mass}))
+            yield Entry("buoyancy", _nodal_force(s, fluid, name, axis))
             free = Formula.sum(term for term in field.summands() if not s.reads_fields(term))
             if not free.is_zero:
                 yield Entry("initial", sampled_force(free, axis))
+        elif s.domain.mesh.is_curved and isinstance(field, Formula) and field.constant:
+            # Or gravity would stir a round vessel.
+            name = s.nodal_input(f"flow.force.{axis}", field)
+            yield Entry("source", _nodal_force(s, fluid, name, axis))
         elif not is_zero(field):
             yield Entry("source", sampled_force(field, axis))
+
+
+def _nodal_force(s: Symbols, fluid: Any, name: str, axis: int) -> MatrixTerm:
+    operators = s.operators
+    fluid.potentials[name] = potential = hydrostatic_potential(operators, axis)
+    mass = sp.kron(operators.fluid_mass, np.eye(operators.dimension)[:, [axis]])
+    return MatrixTerm({name: _gradient(operators) @ potential - mass})
 
 
 def boundary_pressure(s: Symbols, w: Expression, fluid: Any) -> Entries:
@@ -71,13 +79,19 @@ def hydrostatic_potential(operators: Operators, axis: int) -> sp.csr_array:
     """From one nodal component of a force f to the part of its potential that is not linear.
 
     That is ψ = -(f_b - f_a)·(b - a)/8 at the middle of each coarse edge ab, and 0 at the vertices.
-    It is exact where f is the gradient of a quadratic, as in a linear stratification.
+    It is exact where f is the gradient of a quadratic, as in a linear stratification. A curved edge
+    adds f times its bulge, since there the pressure cannot even be linear in x.
     """
     part, numbering = operators.part, operators.part.levels.numbering
     ends = numbering.points_of(numbering.ends_of(part.keys[part.midpoints]))[:, :, axis]
     lengths = (ends[:, 1] - ends[:, 0])[:, None] * [1 / 8, -1 / 8]
     entries = lengths.ravel(), (np.repeat(part.midpoints, 2), part.midpoint_ends.ravel())
-    return sp.csr_array(entries, (len(part),) * 2)
+    potential = sp.csr_array(entries, (len(part),) * 2)
+    if not part.levels.coarse.is_curved:
+        return potential
+    bulges = np.zeros(len(part))
+    bulges[part.midpoints] = part.points[part.midpoints, axis] - ends.mean(axis=1)
+    return sp.csr_array(potential + sp.diags_array(bulges))
 
 
 def _gradient(operators: Operators) -> sp.csr_array:

@@ -9,6 +9,7 @@ from ufl import grad
 from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.engine.system import Instant
 from bcp_dolfinx.physics.terms.entry import Entry, StrongForm
+from bcp_dolfinx.space import forms
 from bcp_dolfinx.space.assembler import expanded
 from bcp_dolfinx.space.forms import Expression
 
@@ -40,6 +41,8 @@ def _without_test(integrand: Expression, phi: Expression) -> Expression:
     axes = np.eye(grad(phi).ufl_shape[0], dtype=int)
     fluxes = [tested(0, axis) for axis in axes]
     changes = [flux.dx(k) for k, flux in enumerate(fluxes) if ufl.domain.extract_domains(flux)]
+    if (radius := forms.radius_of(phi)) is not None:
+        changes.append(fluxes[0] / radius)
     return tested(1, 0 * axes[0]) - sum(changes)
 
 
