@@ -123,7 +123,9 @@ def as_field(value: float | Field) -> Field:
     return value if isinstance(value, Field) else Formula(value)
 
 
-def is_zero(field: float | Field) -> bool:
+def is_zero(field: float | Field | BySpecies) -> bool:
+    if isinstance(field, BySpecies):
+        return all(map(is_zero, field.values()))
     return isinstance(field := as_field(field), Formula) and field.is_zero
 
 

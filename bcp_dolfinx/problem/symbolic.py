@@ -36,8 +36,6 @@ def to_ufl(
         symbols: the expressions that stand for some of its names.
         coefficient: gives the expression for each largest part that is free of those names.
     """
-    if not isinstance(symbols, Mapping):
-        symbols = {STATE: symbols}
     require_derivative(formula, symbols)
     steps = formula.steps
     if not (on_symbols := dependents(steps, symbols)):

@@ -26,7 +26,9 @@ def numeric(text, state):
 def symbolic(text, state):
     """The value and two derivatives, as UFL evaluates them."""
     variable = ufl.variable(ufl.as_ufl(state))
-    expression = to_ufl(Formula(text), variable, lambda part: ufl.variable(value(part)[0].item()))
+    expression = to_ufl(
+        Formula(text), {"state": variable}, lambda part: ufl.variable(value(part)[0].item())
+    )
     slope = ufl.diff(expression, variable)
     forms = expression, slope, ufl.diff(slope, variable)
     return [float(expand_derivatives(form)((0, 0))) for form in forms]
@@ -64,13 +66,17 @@ def test_whole_powers_are_safe_at_any_sign(state):
 def test_each_largest_part_without_the_state_is_asked_for_once():
     asked = []
     formula = Formula("floor(x + t)*state - (k + 1)*state^4/floor(x + t)", {"k": 2})
-    to_ufl(formula, ufl.variable(1.0), lambda part: asked.append(part.text) or ufl.variable(2.0))
+    to_ufl(
+        formula,
+        {"state": ufl.variable(1.0)},
+        lambda part: asked.append(part.text) or ufl.variable(2.0),
+    )
     assert asked == ["floor((x + t))", "3.0"]
 
 
 def test_a_function_without_a_derivative_is_refused_by_name():
     with pytest.raises(InputError, match="floor cannot be applied to the state"):
-        to_ufl(Formula("x*floor(2*state)"), ufl.variable(1.0), value)
+        to_ufl(Formula("x*floor(2*state)"), {"state": ufl.variable(1.0)}, value)
 
 
 @pytest.mark.parametrize(
