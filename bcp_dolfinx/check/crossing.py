@@ -5,7 +5,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.stability import Flow
-from bcp_dolfinx.space.quadrature import rules
+from bcp_dolfinx.space.quadrature import node_fluxes
 
 
 class Crossing:
@@ -17,17 +17,18 @@ class Crossing:
         self._is_closed = not rows.size
         self._rows = rows[np.isin(domain.levels.cell_of_boundary[rows], part.coarse_cells)]
         self._nodes = part.local_index[domain.levels.keys_of(domain.mesh.boundary[self._rows])]
-        self._shares = rules.mass(part.dimension - 1, discrete.operators.degree).sum(axis=1)
+        shapes = domain.mesh.simplices(domain.mesh.boundary[self._rows])
+        self._fluxes = node_fluxes(shapes, domain.normals[self._rows], discrete.operators.degree)
         self._rates = np.zeros((3, len(domain.entry)))
 
     def add(self, flow: Flow, steps: range) -> None:
         discrete, rows, count = self._discrete, self._rows, self._discrete.timeline.count
         for step in () if self._is_closed else steps:
             velocity = flow(step).reshape(-1, discrete.part.dimension)
-            across = np.vecdot(velocity[self._nodes], discrete.domain.normals[rows, None])
-            self._rates[0, rows] += across @ self._shares / count
-            self._rates[1, rows] = across @ self._shares * (step == count)
-            self._rates[2, rows] += np.abs(across) @ self._shares / count
+            across = np.vecdot(velocity[self._nodes], self._fluxes)
+            self._rates[0, rows] += across.sum(axis=1) / count
+            self._rates[1, rows] = across.sum(axis=1) * (step == count)
+            self._rates[2, rows] += np.abs(across).sum(axis=1) / count
 
     def by_facet(self) -> Floats:
         """The net mean over the run, the net rate in the last step, and the gross mean."""

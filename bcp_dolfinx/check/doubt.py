@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-KINDS = ("refinement", "range", "ringing", "leak", "data", "flow", "mesh", "optimum")
+KINDS = ("refinement", "range", "ringing", "leak", "data", "flow", "mesh", "geometry", "optimum")
 TOLERANCE = 0.05
 """The share of its scale by which a figure may be off without a doubt."""
 

@@ -102,7 +102,9 @@ def _quantity_scale(survey: Survey, traffic: Traffic, index: int, value: float) 
         return max(
             abs(value - carried), least + 1e-9 * survey.course.turnover / domain.problem.time.end
         )
-    sizes = np.linalg.norm(domain.normals, axis=1) if on_boundary else domain.mesh.cell_measures()
+    sizes = domain.mesh.simplices(
+        domain.mesh.boundary if on_boundary else domain.mesh.cells
+    ).measures
     measure = float(sizes[rows].sum())
     if quantity.of in ("integral", "mean", "peak"):
         unit = measure if quantity.of == "integral" else 1.0

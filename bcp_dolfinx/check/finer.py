@@ -8,6 +8,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Indices, Mask
 from bcp_dolfinx.mesh.levels import Levels
+from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE
 from bcp_dolfinx.model.planning.selection import Machine, choose_strategy
@@ -60,8 +61,12 @@ def has_uneven_intervals(problem: Problem) -> bool:
     return bool(problem.time.steps % interval_count(problem))
 
 
-def plan_replay(planned: PlannedProblem, plan: Outline) -> PlannedProblem:
-    domain = _SameParts(plan.problem, planned.domain)
+def plan_replay(
+    planned: PlannedProblem, plan: Outline, moved: SimplexMesh | None = None
+) -> PlannedProblem:
+    """`moved` is the run's coarse mesh with other vertices."""
+    levels = moved and Levels(moved, 0, plan.problem.mesh.periodic)
+    domain = _SameParts(plan.problem, planned.domain, levels)
     return replace(planned, domain=domain, **plan._asdict())
 
 
@@ -80,8 +85,9 @@ def _children(rows: Indices, count: int) -> Indices:
 class _SameParts(Domain):
     """Cells and facets belong where their parents do, though their midpoints are elsewhere."""
 
-    def __init__(self, problem: Problem, parent: Domain) -> None:
-        self._parent, levels = parent, parent.levels
+    def __init__(self, problem: Problem, parent: Domain, levels: Levels | None = None) -> None:
+        """`levels` are the parent's with their vertices moved, if they are given."""
+        self._parent, levels = parent, levels or parent.levels
         self._cuts = 1 + problem.mesh.refine - parent.problem.mesh.refine
         if self._cuts > 1:
             levels = Levels(parent.mesh, 1, problem.mesh.periodic)

@@ -46,7 +46,7 @@ class Comparison:
         if self.change <= self.tolerance:
             return None
         cause, cure = self._diagnosis(known)
-        return Doubt("refinement", f"on a finer grid, {self._finding()}. {cause}".strip(), cure)
+        return Doubt("refinement", f"on a finer grid, {self.finding()}. {cause}".strip(), cure)
 
     @property
     def _values(self) -> dict[str, float]:
@@ -69,7 +69,7 @@ class Comparison:
             moves[label] = math.inf if math.isnan(gap) else gap / (scale or gap or 1.0)
         return moves
 
-    def _finding(self) -> str:
+    def finding(self) -> str:
         if math.isinf(self.change):
             return "the state blows up"
         moves, findings = self._moves(self._values, self._levelled(self.finer)), []

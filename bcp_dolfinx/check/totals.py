@@ -75,10 +75,10 @@ def _doubt(discrete: DiscreteProblem, finding: str, axis: str) -> Doubt:
 
 def _initial(discrete: DiscreteProblem) -> Iterator[Doubt]:
     part, grid, given = discrete.part, discrete.grid, discrete.equation.coefficients.capacity
-    patch = Patch(part.corners, part.families, len(part), discrete.operators.degree)
+    patch = Patch(part.simplices, part.families, len(part), discrete.operators.degree)
     with grid.ranks.watch.together():
         field = in_space(discrete.sampler, discrete.problem.equation.initial, _effort(discrete), 0)
-        true = integrate(field, patch.corners, patch.basis, _effort(discrete)).means.sum(axis=1)
+        true = integrate(field, patch.simplices, patch.basis, _effort(discrete)).means.sum(axis=1)
     nodal = discrete.equation.data.initial[patch.nodes]
     used = nodal @ rules.mass(patch.dimension, patch.degree).sum(axis=1)
     # Only the first group is sure to have steps, and so to know the capacity.
@@ -151,8 +151,8 @@ class _Audit:
         discrete, supply, clock = self._discrete, self._supply, self._discrete.clock
         mesh, timeline = discrete.domain.mesh, discrete.timeline
         simplices = (mesh.boundary if supply.is_flux else mesh.cells)[supply.rows]
-        corners = mesh.points[simplices[:: 1 + len(simplices) // _PROBES]]
-        weights = Patch(corners, simplices, 0, 1).measures * len(simplices) / len(corners)
+        shapes = mesh.simplices(simplices[:: 1 + len(simplices) // _PROBES])
+        corners, weights = shapes.corners, shapes.measures * len(simplices) / len(shapes)
         count, found = _PROBES_PER_STEP * _effort(discrete) ** 2, np.zeros((3, timeline.count))
         with self._ranks.watch.together():
             sample = discrete.sampler.at(supply.field, corners.mean(axis=1))

@@ -87,7 +87,7 @@ class KeptControl:
         return ranks.sum(whole)
 
     def _in_space(self, finer: DiscreteProblem) -> Callable[[Floats], Floats]:
-        if not self._is_nodal or finer.levels is self._levels:
+        if not self._is_nodal or finer.levels.numbering.count == self._levels.numbering.count:
             return lambda whole: whole[finer.space.unknowns.keys]
         matrix = _prolongation(self._levels, self._degree, finer)
         return lambda whole: (matrix @ whole.reshape(-1, self._levels.dimension)).ravel()

@@ -37,12 +37,12 @@ def _continuous(s: Symbols, field: Field, rows: Indices) -> Expression:
     """
     on, domain, k = s.assembler, s.operators.domain, s.operators.dimension - 1
     facets = domain.mesh.boundary[rows]
-    corners, function = domain.mesh.points[facets], fem.Function(on.space)
-    patch = Patch(corners, on.part.local_index[domain.levels.keys_of(facets)], len(on.part), 2)
+    shapes, function = domain.mesh.simplices(facets), fem.Function(on.space)
+    patch = Patch(shapes, on.part.local_index[domain.levels.keys_of(facets)], len(on.part), 2)
     places, sizes = patch.nodes.ravel() + 1, np.repeat(patch.measures, len(nodes(k)))
     totals = np.bincount(places, sizes, patch.size + 1)  # the first takes other ranks' nodes
-    project = projected(domain, field, corners, nodes(k))
-    sample = domain.sampler.at(field, (nodes(k) @ corners).reshape(-1, k + 1))
+    project = projected(domain, field, shapes, nodes(k))
+    sample = domain.sampler.at(field, shapes.at(nodes(k)).reshape(-1, k + 1))
 
     def update(time: float) -> None:
         values = project(time).reshape(patch.nodes.shape)
@@ -64,10 +64,11 @@ def _projected(s: Symbols, field: Field, rows: Indices) -> Expression:
     space = fem.functionspace(on.mesh, ("DG", on.degree, (d + 1,)))
     function, points = fem.Function(space), space.element.interpolation_points
     barycentric = np.c_[1 - points.sum(axis=1), points]
-    (cells, sides), corners, samples = on.facet_entities(rows).reshape(-1, 2).T, on.corners, []
+    (cells, sides), shapes, samples = on.facet_entities(rows).reshape(-1, 2).T, on.simplices, []
     for side in range(d + 1):
         mine, is_on = cells[sides == side], np.abs(barycentric[:, side]) < 1e-9
-        places = np.delete(corners[mine], side, axis=1), np.delete(barycentric[is_on], side, axis=1)
+        facets = shapes[mine].pieces(np.delete(np.eye(d + 1), side, axis=0))
+        places = facets, np.delete(barycentric[is_on], side, axis=1)
         entries = (d + 1) * space.dofmap.list[mine][:, is_on].ravel() + side
         samples.append((entries, projected(domain, field, *places)))
 

@@ -12,6 +12,7 @@ from bcp_dolfinx.engine.rules import Clock
 from bcp_dolfinx.problem import Field, Formula
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.quadrature import CellValues, Patch, in_space, integrated_load
+from bcp_dolfinx.space.quadrature.rules import mass
 from bcp_dolfinx.space.samples import patch_of
 
 
@@ -55,4 +56,11 @@ def integrated_initial(operators: Operators, field: Field, capacities: Floats) -
     terms = weights * cells.within(lowest, highest), weights
     sums = np.array([np.bincount(patch.nodes.ravel(), t.ravel(), len(part)) for t in terms], float)
     sums = operators.unknowns.assembled(sums)
-    return np.asarray((sums[0] / sums[1]).clip(lowest, highest))
+    values = np.asarray((sums[0] / sums[1]).clip(lowest, highest))
+    if domain.mesh.is_plain:
+        return values
+    # Where the measure has a density the averages miss a little, which goes where there is room.
+    shares = patch.assemble(np.outer(capacities, mass(part.dimension, patch.degree).sum(axis=1)))
+    room = (values - lowest) * (highest - values)
+    missing, reach = grid.sum_in_space([capacities @ cells.totals - shares @ values, shares @ room])
+    return np.asarray((values + (missing / reach if reach > 0 else 0) * room).clip(lowest, highest))

@@ -13,11 +13,13 @@ import numpy as np
 from bcp_dolfinx.check.doubt import KINDS, Doubt
 from bcp_dolfinx.check.figures import COST
 from bcp_dolfinx.check.finer import Finer, Outline, has_uneven_intervals, outline, plan_replay
+from bcp_dolfinx.check.geometry import geometry_doubt, rounded_mesh
 from bcp_dolfinx.check.inspection import Baseline, Inspection
 from bcp_dolfinx.check.refinement import Comparison
 from bcp_dolfinx.check.replay import Outcome, StoppedError, StopSignal, replay
 from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.errors import InputError
+from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
 from bcp_dolfinx.model.planning.memory import MemoryModel
@@ -113,7 +115,7 @@ class Checker:
             final = self._untried(summary, *obstacle.args)
         else:
             found = comparison.doubt(_joint_cure(inspection.doubts))
-            doubts = [] if found is None else [found]
+            doubts = list(filter(None, [found, self._geometry(comparison.baseline, ranks)]))
             final = summary | {
                 "check": verdict([*doubts, *inspection.doubts], comparison),
                 "warnings": [*summary["warnings"], *(doubt.warning for doubt in doubts)],
@@ -169,6 +171,17 @@ class Checker:
                 pass  # the verdict stands without its explanation
         return comparison
 
+    def _geometry(self, baseline: Baseline, ranks: Ranks) -> Doubt | None:
+        planned = self._planned
+        if (mesh := ranks.from_root(lambda: rounded_mesh(planned))) is None:
+            return None
+        try:
+            plan = self._outline(Finer(False, False), ranks, False)
+            outcome = self._replay(plan, baseline, ranks, mesh)
+        except _NotReplayed:
+            return None  # as when data end at the straight facets
+        return geometry_doubt(Comparison(planned.problem, baseline, outcome))
+
     def _outline(self, finer: Finer, ranks: Ranks, is_wanted: bool) -> Outline:
         planned, machine = self._planned, Machine(ranks)
         assert self._inspection.baseline is not None
@@ -195,7 +208,9 @@ class Checker:
             "setup"
         ] + seconds["output"]
 
-    def _replay(self, plan: Outline, baseline: Baseline, ranks: Ranks) -> Outcome:
+    def _replay(
+        self, plan: Outline, baseline: Baseline, ranks: Ranks, mesh: SimplexMesh | None = None
+    ) -> Outcome:
         planned = self._planned
         if ranks.max(self._must_stop()):
             raise _NotReplayed("the run was stopped, or out of time")
@@ -205,7 +220,7 @@ class Checker:
         try:
             with ranks.watch.together(), guarded(ranks.given, ranks) as own:
                 with own.watch.together():
-                    finer = plan_replay(planned, plan)
+                    finer = plan_replay(planned, plan, mesh)
                 with np.errstate(all="ignore"):
                     outcome = replay(DiscreteProblem(finer, own), baseline.control, self._must_stop)
         except StoppedError:

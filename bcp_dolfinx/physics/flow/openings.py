@@ -11,14 +11,8 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.partition import MeshPart
 from bcp_dolfinx.problem import Field, components
 from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.quadrature import node_fluxes
 
-# By dimension and degree: the mean over a coarse facet of each of its nodes' functions.
-_MEANS = {
-    (2, 1): [1 / 4, 1 / 4, 1 / 2],
-    (2, 2): [1 / 6, 1 / 6, 2 / 3],
-    (3, 1): [1 / 12] * 3 + [1 / 4] * 3,
-    (3, 2): [0.0] * 3 + [1 / 3] * 3,
-}
 _RULES = {2: (basix.CellType.interval, 39), 3: (basix.CellType.triangle, 12)}
 # Data from another mesh may be out of balance by this share of all that enters and leaves.
 _IMBALANCE = 0.02
@@ -76,12 +70,15 @@ class Shell:
 
     def normals(self, facets: Mask) -> Floats:
         """∮ φ n for each node."""
-        domain = self.domain
-        return self._summed(facets, _MEANS[domain.mesh.dimension, domain.problem.mesh.degree])
+        domain, surface = self.domain, self.domain.surface
+        shapes, degree = domain.mesh.simplices(surface.facets[facets]), domain.problem.mesh.degree
+        return self._summed(facets, node_fluxes(shapes, surface.normals[facets], degree))
 
     def directions(self, facets: Mask) -> Floats:
         """Unit normals, or zero."""
-        summed = self._summed(facets, [1.0])
+        mesh, surface = self.domain.mesh, self.domain.surface
+        normals = mesh.node_normals(surface.facets[facets], surface.normals[facets])
+        summed = self._summed(facets, normals)
         return np.asarray(summed / np.linalg.norm(summed, axis=1, keepdims=True).clip(1e-300))
 
     def closed(self, is_open: Mask) -> Mask:
@@ -98,9 +95,9 @@ class Shell:
         local = part.local_index[self.keys]
         out[local[local >= 0]] += values[local >= 0]
 
-    def _summed(self, facets: Mask, weights: list[float]) -> Floats:
-        total, normals = np.zeros(self.points.shape), self.domain.surface.normals[facets]
-        np.add.at(total, self._nodes[facets], np.array(weights)[:, None] * normals[:, None])
+    def _summed(self, facets: Mask, vectors: Floats) -> Floats:
+        total = np.zeros(self.points.shape)
+        np.add.at(total, self._nodes[facets], vectors)
         return total
 
 
@@ -139,7 +136,8 @@ def refuse_trapped(
     barycentric, weights = np.c_[1 - np.sum(points, axis=1), points], weights / np.sum(weights)
     rows = np.concatenate([np.flatnonzero(one.facets) for one in given])
     owners = np.repeat(np.arange(len(given)), [one.facets.sum() for one in given])
-    places, normals = barycentric @ domain.mesh.points[surface.facets[rows]], surface.normals[rows]
+    shapes = domain.mesh.simplices(surface.facets[rows])
+    places, normals = shapes.at(barycentric), shapes.normals(barycentric, surface.normals[rows])
     samples = [
         sampled(domain, one.velocity, np.concatenate(places[owners == k]))
         for k, one in enumerate(given)
@@ -149,11 +147,11 @@ def refuse_trapped(
     for time in times:
         values = np.concatenate([sample(time) for sample in samples]).reshape(places.shape)
         speed = max(speed, float(np.abs(values).max()))
-        across = np.vecdot(values, normals[:, None])
+        across = np.vecdot(values, normals)
         fluxes.append(across @ weights)
         net.append(np.bincount(pieces, fluxes[-1]))
         gross.append(np.bincount(pieces, np.abs(across) @ weights))
-    noise = _NEGLIGIBLE * speed * np.bincount(pieces, np.linalg.norm(normals, axis=1))
+    noise = _NEGLIGIBLE * speed * np.bincount(pieces, shapes.measures)
     excess = np.abs(net) - allowed * np.array(gross) - noise
     if excess.max() <= 0:
         return
