@@ -15,6 +15,8 @@ class Footprint(NamedTuple):
     scalar_factors: int = 0
     """That its inner product keeps."""
     has_preconditioner: bool = False
+    solves_stokes: bool = False
+    """Whether the flow of a row takes a Stokes solve."""
 
 
 def footprint(problem: Problem, dimension: int) -> Footprint:
@@ -22,6 +24,6 @@ def footprint(problem: Problem, dimension: int) -> Footprint:
         "field": Footprint(is_nodal=True, is_projected=True, has_preconditioner=True),
         "uniform": Footprint(numbers=dimension, has_preconditioner=True),
         "actuators": Footprint(numbers=len(problem.actuator)),
-        "force": Footprint(is_nodal=True, scalar_factors=1),
+        "force": Footprint(is_nodal=True, scalar_factors=1, solves_stokes=True),
         "none": Footprint(),
     }[problem.control.kind]

@@ -11,7 +11,7 @@ from bcp_dolfinx.model.planning.machine import MEGABYTE
 from bcp_dolfinx.model.planning.scenarios import scenario_strategy, team_count
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
-from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, interval_count
+from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, for_species, interval_count, names_of, species_names
 from bcp_dolfinx.problem.tables import BOUNDS
 from bcp_dolfinx.runtime.series import BLOCK
 
@@ -43,6 +43,7 @@ class MemoryModel:
             sizes.dimension * self.row if control.is_nodal else 8 * control.numbers
         )
         self._rows = rows
+        self._species = [for_species(problem, name) for name in species_names(problem)]
         self._flows = FlowMemory(problem, sizes, strategy, self.row, self.slab)
         self._entries = sizes.factor_entries(strategy.space_ranks)
 
@@ -91,6 +92,7 @@ class MemoryModel:
         segment = min(self._strategy.segment, self.slab)
         return (
             self.trajectory_count
+            * len(self._species)
             * (self._stride * segment + 1 + math.ceil(self.slab / segment))
             * self.row
         )
@@ -102,11 +104,12 @@ class MemoryModel:
 
     @property
     def data(self) -> float:
-        problem = self._problem
-        loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
-        count = self._stride * any(map(_may_change, loads))
-        tracked = bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
-        return (count + tracked) * self._strategy.store_data * self.slab * self.row
+        count = 0
+        for problem in self._species:
+            loads = [problem.equation.source, *(entry.flux for entry in problem.boundary)]
+            count += self._stride * any(map(_may_change, loads))
+            count += bool(problem.cost.tracking_weight) and _may_change(problem.cost.target)
+        return count * self._strategy.store_data * self.slab * self.row
 
     @property
     def vectors(self) -> int:
@@ -187,10 +190,18 @@ class MemoryModel:
             + conserves * _EDGE_FLUXES[d]
         )
 
+    @property
+    def _state_blocks(self) -> int:
+        """Of the matrices of a step. Species whose equations read each other are solved as one."""
+        names = set(species_names(self._problem))
+        reads = [names_of(tuple(dict(one.equation).values())) & names for one in self._species]
+        coupled = len(set().union(*(read for read in reads if len(read) > 1)))
+        return len(names) - coupled + coupled**2
+
     def _factor_entries(self) -> list[float]:
         problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
-        scalar = 1 + (cost.terminal_norm == "mix") + self._control.scalar_factors
+        scalar = self._state_blocks + (cost.terminal_norm == "mix") + self._control.scalar_factors
         scalar += sum(one.in_space * (1 + bool(one.filter)) for one in problem.variable)
         factors = [entries] * scalar if strategy.direct else []
         if self._control.is_projected:

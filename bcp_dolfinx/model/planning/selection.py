@@ -13,7 +13,7 @@ from bcp_dolfinx.model.planning.memory import MemoryModel
 from bcp_dolfinx.model.planning.scenarios import team_count
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
-from bcp_dolfinx.problem import Problem, has_bounds, interval_count
+from bcp_dolfinx.problem import Problem, flow_reads, has_bounds, interval_count
 from bcp_dolfinx.problem.tables import BOUNDS
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import BLOCK
@@ -140,10 +140,12 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> 
     is_limited = bool(problem.limits.given(*BOUNDS))
     has_weight = cost.control_weight or (is_limited and control.is_nodal)
     is_modelled = (cost.tracking_weight or cost.terminal_weight) and has_weight
-    if not (is_modelled and control.has_preconditioner) or problem.variable or problem.scenario:
+    is_passive = len(problem.species) < 2 and not flow_reads(problem)
+    is_alone = not (problem.variable or problem.scenario)
+    if not (is_modelled and control.has_preconditioner and is_passive and is_alone):
         reason = (
-            "it serves a field or a penalised uniform flow that steers to a target, "
-            "without variables or scenarios"
+            "it serves a field or a penalised uniform flow that steers one passive scalar to a "
+            "target, without variables or scenarios"
         )
         return _without_preconditioner(strategy, reason) if wish == "on" else strategy
     if is_limited and wish == "auto" and problem.solver.tolerance is not None:

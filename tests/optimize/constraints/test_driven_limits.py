@@ -4,9 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from flow_cases import SWIRL, modelled, vessel
+from flow_cases import ACTUATORS, SWIRL, modelled, vessel
 from limited_runs import says
 from scipy.optimize import minimize
+from study_runs import killed_at_step
 
 from bcp_dolfinx import InputError, ReducedCost, solve
 
@@ -82,3 +83,40 @@ def test_problems_with_no_optimum_or_no_control_are_refused():
     channel = {"actuator": sheared, "mesh.periodic": ["x"], "limits.rms_gradient": 1}
     with pytest.raises(InputError, match="'a' can drive a uniform flow"):
         solve(stirred(channel))
+
+
+@pytest.mark.parametrize("limits", [{}, {"rms_speed": 0.15, "hold": "always"}])
+def test_rates_hold_and_agree_with_slsqp(limits):
+    keys = {"actuator.0.rate": 0.6, "actuator.1.rate": 0.9, "solver.tolerance": 1e-8}
+    problem = stirred(keys, {"limits": limits, "cost.target": "x*y*sin(12*t)"})
+    result = solve(problem)
+    with ReducedCost(problem) as cost:
+        options = {"bounds": cost.bounds, "constraints": cost.constraints, "tol": 1e-14}
+        expected = minimize(cost.value, np.zeros(12), jac=cost.derivative, method="SLSQP", **options)
+    assert result.status == "converged"
+    assert result.cost == pytest.approx(expected.fun, rel=1e-8)
+    assert np.abs(np.diff(schedule(result)[:, 0])).max() == pytest.approx(0.6 / 12, rel=1e-12)
+
+
+def test_a_resumed_run_keeps_the_multipliers_of_the_top_speed(tmp_path):
+    problem = stirred({"limits.top_speed": 0.3, "solver.max_iterations": 14})
+    solve(problem.replace({"solver.max_iterations": 8}), output=tmp_path)
+    resumed, whole = solve(problem, output=tmp_path, resume=True), solve(problem)
+    assert [row.cost for row in resumed.history] == pytest.approx(
+        [row.cost for row in whole.history], rel=1e-9
+    )
+
+
+def test_a_lid_under_navier_stokes_keeps_a_limit_and_survives_a_kill(tmp_path):
+    keys = {"actuator": ACTUATORS[:1], "limits.rms_gradient": 2, "control.intervals": 3}
+    problem = vessel(modelled("navier-stokes", viscosity=0.02), keys, FREE, cells=3)
+    whole = solve(problem)
+    with killed_at_step(3):
+        solve(problem, output=tmp_path)
+    resumed = solve(problem, output=tmp_path, resume=True)
+    assert whole.status == resumed.status == "converged"
+    assert resumed.amplitudes["lid"] == pytest.approx(whole.amplitudes["lid"], rel=1e-8)
+    # The limit is on the Stokes flow of the same lid.
+    stokes = problem.replace({"flow.model": "stokes", "control.initial": resumed})
+    assert solve(stokes, simulate=True).summary["limits"]["rms_gradient"]["value"] == pytest.approx(2)
+    assert whole.summary["limits"]["rms_gradient"]["price"] < 0

@@ -172,3 +172,38 @@ def test_a_simulation_reports_the_values_and_warns_of_a_broken_limit():
 def test_refusals(overrides, message):
     with pytest.raises(InputError, match=message):
         solve(tank({"rms_gradient": 2}, overrides))
+
+
+@pytest.mark.parametrize(
+    ("limits", "keys"),
+    [
+        ({"rms_speed": 0.6}, {}),
+        ({"rms_gradient": 4, "hold": "always"}, {}),
+        ({"rms_speed": 0.1, "hold": "always"}, UNIFORM | {"cost.control_weight": 0.01}),
+    ],
+)
+def test_the_preconditioner_applies_within_limits(limits, keys):
+    problem = tank(limits, keys | {"cost.tracking_weight": 1e3})
+    plain, fast = (solve(problem.replace({"solver.preconditioner": way})) for way in ("off", "on"))
+    assert fast.status == "converged"
+    assert not says(fast, "preconditioner")
+    assert fast.cost == pytest.approx(plain.cost, rel=1e-8)
+    assert values(fast) == pytest.approx(values(plain))
+    print(plain.summary["iterations"], fast.summary["iterations"])
+
+
+def test_reduced_cost_offers_its_limits_and_warns_if_they_go_unused():
+    problem = tank(CASES["top"], {"mesh.cells": [2, 2], "control.intervals": 2})
+    with ReducedCost(problem) as cost:
+        flow = np.random.default_rng(0).normal(size=cost.shape).ravel()
+        with pytest.warns(UserWarning, match=r"breaks limits\.rms_gradient, limits\.top_speed"):
+            cost.value(9 * flow)
+        change = np.random.default_rng(1).normal(size=flow.size)
+        for one in cost.constraints:
+            difference = (one["fun"](flow + 1e-6 * change) - one["fun"](flow - 1e-6 * change)) / 2e-6
+            assert one["jac"](flow) @ change == pytest.approx(difference, rel=1e-6)
+    problem = problem.replace({"limits.top_speed": None})
+    with ReducedCost(problem) as cost:
+        keys = {"jac": cost.derivative, "constraints": cost.constraints, "tol": 1e-12}
+        found = minimize(cost.value, 0 * flow, method="SLSQP", options={"maxiter": 500}, **keys)
+    assert found.fun == pytest.approx(solve(problem).cost, rel=1e-7)
