@@ -20,9 +20,10 @@ class Footprint(NamedTuple):
 
 
 def footprint(problem: Problem, dimension: int) -> Footprint:
+    on_elements = problem.mesh.basis == "elements"
     return {
-        "field": Footprint(is_nodal=True, is_projected=True, has_preconditioner=True),
-        "uniform": Footprint(numbers=dimension, has_preconditioner=True),
+        "field": Footprint(is_nodal=True, is_projected=on_elements, has_preconditioner=on_elements),
+        "uniform": Footprint(numbers=dimension, has_preconditioner=on_elements),
         "actuators": Footprint(numbers=len(problem.actuator)),
         "force": Footprint(is_nodal=True, scalar_factors=1, solves_stokes=True),
         "none": Footprint(),

@@ -50,6 +50,17 @@ def is_crawling(costs: Sequence[float]) -> bool:
     return recent_change(costs) > _CRAWL * _spread(costs[-2 * window - 1 : -window])
 
 
+def left_to_gain(costs: Sequence[float]) -> float:
+    """If each quarter of the run gains the same share of the one before; zero unless steady."""
+    window = recent_window(costs)
+    if len(costs) <= 2 * window:
+        return 0.0
+    last, before = recent_change(costs), _spread(costs[-2 * window - 1 : -window])
+    if 2 * window * (costs[-2] - costs[-1]) <= last:
+        return 0.0
+    return last * last / max(before - last, 0.1 * last)
+
+
 def recent_window(costs: Sequence[float]) -> int:
     """The number of iterations that count as the last quarter."""
     return max(_SHORTEST_WINDOW, len(costs) // 4)

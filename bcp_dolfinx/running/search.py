@@ -19,8 +19,9 @@ from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
 from bcp_dolfinx.optimize.optimiser import Notify as Notify
 from bcp_dolfinx.problem import has_bounds
 from bcp_dolfinx.running.fit import Fit, fit_of
+from bcp_dolfinx.running.random_controls import scattered
 from bcp_dolfinx.running.runaway import Runaways
-from bcp_dolfinx.running.start import scattered, starts_from_result
+from bcp_dolfinx.running.start import starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
 from bcp_dolfinx.runtime.series import Series

@@ -1,8 +1,7 @@
 """Admissible controls made from formulas, from an earlier result, or from nothing."""
 
-import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -10,30 +9,23 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.admission import admitted, doubt_loss
-from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.scaling import typical_speed
 from bcp_dolfinx.optimize.whole_controls import control_shape, to_series
 from bcp_dolfinx.output.earlier import EarlierFlow
-from bcp_dolfinx.output.stored import FieldsInMemory, SavedRun
+from bcp_dolfinx.output.earlier_variables import earlier_variables
+from bcp_dolfinx.output.stored import Fields, FieldsInMemory, SavedRun
 from bcp_dolfinx.problem import (
     EarlierResult,
     GivenControl,
     Problem,
-    acts_through_inertia,
     as_field,
     components,
-    interval_count,
 )
-from bcp_dolfinx.problem.tables import BOUNDS
+from bcp_dolfinx.running.random_controls import scattered as scattered
+from bcp_dolfinx.running.random_controls import swirl as swirl
 from bcp_dolfinx.running.result import Result, fields_of
 from bcp_dolfinx.runtime.series import Series
-
-# A mesh of a few cells may admit no flow. Of waves of height one, only rounding is then left.
-_NO_FLOW = 1e-6
-_MOST_HALVINGS = 6
-_AMPLE = 3.0  # times the typical speed: more than the limits allow, to which it then shrinks
 
 
 def starts_from_result(problem: Problem) -> bool:
@@ -53,96 +45,22 @@ def initial_control(discrete: DiscreteProblem, *, replay: bool | None = None) ->
     return start
 
 
-def scattered(discrete: DiscreteProblem, start: Series, number: int) -> Series:
-    """`start` plus a random flow of typical speed, which differs with `number` and the seed.
-
-    Unless `number` is zero, each variable moves too, by up to half its size.
-    """
-    problem, objective = discrete.problem, discrete.objective
-    seed = int(np.random.SeedSequence([problem.solver.seed, number]).generate_state(1)[0])
-    stirring, speed = swirl(discrete, seed), typical_speed(discrete)
-    if number and stirs_at_full_strength(problem):
-        stirring = steady_stirring(discrete, seed)
-        speed *= _AMPLE / (objective.top_speed(stirring) or 1.0)
-    change = random_variables(discrete, seed)
-    for halvings in range(_MOST_HALVINGS + 1):
-        moved = objective.combine((1.0, start), (speed / 2**halvings, stirring))
-        if number:
-            values = start.extra + change.extra / 2 ** (halvings + 1)
-            moved.extra[:] = discrete.variables.each(Variable.admitted, values)
-        if objective.evaluate(moved).stable:
-            break
-    return moved
-
-
-def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
-    """A smooth admissible flow with no symmetry and top speed one, the same on any layout."""
-    if not discrete.space.width:
-        return discrete.objective.pool.zeros()
-    low, high = discrete.levels.coarse.bounds
-    d, x = len(low), (discrete.part.points - low) / (high - low)
-    periodic = np.isin(list("xyz"[:d]), discrete.problem.mesh.periodic or ())
-    random, waves = np.random.RandomState(seed), []  # its stream never changes with NumPy's version
-    for _ in range(3):
-        numbers = random.uniform(-6, 6, (d, d))
-        numbers[periodic] = 2 * np.pi * np.round(numbers[periodic] / 4)
-        waves.append(np.cos(x @ numbers + random.uniform(0, 2 * np.pi, d)))
-    # Whole waves have no mean, and a search from them might never find a mean flow.
-    waves[0] += periodic * random.choice([-1, 1], d) * random.uniform(0.3, 0.6, d)
-
-    rows = discrete.space.random_values(np.reshape(waves, (3, -1)), random)
-
-    def values(step: int) -> Floats:
-        phase = np.pi * discrete.clock.centre_time(step) / discrete.timeline.end
-        return np.asarray(rows[0] + np.cos(phase) * rows[1] + np.sin(phase) * rows[2])
-
-    result = discrete.control_from(values)
-    # Inertia may make the flow far slower than the Stokes flow that `top_speed` would measure.
-    objective, model = discrete.objective, discrete.model
-    rest = discrete.at_rest()
-    at = rest if acts_through_inertia(discrete.problem) else result.beside(rest.extra)
-    speed = model.stability.top_speed(
-        model.flow_response(*map(discrete.case.controls, (at, result)))
-    )
-    return objective.combine((1 / speed if speed > _NO_FLOW else 0.0, result), out=result)
-
-
-def stirs_at_full_strength(problem: Problem) -> bool:
-    """Whether a search that leaves rest should begin with a random flow at the limits."""
-    is_limited = bool(problem.limits.given(*BOUNDS)) and not problem.cost.control_weight
-    return is_limited and problem.solver.tolerance is None and interval_count(problem) > 1
-
-
-def steady_stirring(discrete: DiscreteProblem, seed: int) -> Series:
-    """An admissible flow of all the longest waves, with random amplitudes and phases."""
-    low, high = discrete.levels.coarse.bounds
-    d, x = len(low), (discrete.part.points - low) / (high - low)
-    periodic = np.isin(list("xyz"[:d]), discrete.problem.mesh.periodic or ())
-    random, waves = np.random.RandomState(seed), np.zeros(x.shape)
-    for numbers in itertools.product(range(-2, 3), repeat=d):
-        if numbers > (0,) * d:
-            square, phase = float(np.dot(numbers, numbers)), random.uniform(0, 2 * np.pi)
-            height = random.normal(size=d) * math.exp(-square / 2) / math.sqrt(square)
-            waves += np.cos(x @ (np.pi * (1 + periodic) * numbers) + phase)[:, None] * height
-    row = discrete.space.random_values(waves.reshape(1, -1), random)[0]
-    return discrete.control_from(lambda step: row)
-
-
-def random_variables(discrete: DiscreteProblem, seed: int) -> Series:
-    """No flow, and a smooth change of each variable by up to its size, or 1 if it has none."""
-    change, random = discrete.objective.pool.zeros(), np.random.RandomState(seed)
-    change.extra[:] = discrete.variables.each(lambda one: (one.size or 1.0) * one.random(random))
-    return change
-
-
 def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
     """Of the result that `control.initial` names."""
+    with _earlier(problem) as (fields, name):
+        return EarlierFlow(fields, name, points, problem)
+
+
+@contextmanager
+def _earlier(problem: Problem) -> Iterator[tuple[Fields, str]]:
+    """With its name in messages, to which the key is added."""
     given = problem.control.initial
     try:
         if isinstance(given, EarlierResult):
-            return EarlierFlow(SavedRun(given.path), str(given.path), points, problem)
-        assert isinstance(given, GivenControl)
-        return EarlierFlow(fields_of(given.value), "the Result", points, problem)
+            yield SavedRun(given.path), str(given.path)
+        else:
+            assert isinstance(given, GivenControl)
+            yield fields_of(given.value), "the Result"
     except InputError as error:
         key = "control.initial.result" if isinstance(given, EarlierResult) else "control.initial"
         raise InputError(f"{key}: {error}") from error
@@ -156,7 +74,11 @@ def _given_control(discrete: DiscreteProblem) -> Series:
         if is_array:
             return _from_array(discrete, given.value)
     control = _given_flow(discrete) if discrete.space.width else discrete.objective.pool.zeros()
-    control.extra[:] = discrete.variables.joined({})
+    carried = {}
+    if is_result and len(discrete.variables):
+        with discrete.grid.ranks.watch.together(), _earlier(discrete.problem) as (fields, name):
+            carried = earlier_variables(fields, name, discrete.variables, discrete.part.points)
+    control.extra[:] = discrete.variables.joined(carried)
     return control
 
 

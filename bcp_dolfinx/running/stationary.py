@@ -12,7 +12,7 @@ from bcp_dolfinx.optimize.methods.interfaces import Iterate, pair
 from bcp_dolfinx.optimize.methods.lanczos import lowest_mode
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.scaling import typical_speed
-from bcp_dolfinx.running.start import (
+from bcp_dolfinx.running.random_controls import (
     random_variables,
     steady_stirring,
     stirs_at_full_strength,

@@ -2,9 +2,16 @@
 
 from collections.abc import Sequence
 
-from bcp_dolfinx.optimize.descent import Iteration, is_crawling, recent_change, recent_window
+from bcp_dolfinx.optimize.descent import (
+    Iteration,
+    is_crawling,
+    left_to_gain,
+    recent_change,
+    recent_window,
+)
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.optimiser import Optimiser
+from bcp_dolfinx.running.start import starts_from_result
 
 ACCURACY = 1e-4
 """What the default rule promises of the cost, as a fraction of its scale."""
@@ -16,6 +23,10 @@ _CERTAIN, _LIKELY = 1e-10, 1e-3
 _EXACT_FIT = 1e-18
 # Iterations after which a search that crawls, and has long had all but 1e-4 of its gain, gives up.
 _PATIENCE = 250
+# A short search from a cold start may be passing a saddle, unless its gradient has fallen this far.
+_SHORT, _PAST_SADDLES = 30, 3e-4
+# A stated tolerance this loose is doubted if it seems to leave this share of the cost to gain.
+_LOOSE, _LEFT = 1e-3, 0.01
 
 
 class Goal:
@@ -42,7 +53,8 @@ class Goal:
         if len(history) > 1 and not history[-1].step:  # the row of a repair
             self.change = max(recent_change(costs[:-1]), abs(cost - history[-2].cost))
         self._watches_cost = tolerance is None or not optimiser.is_smooth
-        self.scale = self.allowance = 0.0
+        self.scale, self.allowance = cost if objective.is_least_squares else gain, 0.0
+        self._may_be_saddle = False
         self._flat, self.gives_up = tolerance or _CERTAIN, False
         if not self._watches_cost:
             return
@@ -59,6 +71,8 @@ class Goal:
         if tolerance is not None:
             self.allowance = tolerance * (max(self.scale, gain) if is_endless else self.scale)
         else:
+            is_early = history[-1].iteration < _SHORT and not starts_from_result(discrete.problem)
+            self._may_be_saddle = is_early and history[-1].gradient_ratio > _PAST_SADDLES
             rounding = _EXACT_FIT * objective.size_of_targets
             if cost > rounding:
                 self.scale = min(self.scale, cost)
@@ -74,6 +88,7 @@ class Goal:
         optimiser = self._optimiser
         is_flat = self._history[-1].gradient_ratio <= self._flat and optimiser.is_smooth
         is_settled = self._watches_cost and (self.change <= self.allowance or self.gives_up)
+        is_settled = is_settled and not (self._may_be_saddle and optimiser.is_smooth)
         return optimiser.is_feasible and (is_settled or is_flat)
 
     @property
@@ -91,8 +106,11 @@ class Goal:
 
     @property
     def shortfall(self) -> str | None:
-        """The recent rate of progress, if the search gave up with more than its promise to come."""
-        if not self.gives_up or self.change <= self.allowance:
+        """The recent rate of progress, if the search has stopped with much still to gain."""
+        is_short = self.gives_up and self.change > self.allowance
+        if not self._watches_cost and (self._solver.tolerance or 0) >= _LOOSE:
+            is_short = left_to_gain(self._costs) > _LEFT * self.scale
+        if not is_short:
             return None
         return (
             f"the search stopped while the cost was still falling, by "

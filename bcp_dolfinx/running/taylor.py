@@ -10,7 +10,8 @@ from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.methods.interfaces import pair
 from bcp_dolfinx.optimize.scaling import typical_speed
-from bcp_dolfinx.running.start import initial_control, random_variables, swirl
+from bcp_dolfinx.running.random_controls import random_variables, swirl
+from bcp_dolfinx.running.start import initial_control
 
 _SIZES = 0.8 / 2 ** np.arange(9)
 _ROWS = 6

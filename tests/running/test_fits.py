@@ -16,14 +16,24 @@ def sensor(folder, name, at, values, times=TIMES):
     path = folder / f"{name}.csv"
     np.savetxt(path, np.c_[times, values], delimiter=",", header=f"t,{name}", comments="")
     target = {"file": str(path), "name": name}
-    return {"name": name, "of": "misfit", "at": at, "target": target, "when": "average", "goal": "minimise"}
+    return {
+        "name": name,
+        "of": "misfit",
+        "at": at,
+        "target": target,
+        "when": "average",
+        "goal": "minimise",
+    }
 
 
 def heated_spot(x, y, diffusion, decay, centre):
     """By the cosine series of a Gaussian source in an insulated square, switched on at t = 0."""
     numbers, s = np.pi * np.arange(30), (np.arange(2000) + 0.5) / 2000
     along = [
-        (2 - (numbers == 0)) * np.cos(numbers * at) * (np.cos(np.outer(numbers, s)) @ np.exp(-((s - mid) ** 2) / 0.04)) / len(s)
+        (2 - (numbers == 0))
+        * np.cos(numbers * at)
+        * (np.cos(np.outer(numbers, s)) @ np.exp(-((s - mid) ** 2) / 0.04))
+        / len(s)
         for at, mid in zip((x, y), centre, strict=True)
     ]
     rates = decay + diffusion * (numbers[:, None] ** 2 + numbers**2)
@@ -37,7 +47,11 @@ def test_a_diffusion_a_decay_and_a_position_are_recovered_from_three_sensors(tmp
         defaults="physical",
         mesh={"rectangle": UNIT, "cells": [10, 10]},
         time={"end": 1, "steps": 40},
-        equation={"diffusion": "nu", "reaction": "k", "source": "exp(-((x - a)^2 + (y - b)^2)/0.04)"},
+        equation={
+            "diffusion": "nu",
+            "reaction": "k",
+            "source": "exp(-((x - a)^2 + (y - b)^2)/0.04)",
+        },
         variable=[
             {"name": "nu", "initial": 0.2, "range": [1e-3, 1]},
             {"name": "k", "initial": 0.5},
@@ -48,7 +62,6 @@ def test_a_diffusion_a_decay_and_a_position_are_recovered_from_three_sensors(tmp
         solver={"check": "off"},
     )
     result = solve(problem)
-    print(result.summary["iterations"], result.summary["fit"], result.summary.get("variables"))
     assert result.status == "converged"
     assert result.summary["variables"] == pytest.approx(truth, rel=0.01)
 
@@ -57,7 +70,14 @@ def decay(tmp_path, values, times=TIMES, **variables):
     equation = {"diffusion": 1, "reaction": "k", "initial": "*".join(variables)}
     entries = [{"name": name, "initial": 1} for name in ("k", *variables)]
     quantity = [sensor(tmp_path, "T", (0.5, 0.5), values, times)]
-    return square(1, time={"end": 1, "steps": 40}, equation=equation, boundary=[], variable=entries, quantity=quantity)
+    return square(
+        1,
+        time={"end": 1, "steps": 40},
+        equation=equation,
+        boundary=[],
+        variable=entries,
+        quantity=quantity,
+    )
 
 
 @pytest.mark.parametrize("every", [1, 2])
@@ -65,11 +85,14 @@ def test_standard_errors_agree_with_scipy(tmp_path, every):
     times = TIMES[::every]
     values = 3 * np.exp(-2 * times) + 0.05 * np.random.default_rng(0).normal(size=len(times))
     fit = solve(decay(tmp_path, values, times, a=1)).summary["fit"]
-    _, covariance = curve_fit(lambda t, k, a: a * np.exp(-k * t), times, values)
-    errors = np.sqrt(covariance.diagonal())
     # The trapezoid rule gives the first and last rows half their weight.
-    assert list(fit["standard_errors"].values()) == pytest.approx(errors, rel=0.15)
-    assert fit["correlations"]["k"]["a"] == pytest.approx(covariance[0, 1] / errors.prod(), abs=0.05)
+    sigma = np.r_[2, np.ones(len(times) - 2), 2] ** 0.5
+    _, covariance = curve_fit(lambda t, k, a: a * np.exp(-k * t), times, values, sigma=sigma)
+    errors = np.sqrt(covariance.diagonal())
+    assert list(fit["standard_errors"].values()) == pytest.approx(errors, rel=0.1)
+    assert fit["correlations"]["k"]["a"] == pytest.approx(
+        covariance[0, 1] / errors.prod(), abs=0.05
+    )
 
 
 def test_numbers_that_the_data_do_not_determine_are_named(tmp_path):

@@ -11,15 +11,26 @@ from bcp_dolfinx.model.planning.machine import MEGABYTE
 from bcp_dolfinx.model.planning.scenarios import scenario_strategy, team_count
 from bcp_dolfinx.model.planning.sizes import Sizes
 from bcp_dolfinx.model.planning.strategy import Strategy
-from bcp_dolfinx.problem import Field, Formula, Problem, PythonData, for_species, interval_count, names_of, species_names
+from bcp_dolfinx.problem import (
+    Field,
+    Formula,
+    Problem,
+    PythonData,
+    for_species,
+    interval_count,
+    names_of,
+    species_names,
+)
 from bcp_dolfinx.problem.tables import BOUNDS
 from bcp_dolfinx.runtime.series import BLOCK
+from bcp_dolfinx.spectral.exponential import most_terms
 
 _LIBRARIES = 235 * MEGABYTE
 _KEPT_PER_ENTRY, _FACTORING_PER_ENTRY = 10, 50
 _PER_CELL_OF_WHOLE_MESH = 30
 # By dimension: bytes per cell of a rank's own part, and entries against a scalar factor's.
 _OPERATORS = {2: 820, 3: 770}
+_SPECTRAL = {2: 400, 3: 250}
 _FIELD_OPERATORS = {2: 400, 3: 600}
 _EDGE_FLUXES = {2: 900, 3: 1500}
 _SADDLE_FILL = {2: 7.2, 3: 9.0}
@@ -183,6 +194,11 @@ class MemoryModel:
     @property
     def _per_own_cell(self) -> float:
         problem, d = self._problem, self._sizes.dimension
+        if problem.mesh.basis == "spectral":  # the terms of a polynomial and of its tangent
+            nodes = self._sizes.vertices
+            grids = (1 + (self._strategy.method in ("cg", "gauss-newton"))) * most_terms(nodes)
+            grids += 40 * max(len(problem.species), 1)
+            return _SPECTRAL[d] + 9 * grids * nodes / self._sizes.cells
         conserves = problem.control.walls != "open" or problem.time.scheme != "semi-implicit"
         return (
             _OPERATORS[d]
@@ -202,6 +218,7 @@ class MemoryModel:
         problem, strategy, d = self._problem, self._strategy, self._sizes.dimension
         cost, entries = problem.cost, self._entries
         scalar = self._state_blocks + (cost.terminal_norm == "mix") + self._control.scalar_factors
+        scalar *= problem.mesh.basis == "elements"
         scalar += sum(one.in_space * (1 + bool(one.filter)) for one in problem.variable)
         factors = [entries] * scalar if strategy.direct else []
         if self._control.is_projected:

@@ -79,6 +79,15 @@ def _solver_choices(
     """Layouts and linear solvers, from the fastest to the leanest."""
     solver, d = problem.solver, sizes.dimension
     method = "none" if not optimise else "lbfgs" if solver.method == "auto" else solver.method
+    if problem.mesh.basis == "spectral":
+        if time_groups not in (None, machine.ranks):
+            raise InputError(
+                f'--time-groups: mesh.basis = "spectral" does not split space, so it needs one '
+                f"time group for each of the {machine.ranks} ranks, not {time_groups}"
+            )
+        strategy = Strategy(1, machine.ranks, method, d == 2, "direct", problem.time.steps)
+        yield _with_preconditioner(problem, sizes, strategy)
+        return
     is_projected = footprint(problem, d).is_projected
     for direct, projection in [(True, "direct"), (True, "pcg"), (False, "pcg")]:
         if solver.linear == ("iterative" if direct else "direct"):
@@ -145,7 +154,7 @@ def _with_preconditioner(problem: Problem, sizes: Sizes, strategy: Strategy) -> 
     if not (is_modelled and control.has_preconditioner and is_passive and is_alone):
         reason = (
             "it serves a field or a penalised uniform flow that steers one passive scalar to a "
-            "target, without variables or scenarios"
+            "target, on elements and without variables or scenarios"
         )
         return _without_preconditioner(strategy, reason) if wish == "on" else strategy
     if is_limited and wish == "auto" and problem.solver.tolerance is not None:

@@ -10,7 +10,13 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.model.model import Solution, Weighted
 from bcp_dolfinx.optimize.cases import Case, Cases
-from bcp_dolfinx.optimize.constraints.penalty import MOST_STEPS, QUICK_STEPS, Penalty, Residuals, Rounds
+from bcp_dolfinx.optimize.constraints.penalty import (
+    MOST_STEPS,
+    QUICK_STEPS,
+    Penalty,
+    Residuals,
+    Rounds,
+)
 from bcp_dolfinx.optimize.constraints.requirement import Requirement, Sums
 from bcp_dolfinx.optimize.methods.interfaces import Memory
 from bcp_dolfinx.optimize.objective import Evaluation

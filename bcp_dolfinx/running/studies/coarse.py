@@ -9,8 +9,8 @@ from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.history import read_history
 from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem
 from bcp_dolfinx.running.driver import logger
+from bcp_dolfinx.running.random_controls import stirs_at_full_strength
 from bcp_dolfinx.running.result import Result
-from bcp_dolfinx.running.start import stirs_at_full_strength
 from bcp_dolfinx.running.studies import records
 from bcp_dolfinx.running.studies.job import Job, has_usable_control
 from bcp_dolfinx.running.studies.members import (

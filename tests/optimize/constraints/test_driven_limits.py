@@ -87,15 +87,17 @@ def test_problems_with_no_optimum_or_no_control_are_refused():
 
 @pytest.mark.parametrize("limits", [{}, {"rms_speed": 0.15, "hold": "always"}])
 def test_rates_hold_and_agree_with_slsqp(limits):
-    keys = {"actuator.0.rate": 0.6, "actuator.1.rate": 0.9, "solver.tolerance": 1e-8}
-    problem = stirred(keys, {"limits": limits, "cost.target": "x*y*sin(12*t)"})
+    keys = {"actuator.0.rate": 0.1, "actuator.1.rate": 0.1, "solver.tolerance": 1e-8}
+    problem = stirred(keys, {"limits": limits, "cost.control_weight": 1, "mesh.cells": [3, 3]})
     result = solve(problem)
     with ReducedCost(problem) as cost:
         options = {"bounds": cost.bounds, "constraints": cost.constraints, "tol": 1e-14}
-        expected = minimize(cost.value, np.zeros(12), jac=cost.derivative, method="SLSQP", **options)
+        expected = minimize(
+            cost.value, np.zeros(12), jac=cost.derivative, method="SLSQP", **options
+        )
     assert result.status == "converged"
     assert result.cost == pytest.approx(expected.fun, rel=1e-8)
-    assert np.abs(np.diff(schedule(result)[:, 0])).max() == pytest.approx(0.6 / 12, rel=1e-12)
+    assert np.abs(np.diff(schedule(result), axis=0)).max() == pytest.approx(0.1 / 12, rel=1e-12)
 
 
 def test_a_resumed_run_keeps_the_multipliers_of_the_top_speed(tmp_path):
@@ -118,5 +120,7 @@ def test_a_lid_under_navier_stokes_keeps_a_limit_and_survives_a_kill(tmp_path):
     assert resumed.amplitudes["lid"] == pytest.approx(whole.amplitudes["lid"], rel=1e-8)
     # The limit is on the Stokes flow of the same lid.
     stokes = problem.replace({"flow.model": "stokes", "control.initial": resumed})
-    assert solve(stokes, simulate=True).summary["limits"]["rms_gradient"]["value"] == pytest.approx(2)
+    assert solve(stokes, simulate=True).summary["limits"]["rms_gradient"]["value"] == pytest.approx(
+        2
+    )
     assert whole.summary["limits"]["rms_gradient"]["price"] < 0

@@ -11,7 +11,7 @@ from limited_runs import BY_COST, CASES, figures, says, tank
 from scipy.optimize import minimize
 from support import HELPERS, run_python
 
-from bcp_dolfinx import InputError, ReducedCost, solve
+from bcp_dolfinx import InputError, ReducedCost, load_problem, solve
 from bcp_dolfinx.runtime.series import Pool
 
 UNIFORM = {"control.kind": "uniform", "control.walls": "open"}
@@ -189,7 +189,15 @@ def test_the_preconditioner_applies_within_limits(limits, keys):
     assert not says(fast, "preconditioner")
     assert fast.cost == pytest.approx(plain.cost, rel=1e-8)
     assert values(fast) == pytest.approx(values(plain))
-    print(plain.summary["iterations"], fast.summary["iterations"])
+
+
+def test_within_a_limit_it_saves_most_iterations_of_example_2():
+    keys = {"limits": {"rms_speed": 3, "hold": "always"}, "cost.control_weight": 1}
+    keys |= {"solver.method": "auto", "solver.check": "off", "solver.max_iterations": 150}
+    problem = load_problem("example2", keys | {"solver.tolerance": 1e-6}, level=3)
+    plain, fast = (solve(problem.replace({"solver.preconditioner": way})) for way in ("off", "on"))
+    assert (plain.status, fast.status) == ("iteration-limit", "converged")
+    assert fast.cost < plain.cost
 
 
 def test_reduced_cost_offers_its_limits_and_warns_if_they_go_unused():
@@ -200,7 +208,9 @@ def test_reduced_cost_offers_its_limits_and_warns_if_they_go_unused():
             cost.value(9 * flow)
         change = np.random.default_rng(1).normal(size=flow.size)
         for one in cost.constraints:
-            difference = (one["fun"](flow + 1e-6 * change) - one["fun"](flow - 1e-6 * change)) / 2e-6
+            difference = (
+                one["fun"](flow + 1e-6 * change) - one["fun"](flow - 1e-6 * change)
+            ) / 2e-6
             assert one["jac"](flow) @ change == pytest.approx(difference, rel=1e-6)
     problem = problem.replace({"limits.top_speed": None})
     with ReducedCost(problem) as cost:
