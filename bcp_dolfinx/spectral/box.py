@@ -58,10 +58,14 @@ class Axis:
         return way(values, axis, along, back)
 
     def by_product(self, values: Floats, axis: int, along: bool, back: bool) -> Floats:
-        matrix, shape = self._matrices[along, back], values.shape
-        if axis == -1:
-            return (values.reshape(-1, self.nodes) @ matrix.T).reshape(shape)
-        return (matrix @ values.reshape(*shape[: axis + 1], -1)).reshape(shape)
+        return _along_axis(self._matrices[along, back], values, axis)
+
+    def curvature(self, values: Floats, axis: int, along: bool) -> Floats:
+        """Minus the second derivative."""
+        if self.nodes <= 2 * LONGEST_PRODUCT:  # it stands for two transforms
+            return _along_axis(self._curvatures[along], values, axis)
+        squares = self.wavenumbers.reshape(-1, *[1] * (-1 - axis)) ** 2
+        return self.by_fft(squares * self.by_fft(values, axis, along, False), axis, along, True)
 
     def by_fft(self, values: Floats, axis: int, along: bool, back: bool) -> Floats:
         values, roots = np.moveaxis(values, axis, -1), np.sqrt(self.weights)
@@ -96,6 +100,18 @@ class Axis:
             for back in (False, True)
         }
 
+    @cached_property
+    def _curvatures(self) -> list[Floats]:
+        matrices, squares = self._matrices, self.wavenumbers**2
+        return [matrices[along, True] * squares @ matrices[along, False] for along in (False, True)]
+
+
+def _along_axis(matrix: Floats, values: Floats, axis: int) -> Floats:
+    shape = values.shape
+    if axis == -1:
+        return (values.reshape(-1, len(matrix)) @ matrix.T).reshape(shape)
+    return (matrix @ values.reshape(*shape[: axis + 1], -1)).reshape(shape)
+
 
 class Box:
     """Nodes are numbered with the last axis running fastest. Methods take any stack of rows."""
@@ -107,6 +123,8 @@ class Box:
         self.size, self.measure = len(self.weights), float(np.prod([a.length for a in axes]))
         self.wavenumbers = self._spread([axis.wavenumbers for axis in axes])
         """A row for each axis, with an entry for each mode. The first mode is the constant."""
+        self.finest: Floats = np.array([np.pi / axis.spacing for axis in axes])
+        """For each axis, the wavenumber of its sawtooth."""
         self.squares: Floats = (self.wavenumbers**2).sum(axis=0)
         """Of the wavenumbers: the eigenvalues of -Δ."""
 
@@ -130,6 +148,14 @@ class Box:
     def filtered(self, values: Floats, factors: Floats) -> Floats:
         """With each mode multiplied by its factor."""
         return self.values(self.modes(values) * factors)
+
+    def curvature(self, values: Floats, component: int | None = None) -> Floats:
+        """-Δ."""
+        grid, d = np.ascontiguousarray(values).reshape(-1, *self.shape), self.dimension
+        total, *others = (a.curvature(grid, k - d, k == component) for k, a in enumerate(self.axes))
+        for other in others:
+            total += other
+        return total.reshape(values.shape)
 
     def resampled(self, values: Floats, other: "Box", component: int | None = None) -> Floats:
         """The series through these values, at the nodes of another grid of the same box."""

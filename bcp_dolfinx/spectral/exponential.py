@@ -10,6 +10,7 @@ two rungs the result jumps by no more than the tolerance.
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
@@ -48,17 +49,25 @@ class Transport:
         self, layout: Layout, flow: Floats, diffusion: Floats | float, reaction: Floats | float
     ) -> None:
         self.layout, box = layout, layout.box
-        self.given = layout.coefficients(flow, diffusion, reaction)
-        tops = np.array([np.pi / axis.spacing for axis in box.axes])
-        slopes = tops * (1 - 1 / np.array([axis.sawtooth for axis in box.axes]))
-        rates = (slopes[:, None] * flow) ** 2
-        by_axis, by_node = np.sqrt(rates.max(axis=1)).sum(), len(flow) * rates.sum(axis=0).max()
-        self.frequency = float(min(by_axis, np.sqrt(by_node)))
-        """A bound on the norm of the advection."""
-        self._damping = float(np.min(diffusion) * slopes.min() ** 2)
+        self.given = layout.at_rest(diffusion, reaction)
+        self._slopes = box.finest * [1 - 1 / axis.sawtooth for axis in box.axes]
+        self._damping = float(np.min(diffusion) * self._slopes.min() ** 2)
         self._right = -float(np.min(reaction))
-        self._left = -float(np.max(reaction) + np.max(diffusion) * (tops**2).sum())
+        self._left = -float(np.max(reaction) + np.max(diffusion) * (box.finest**2).sum())
         self._tolerance = TOLERANCE if np.max(diffusion) else TOLERANCE_UNDAMPED
+        self._take(flow)
+
+    def under(self, flow: Floats) -> "Transport":
+        """With another flow."""
+        other = copy(self)
+        other._take(flow)
+        return other
+
+    def _take(self, flow: Floats) -> None:
+        self.given = Coefficients(self.layout.in_panels(flow), *self.given[1:])
+        self.frequency: float = _frequency(np.ascontiguousarray(flow), self._slopes)
+        """A bound on the norm of the advection."""
+        self._plans: dict[tuple[float, int], Plan] = {}
 
     def apply(self, y: Floats, sign: float = 1.0) -> Floats:
         """L y, or with a negative sign its adjoint."""
@@ -81,6 +90,8 @@ class Transport:
         """None if the flow is not finite, or absurdly fast."""
         if not self.frequency * dt <= MOST_RADIANS or not self._right * dt <= 700:
             return None
+        if (dt, steps) in self._plans:
+            return self._plans[dt, steps]
         span = steps * dt
         height = _rung(self.frequency * span)
         # A mode that turns fast is fine, and so it also decays fast.
@@ -89,23 +100,21 @@ class Transport:
         polynomial, substeps = _divided(
             region, steps, self._tolerance, most_terms(self.layout.box.size)
         )
-        return Plan(polynomial, substeps, span / substeps)
+        return self._plans.setdefault((dt, steps), Plan(polynomial, substeps, span / substeps))
 
     def advance(
         self, dt: float, y: Floats, f: Floats | None, out: Floats, terms: Floats | None = None
-    ) -> Floats | None:
+    ) -> None:
         """Fill each row of `out` with the state a step later than the last.
 
-        If one substep served them all, returns its terms, which `adjoint` can use. They are put
-        in `terms` if that has room, and are otherwise valid until the layout is used again.
+        If there is one substep, it may leave its `terms` in a given array for `adjoint`.
         """
         if (plan := self.plan(dt, len(out))) is None:
             out.fill(np.nan)
-            return None
+            return
         layout, coefficients = self.layout, plan.polynomial.coefficients
         size = coefficients.shape[1] + 1
-        if terms is None or len(terms) < size:
-            terms = layout.scratch(0, size)
+        terms = layout.scratch(0, size) if terms is None else terms
         states, source = layout.scratch(1, len(coefficients)), self._source(f)
         layout.put(y, states[-1])
         for rows in _rows(plan, len(out)):
@@ -113,7 +122,6 @@ class Transport:
             self._substep(plan, source, terms[:size], states)
             if rows is not None:
                 layout.get(states, out[rows])
-        return terms if plan.substeps == 1 else None
 
     def tangent(
         self,
@@ -223,6 +231,20 @@ def _rows(plan: Plan, steps: int) -> Iterator[slice | None]:
     for k in range(plan.substeps):
         first, stop = k * steps // plan.substeps, (k + 1) * steps // plan.substeps
         yield slice(first, stop) if stop > first else None
+
+
+@kernel
+def _frequency(flow: Floats, slopes: Floats) -> float:
+    """The lesser of Σ_a max |k_a u_a| and √d max |(k_a u_a)|, by the Cauchy-Schwarz inequality."""
+    by_axis, squares = 0.0, np.zeros(flow.shape[1])
+    for axis in range(len(flow)):
+        top = 0.0
+        for i in range(len(squares)):
+            square = (slopes[axis] * flow[axis, i]) ** 2
+            squares[i] += square
+            top = max(top, square)
+        by_axis += math.sqrt(top)
+    return min(by_axis, math.sqrt(len(flow) * squares.max())) + 0 * squares.sum()  # NaN stays
 
 
 @kernel

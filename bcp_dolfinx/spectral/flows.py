@@ -1,13 +1,13 @@
 """Flows in the spectral basis, where the projection on those without divergence is diagonal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.field import FieldFlows
-from bcp_dolfinx.control.space import Projection
+from bcp_dolfinx.control.space import InnerProduct, Projection
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.physics.flow.assembly import Flows
 from bcp_dolfinx.physics.flow.openings import Vector, sampled
@@ -33,14 +33,17 @@ class ModalProjection:
         self._directions = box.wavenumbers / np.sqrt(np.where(box.squares > 0, box.squares, 1))
 
     def __call__(self, duals: Floats, out: Floats, rows: slice | None = None) -> None:
-        for dual, row in zip(duals, out, strict=True):  # one at a time, they stay in the cache
-            row[:] = self.of_flow(dual / self._operators.flow_weights)
+        weights = self._operators.box.weights
+        out[:] = self._operators.mapped(lambda flows: self.on_grid(flows / weights), duals)
 
-    def of_flow(self, flow: Floats) -> Floats:
-        modes = self._operators.flow_modes(flow)
-        modes -= self._directions * np.einsum("an,an->n", modes, self._directions)
-        modes *= self._factors
-        return self._operators.flow_from_modes(modes)
+    def on_grid(self, flows: Floats) -> Floats:
+        """Of a stack of flows, with the components first."""
+        box = self._operators.box
+        modes = [box.modes(one, k) for k, one in enumerate(flows)]
+        along = sum(one * unit for one, unit in zip(modes, self._directions, strict=True))
+        for k, unit in enumerate(self._directions):
+            flows[k] = box.values((modes[k] - unit * along) * self._factors, k)
+        return flows
 
 
 class ModalFlows(FieldFlows):
@@ -56,11 +59,18 @@ class ModalFlows(FieldFlows):
         self.project = self.projection(0.0)
 
     def stiffness(self) -> RowProduct:
-        apply = self.operators.flow_stiffness
-        return RowFunction(lambda rows: np.array([apply(row) for row in rows]).reshape(rows.shape))
+        return RowFunction(self.operators.flow_stiffness)
 
     def projection(self, smoothness: float, weight: float = 1.0) -> Projection:
         return ModalProjection(self.operators, smoothness, weight)
+
+    def inner_product(
+        self, length: float, limits: Mapping[str, float], efforts: set[str]
+    ) -> InnerProduct:
+        """If only the gradient is bounded the mean flow is held, so the gradient makes a norm."""
+        if np.isinf(length) and limits.keys() == {"rms_gradient"} and "control" not in efforts:
+            return InnerProduct(self.stiffness(), self.projection(1.0, weight=0.0), "rms_gradient")
+        return super().inner_product(length, limits, efforts)
 
     def admits(self, rows: Floats) -> bool:
         self.project(duals := self.mass(rows), duals)
@@ -77,7 +87,7 @@ class GivenModes:
         self._squares = np.zeros(2)
 
     def __call__(self, time: float) -> Floats:
-        flow = self._project.of_flow(given := self.sample(time).ravel())
+        flow = self._operators.mapped(self._project.on_grid, given := self.sample(time).ravel())
         self._squares += np.square([flow - given, given]) @ self._operators.flow_weights
         return flow
 

@@ -8,17 +8,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.mesh.partition import MeshPart
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.grid import Grid
+from bcp_dolfinx.runtime.kernels import ordered_kernel
 from bcp_dolfinx.space.assembler import Assembler
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.spectral.box import Axis, Box
+
+_CACHED = 2**15
+"""Entries of a block that stays in the second-level cache while it is transformed."""
 
 
 def box_of(problem: Problem) -> Box:
@@ -79,9 +83,7 @@ class SpectralOperators(Operators):
             for x, axis in zip(part.points.T, box.axes, strict=True)
         ]
         self._places = np.ravel_multi_index(counts, box.shape, mode="wrap")
-        self._nodes = np.argsort(self._places)
-        self._entries = np.add.outer(np.arange(self.dimension), self.dimension * self._nodes)
-        self._components = np.argsort(self._entries.ravel())
+        self._nodes = np.argsort(self._places).astype(np.uint32)
         self.weights = self.from_grid(box.weights)
         self.apply_mass = Diagonal(self.weights)
         self.mass = self.apply_mass.matrix
@@ -93,34 +95,41 @@ class SpectralOperators(Operators):
     def from_grid(self, values: Floats) -> Floats:
         return values if values.shape == (1,) else values.take(self._places, axis=-1)
 
-    def flow_on_grid(self, flows: Floats) -> Floats:
+    def flow_on_grid(self, flow: Floats) -> Floats:
         """From interleaved components to a row for each."""
-        return flows.take(self._entries, axis=-1)
+        rows = np.ascontiguousarray(flow)[None]
+        return _to_components(rows, self._nodes, self.dimension)[:, 0]
 
-    def flow_from_grid(self, flows: Floats) -> Floats:
-        return flows.reshape(*flows.shape[:-2], -1).take(self._components, axis=-1)
+    def flow_from_grid(self, flow: Floats) -> Floats:
+        _from_components(
+            flow.reshape(len(flow), 1, -1), self._nodes, out := np.empty((1, flow.size))
+        )
+        return out[0]
 
-    def flow_modes(self, flows: Floats) -> Floats:
-        """With the components first."""
-        parts = enumerate(self._entries)
-        return np.array([self.box.modes(flows.take(at, axis=-1), k) for k, at in parts])
-
-    def flow_from_modes(self, modes: Floats) -> Floats:
-        parts = [self.box.values(one, k) for k, one in enumerate(modes)]
-        return self.flow_from_grid(np.stack(parts, axis=-2))
-
-    def filtered(self, rows: Floats, factors: Floats) -> Floats:
-        """The dual rows of the form Σ factor × mode²."""
-        return self.from_grid(self.box.filtered(self.on_grid(rows), factors)) * self.weights
+    def mapped(self, function: Callable[[Floats], Floats], flows: Floats) -> Floats:
+        """A function of flows on the grid, with the components first, applied to nodal rows."""
+        rows, out = np.ascontiguousarray(flows).reshape(-1, flows.shape[-1]), np.empty(flows.shape)
+        count = max(_CACHED // rows.shape[1], 1)
+        for first in range(0, len(rows), count):
+            block = slice(first, first + count)
+            found = function(_to_components(rows[block], self._nodes, self.dimension))
+            _from_components(found, self._nodes, out.reshape(rows.shape)[block])
+        return out
 
     def mix_norm(self, rows: Floats) -> Floats:
         """The dual rows of the square of the H⁻¹ norm, in which the mean does not count."""
-        return self.filtered(rows, np.r_[0, 1 / self.box.squares[1:]])
+        potentials = self.box.filtered(self.on_grid(rows), np.r_[0, 1 / self.box.squares[1:]])
+        return self.from_grid(potentials) * self.weights
 
     def flow_stiffness(self, rows: Floats) -> Floats:
         """The dual rows of ∫ |∇u|²."""
-        products = self.flow_from_modes(self.flow_modes(rows) * self.box.squares)
-        return np.multiply(products, self.flow_weights, out=products)
+
+        def product(flows: Floats) -> Floats:
+            for k, component in enumerate(flows):
+                np.multiply(self.box.curvature(component, k), self.box.weights, out=component)
+            return flows
+
+        return self.mapped(product, rows)
 
     @cached_property
     def flow_weights(self) -> Floats:
@@ -128,7 +137,10 @@ class SpectralOperators(Operators):
 
     @cached_property
     def stiffness(self) -> Any:
-        return _symmetric(len(self.weights), lambda rows: self.filtered(rows, self.box.squares))
+        def product(rows: Floats) -> Floats:
+            return self.from_grid(self.box.curvature(self.on_grid(rows))) * self.weights
+
+        return _symmetric(len(self.weights), product)
 
     @cached_property
     def vector_stiffness(self) -> Any:
@@ -143,3 +155,23 @@ def _symmetric(size: int, apply: Callable[[Floats], Floats]) -> LinearOperator:
         return apply(columns.T).T
 
     return LinearOperator((size, size), product, product, product, float)
+
+
+@ordered_kernel
+def _to_components(rows: Floats, nodes: Indices, count: int) -> Floats:
+    out = np.empty((count, len(rows), len(nodes)))
+    for row in range(len(rows)):
+        for k in range(count):
+            source, target = rows[row, k:], out[k, row]
+            for i in range(len(nodes)):
+                target[i] = source[np.uintp(count * nodes[i])]
+    return out
+
+
+@ordered_kernel
+def _from_components(flows: Floats, nodes: Indices, out: Floats) -> None:
+    for row in range(len(out)):
+        for k in range(len(flows)):
+            source, target = flows[k, row], out[row, k:]
+            for i in range(len(nodes)):
+                target[np.uintp(len(flows) * nodes[i])] = source[i]

@@ -47,6 +47,7 @@ class Species:
         self.reaction = self._coefficient(equation.reaction)
         fastest = s.operators.grid.ranks.max(given.coefficients.reaction.highest.max(initial=0))
         is_stiff = bool(fastest * s.clock.timeline.dt > _STIFF * self.storage)
+        self._last: Transport | None = None
         self.split = is_stiff or s.reads_fields(formula) or s.clock.rule.is_steady
 
     def supply(self, step: int) -> Floats | None:
@@ -61,7 +62,10 @@ class Species:
     def transport(self, layout: Layout, step: int, flow: Floats) -> Transport:
         flow = flow if self.mobility == 1 else self.mobility * flow
         reaction = 0.0 if self.split else self.reaction(step)
-        return Transport(layout, flow, self.diffusion(step), reaction)
+        if self.changes or self._last is None:
+            self._last = Transport(layout, flow, self.diffusion(step), reaction)
+            return self._last
+        return self._last.under(flow)
 
     def source(self, step: int, time: float, named: Named) -> Floats | None:
         known = self.supply(step)

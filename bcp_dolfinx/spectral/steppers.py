@@ -147,10 +147,7 @@ class UnsteadyBlock(_SpectralBlock):
         (states, first), (rows, _) = (one.rows.blocks[self.index] for one in (span, duals))
         given, own = self._inputs(span, steps), rows[step - first : steps.stop - first]
         y, loads, count = self._read(states[step - first - 1]), self._read(own), len(self._species)
-        adjoint, back = (
-            self._adjoints(loads[0]),
-            np.zeros((count + len(self._variables), y.shape[1])),
-        )
+        later, back = loads[0].copy(), np.zeros((count + len(self._variables), y.shape[1]))
         if self._is_split:
             y, before, after = self._halves(given, y)
             back += np.einsum("ijn,in->jn", after, loads[0])
@@ -161,7 +158,8 @@ class UnsteadyBlock(_SpectralBlock):
             terms = terms if version == (span.inputs.serial, steps) else None
             at = y[k], self._source(given, one)
             back[k], of_source, of_flow = transport.adjoint(self._dt, at, loads[:, k], terms)
-            back[count:] += self._slopes(given, one) * of_source
+            if self._variables:
+                back[count:] += self._slopes(given, one) * of_source
             flow += one.mobility * of_flow
         if self._is_split:
             earlier = np.einsum("ijn,in->jn", before, back[:count])
@@ -170,7 +168,7 @@ class UnsteadyBlock(_SpectralBlock):
         if duals.controls:
             self._pass_on(given.at, flow, back[count:], duals)
         else:  # at the middle of the step, and per step, as the elements have it
-            own[0] = self._written(adjoint + self._adjoints(back[:count])) * (self._dt / 2)
+            own[0] = self._written(self._adjoints(later + back[:count])) * (self._dt / 2)
 
     @property
     def _shape(self) -> tuple[int, int]:

@@ -16,7 +16,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.lanes import axpy, store, zeros_like
 from bcp_dolfinx.linalg.tiles import aligned_zeros
-from bcp_dolfinx.runtime.kernels import kernel
+from bcp_dolfinx.runtime.kernels import kernel, ordered_kernel
 from bcp_dolfinx.spectral.box import Box
 from bcp_dolfinx.spectral.butterflies import WIDTH, load, product
 from bcp_dolfinx.spectral.lines import (
@@ -72,8 +72,10 @@ class Layout:
         sizes.append([last, -pitch, len(numbers) // WIDTH])
         starts.append(pitch * np.arange(0, len(numbers), WIDTH))
         nodes.append(numbers[:, :last].reshape(-1, WIDTH, last).mT.ravel())
-        self._nodes = _stacked([one + 1 for one in nodes]) - 1
-        self._places = np.array([np.argsort(one)[-box.size :] for one in self._nodes])
+        in_order = _stacked([one + 1 for one in nodes])
+        self._panel_shape = in_order.shape
+        self._places = np.argsort(in_order)[:, -box.size :].astype(np.uint32)
+        self._flat_places = self._places + in_order.shape[1] * np.arange(box.dimension)[:, None]
 
         passes, tables = [], []
         for axis in box.axes:
@@ -113,29 +115,23 @@ class Layout:
 
     def in_panels(self, by_axis: Floats | None = None) -> Floats:
         """A row of nodal values for each axis, in the order of that axis's panels; or zeros."""
-        found = aligned_zeros(*self._nodes.shape)
-        for k, values in enumerate(() if by_axis is None else by_axis):
-            np.append(values, 0.0).take(self._nodes[k], out=found[k], mode="wrap")
+        found = aligned_zeros(*self._panel_shape)
+        if by_axis is not None:
+            _to_panels(np.ascontiguousarray(by_axis), self._places, found)
         return found
 
     def from_panels(self, panels: Floats) -> Floats:
-        return np.array(
-            [row.take(places) for row, places in zip(panels, self._places, strict=True)]
-        )
+        return panels.take(self._flat_places)
 
-    def coefficients(
-        self, flow: Floats, diffusion: Floats | float, reaction: Floats | float
-    ) -> Coefficients:
-        box = self.box
-        spreading = np.full((box.dimension, WIDTH), np.min(diffusion), dtype=float)
+    def at_rest(self, diffusion: Floats | float, reaction: Floats | float) -> Coefficients:
+        box, lowest = self.box, np.min(diffusion)
+        spreading = np.full((box.dimension, WIDTH), lowest, dtype=float)
         if np.ndim(diffusion):
-            spreading = self.in_panels(np.broadcast_to(diffusion, flow.shape))
-        decay = self.grids(1)[0] if np.ndim(reaction) else np.full(WIDTH, reaction, dtype=float)
+            spreading = self.in_panels(np.tile(diffusion, (box.dimension, 1)))
+        decay = np.full(self.size if np.ndim(reaction) else WIDTH, np.min(reaction), dtype=float)
         if np.ndim(reaction):
-            decay[:] = np.min(reaction)
             self.nodal(decay)[...] = np.reshape(reaction, self._grid[:2])
-        sawtooth = np.min(diffusion) * np.array([np.pi / a.spacing for a in box.axes]) ** 2
-        return Coefficients(self.in_panels(flow), spreading, sawtooth, decay)
+        return Coefficients(self.in_panels(), spreading, lowest * box.finest**2, decay)
 
 
 def _stacked(rows: list[np.ndarray]) -> np.ndarray:
@@ -146,6 +142,13 @@ def _stacked(rows: list[np.ndarray]) -> np.ndarray:
 def _room(nodes: int) -> int:
     """Rows for one panel in the work space."""
     return nodes + WIDTH + 3
+
+
+@ordered_kernel
+def _to_panels(values: Floats, places: Indices, out: Floats) -> None:
+    for axis in range(len(out)):
+        for i in range(values.shape[1]):
+            out[axis, places[axis, i]] = values[axis, i]
 
 
 @kernel
