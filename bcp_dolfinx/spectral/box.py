@@ -157,13 +157,14 @@ class Box:
             total += other
         return total.reshape(values.shape)
 
-    def resampled(self, values: Floats, other: "Box", component: int | None = None) -> Floats:
-        """The series through these values, at the nodes of another grid of the same box."""
-        found = self.modes(values, component).reshape(-1, *self.shape)
-        for k, (ours, theirs) in enumerate(zip(self.axes, other.axes, strict=True)):
-            x = theirs.start + theirs.spacing * np.arange(theirs.nodes)
-            found = np.tensordot(found, ours.modes_at(x, k == component), (1, 1))
-        return found.reshape(*values.shape[:-1], other.size)
+    def series(
+        self, values: Floats, lines: Sequence[Floats], component: int | None = None
+    ) -> Floats:
+        """That through one row of values, on the tensor grid of some coordinates."""
+        found = self.modes(values, component).reshape(self.shape)
+        for k, (axis, x) in enumerate(zip(self.axes, lines, strict=True)):
+            found = np.tensordot(found, axis.modes_at(x, k == component), (0, 1))
+        return found
 
     def _transform(self, rows: Floats, component: int | None, back: bool) -> Floats:
         grid = np.ascontiguousarray(rows).reshape(-1, *self.shape)

@@ -13,7 +13,7 @@ from bcp_dolfinx.problem import (
 )
 from bcp_dolfinx.space.domain import Domain
 
-ADVICE = (
+SPECTRAL_ADVICE = (
     'This problem can also run with mesh.basis = "spectral", which is far faster and more '
     "accurate while the state is smooth."
 )

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.physics.data import split_by_names
+from bcp_dolfinx.physics.data import sources
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.context import Context
-from bcp_dolfinx.problem import Field, as_field
+from bcp_dolfinx.problem import Field, Formula, as_field
 from bcp_dolfinx.spectral.data import NodalData
 from bcp_dolfinx.spectral.exponential import Transport
 from bcp_dolfinx.spectral.operators import SpectralOperators
@@ -37,7 +37,8 @@ class Species:
         self.storage = equation.capacity * equation.porosity
         self.mobility = equation.mobile / equation.porosity
         """Its velocity as a multiple of the flow's."""
-        formula = split_by_names(equation.source)[1]
+        fields = (source.field for source in sources(s.domain))
+        formula = next((one for one in fields if isinstance(one, Formula) and one.names), None)
         self.formula = None if formula is None else formula.on(s.operators.box.points)
         self.reads: frozenset[str] = frozenset() if formula is None else formula.names
         data = map(as_field, (equation.diffusion, equation.reaction, equation.source))

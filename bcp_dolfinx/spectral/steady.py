@@ -13,11 +13,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.physics.steady import IMBALANCE
 from bcp_dolfinx.spectral.exponential import Transport
 from bcp_dolfinx.spectral.reactions import Kinetics
 
-_TOLERANCE, _CONVERGED = 1e-13, 1e-10
+_TOLERANCE, _CONVERGED, _DRIFT = 1e-13, 1e-10, 0.01
 _MOST_ITERATIONS, _MOST_NEWTON = 20_000, 200
 
 
@@ -104,5 +103,5 @@ def settle(
             and abs(change).max() <= _CONVERGED * np.abs([y, initial]).max()
         ):
             drift = abs(jacobian.totals(y - initial)).max()  # it is there if sources do not balance
-            return y if drift <= IMBALANCE * np.abs([y, initial]).max() else y * np.nan, jacobian
+            return y if drift <= _DRIFT * np.abs([y, initial]).max() else y * np.nan, jacobian
     return y * np.nan, Jacobian(transports, np.zeros((len(y), *y.shape)))
