@@ -77,7 +77,8 @@ def test_a_series_is_evaluated_on_a_finer_grid():
         return (1 + np.sin(4 * np.pi * x + 1)) * along_y(3 * np.pi * y / 1.3)
 
     for component, along_y in ((None, np.cos), (0, np.cos), (1, np.sin)):
-        found = coarse.resampled(waves(coarse, along_y), fine, component)
+        found = coarse.series(waves(coarse, along_y), [*map(np.unique, fine.points.T)], component)
+        found = found.ravel()
         assert found == pytest.approx(waves(fine, along_y), abs=1e-12)
 
 
