@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.physics.coefficients import Coefficient
 from bcp_dolfinx.physics.data import Data, Supply
 from bcp_dolfinx.problem import Field, Formula
@@ -52,7 +53,7 @@ class NodalData:
     @cached_property
     def _patch(self) -> Patch:
         part = self._operators.part
-        return Patch(part.corners, part.families, len(part), 1)
+        return Patch(Simplices(part.corners), part.families, len(part), 1)
 
     @cached_property
     def _load(self) -> Load:
