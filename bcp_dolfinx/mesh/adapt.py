@@ -18,18 +18,26 @@ from bcp_dolfinx.mesh.topology import count_facets, find_rows
 
 
 def adapted(mesh: SimplexMesh, halvings: Indices, periodic: tuple[str, ...] = ()) -> SimplexMesh:
-    """With each cell's edges halved so many times, and other cells cut as conformity needs."""
+    """With each cell's edges halved up to so many times, and others cut as conformity needs.
+
+    After the first time, only the cells are halved that touch a vertex or an edge round which most
+    cells ask for it. That grades the mesh towards a corner, or towards the wall behind a layer.
+    """
     mesh = replace(mesh, origin=origin_of(mesh) + ADAPTED, listed_bulges=None)
-    while halvings.any():
-        mesh, parents = _refined(mesh, halvings > 0, periodic)
-        halvings = (halvings - 1).clip(0)[parents]
+    corners, marked = mesh.cells.ravel(), halvings > 0
+    asked = np.bincount(corners, halvings.repeat(mesh.dimension + 1)) / np.bincount(corners)
+    for done in range(1, halvings.max() + 1):
+        if marked.any():
+            mesh, ends = _refined(mesh, marked, periodic)
+            asked = asked[ends].min(axis=1)
+            marked = (asked[mesh.cells] > done + 0.55).any(axis=1)
     return mesh
 
 
 def _refined(
     mesh: SimplexMesh, marked: Mask, periodic: tuple[str, ...]
 ) -> tuple[SimplexMesh, Indices]:
-    """The new mesh, and the parent of each of its cells. Vertices keep their numbers."""
+    """The new mesh, and for each of its vertices the two old ones between which it lies."""
     numbering = Numbering(mesh.points, mesh.cells, mesh.bulges)
     twins, bisection = match_sides(mesh, numbering, periodic)[0], _Bisection(mesh, numbering)
     everything, cut = np.arange(numbering.count), numbering.family_of(mesh.cells[marked])
@@ -55,7 +63,7 @@ def _refined(
         regions={key: np.flatnonzero(np.isin(parents, rows)) for key, rows in mesh.regions.items()},
         curved=curved,
     )
-    return finer, parents
+    return finer, numbering.ends_of(used)
 
 
 class _Bisection:

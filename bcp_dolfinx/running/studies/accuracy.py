@@ -1,18 +1,25 @@
-"""`solver.accuracy`: refine in space or in time until the run's check of itself is content.
+"""`solver.accuracy`: apply the cures that the run's check of itself names, until it is content.
 
 The run on the finest grid so far is always the folder's own. Those before it are its members.
 """
 
 import filecmp
 import itertools
-from collections.abc import Sequence
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from bcp_dolfinx.check.doubt import listed
 from bcp_dolfinx.errors import InputError, OutputError
 from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.problem import to_dict
 from bcp_dolfinx.running.result import Result, open_result
-from bcp_dolfinx.running.studies import records
+from bcp_dolfinx.running.studies import adaptive, records
 from bcp_dolfinx.running.studies.coarse import inherit_start
 from bcp_dolfinx.running.studies.job import Job, has_usable_control
 from bcp_dolfinx.running.studies.members import (
@@ -27,21 +34,47 @@ from bcp_dolfinx.running.studies.starts import best_of_starts
 from bcp_dolfinx.runtime.cause import describe
 
 # Time steps alone may take hardly any memory, so the budget is not sure to end a hopeless chase.
-_MOST_GRIDS = 10
+_MOST_GRIDS = {"uniform": 10, "adaptive": 60}
+_SPACE, _TIME = ("mesh.refine", "mesh.cells"), ("time.steps",)
 _STOPPED = "the run was stopped. Go on with --resume"
+
+
+class _Step(NamedTuple):
+    """From one grid to the next, as a member's record keeps it."""
+
+    keys: dict[str, Any]
+    halved: list[int]
+    """The cells that an adaptive step refines, each once for every halving."""
+
+    @property
+    def axes(self) -> list[str]:
+        found = {
+            "space": self.halved or self.keys.keys() & _SPACE,
+            "time": self.keys.keys() & _TIME,
+        }
+        return [axis for axis, is_refined in found.items() if is_refined]
+
+    def __str__(self) -> str:
+        texts = [f"the grid is refined in {' and '.join(self.axes)}"] * bool(self.axes)
+        others = (key for key in self.keys if key not in (*_SPACE, *_TIME))
+        return listed([*texts, *(f"{key} becomes {json.dumps(self.keys[key])}" for key in others)])
 
 
 class Refinement:
     def __init__(self, job: Job) -> None:
-        self._job, self._stage = job, job
+        self._job = self._stage = self._next = job
         self._earlier: list[Summary] = []
         self._steps = [job.problem.time.steps]
+        self._is_adaptive = job.problem.solver.refinement == "adaptive"
 
     def solve(self) -> Result:
         job = self._job
         if job.resume:
             self._catch_up()
         if job.problem.solver.accuracy is None and not self._earlier:
+            with job.ranks.watch.together():
+                if self._is_adaptive:
+                    raise InputError('solver.refinement: "adaptive" needs solver.accuracy')
             return best_of_starts(job)
         result: Result | None = None
         while True:
@@ -53,8 +86,8 @@ class Refinement:
                     warn(job.ranks, text)
                 return self._conclude(result, f"the run on a finer grid failed: {fault}")
             assert isinstance(found, Result)
-            result, step = found, self._next_step(found.summary)
-            if not isinstance(step, list):
+            result, step = found, self._next_step(found)
+            if not isinstance(step, _Step):
                 release(messages)
                 return self._conclude(result, step)
             self._advance(result, step)
@@ -64,67 +97,122 @@ class Refinement:
         job, home = self._job, self._job.folder
         assert home is not None
 
-        def read() -> tuple[list[tuple[list[str], Summary]], bool]:
+        def read() -> tuple[list[tuple[dict[str, Any], Summary]], bool]:
             steps, is_begun = [], True
             for folder in (records.grid_folder(home, n) for n in itertools.count(1)):
-                if not (axes := records.read_record(folder).get("refined")):
+                if "refined" not in (record := records.read_record(folder)):
                     break
-                steps.append((axes, records.read_json(folder / files.SUMMARY)))
+                steps.append((record, records.read_json(folder / files.SUMMARY)))
                 is_begun = records.has_restart(home) and not _hold_one_problem(home, folder)
             return steps, is_begun
 
         steps, is_begun = job.ranks.from_root(read)
-        for axes, summary in steps:
-            check_members(job, [member_of(job, self._next_folder(), self._stage.problem)])
-            self._move_on(summary, axes, self._next_folder())
+        for record, summary in steps:
+            member = member_of(self._stage, self._next_folder(), self._stage.problem)
+            check_members(job, [member := member.but(resume=True)])
+            # Older records name only the axes, which were halved.
+            keys = record.get("keys", self._halving(record["refined"]))
+            finer = self._finer(_Step(keys, record.get("halved", [])), member)
+            self._move_on(summary, finer, self._next_folder())
         self._stage = self._stage.but(resume=is_begun)
 
-    def _next_step(self, summary: Summary) -> list[str] | str | None:
-        """What to refine, or why that cannot be done, or None if all is well."""
-        job, check = self._job, summary.get("check", {})
-        accuracy, change = job.problem.solver.accuracy, check.get("change")
-        if accuracy is None or (change is not None and change < accuracy):
+    def _next_step(self, result: Result) -> _Step | str | None:
+        """What to change, or why that cannot be done, or None if all is well."""
+        job, summary, solver = self._job, result.summary, self._job.problem.solver
+        if solver.accuracy is None:
+            return None
+        error, cure = self._error(summary), self._cure(summary)
+        others = {key: value for key, value in cure.items() if key not in (*_SPACE, *_TIME)}
+        if (is_met := error is not None and error < solver.accuracy) and not others:
             return None
         if not has_usable_control(summary):
             return "the run is unstable"
         if job.must_stop():
             return _STOPPED
-        if change is None:
+        if error is None:
             return "the check could not replay the run on a finer grid"
-        if len(self._earlier) + 1 == _MOST_GRIDS:
-            return f"{_MOST_GRIDS} grids were not enough"
-        parts = {axis: check.get(f"{axis}_change") or 0.0 for axis in ("space", "time")}
-        worst = max(parts, key=parts.__getitem__)
-        axes = [axis for axis, part in parts.items() if axis == worst or part > accuracy / 2]
-        if self._refusal(axes) is None:
-            return axes
-        return self._refusal([worst]) or [worst]
+        if len(self._earlier) + 1 == (most := _MOST_GRIDS[solver.refinement]):
+            return f"{most} grids were not enough"
 
-    def _refusal(self, axes: Sequence[str]) -> str | None:
-        found = self._job.attempt(lambda: self._finer(axes).planned)
-        return f"on a finer grid, {describe(found)}" if isinstance(found, Exception) else None
+        parts = {axis: summary["check"].get(f"{axis}_change") or 0.0 for axis in ("space", "time")}
+        worst, small = max(parts, key=parts.__getitem__), solver.accuracy / 2 / self._margin
+        axes = [axis for axis, part in parts.items() if axis == worst or part > small]
+        # If the cure does not fit, a smaller step may.
+        options = [others] if is_met else [cure, self._halving(axes), self._halving([worst])]
+        refusal, halved = None, cache(lambda: self._marked(result, parts["space"]))
+        for keys in filter(None, options):
+            found = job.attempt(partial(self._planned_step, keys, halved))
+            if isinstance(found, _Step):
+                return found
+            refusal = f"on a finer grid, {describe(found)}"
+        return refusal
 
-    def _finer(self, axes: Sequence[str]) -> Job:
+    def _error(self, summary: Summary) -> float | None:
+        change = summary.get("check", {}).get("change")
+        return None if change is None else self._margin * float(change)
+
+    @property
+    def _margin(self) -> float:
+        return adaptive.ERROR_PER_CHANGE if self._is_adaptive else 1.0
+
+    def _cure(self, summary: Summary) -> dict[str, Any]:
+        """What is new in it. Whether a polygon is meant as a curve is for the user to say."""
+        cure, tables = summary.get("check", {}).get("cure", {}), to_dict(self._stage.problem)
+        return {
+            key: value
+            for key, value in cure.items()
+            for table, _, name in [key.partition(".")]
+            if key != "mesh.curved" and table != "solver" and tables[table].get(name) != value
+        }
+
+    def _halving(self, axes: list[str]) -> dict[str, Any]:
         problem = self._stage.problem
         keys = {"mesh.refine": problem.mesh.refine + 1} if "space" in axes else {}
-        keys |= {"time.steps": 2 * problem.time.steps} if "time" in axes else {}
-        return self._stage.but(problem=problem.replace(keys), resume=False, has_members=True)
+        return keys | ({"time.steps": 2 * problem.time.steps} if "time" in axes else {})
 
-    def _advance(self, result: Result, axes: list[str]) -> None:
+    def _marked(self, result: Result, change: float) -> list[int]:
+        accuracy = self._job.problem.solver.accuracy
+        assert accuracy is not None
+        errors = adaptive.cell_errors(self._stage, result)
+        excess = max(self._margin * change / accuracy, 1)
+        counts = adaptive.halvings(errors, excess, result.summary["mesh"]["dimension"])
+        return self._job.ranks.from_root(np.arange(len(counts)).repeat(counts).tolist)
+
+    def _planned_step(self, keys: dict[str, Any], halved: Callable[[], list[int]]) -> _Step:
+        """Raises an error if the next grid cannot be planned."""
+        step = _Step(keys, [])
+        if self._is_adaptive and "space" in step.axes:
+            keys = {key: value for key, value in keys.items() if key not in _SPACE}
+            step = _Step(keys, [] if "mesh.degree" in keys else halved())
+        self._next = self._finer(step, self._stage)
+        _ = self._next.planned
+        return step
+
+    def _finer(self, step: _Step, last: Job) -> Job:
+        """`last` has the mesh from which the step is taken."""
+        keys, mesh = step.keys, self._stage.mesh
+        if step.halved:
+            planned, keys = last.planned, keys | {"mesh.refine": 0}
+            mesh = self._job.ranks.from_root(lambda: adaptive.adapted_mesh(planned, step.halved))
+        problem = self._stage.problem.replace(keys)
+        mesh = mesh and replace(mesh, degree=problem.mesh.degree)
+        return self._stage.but(problem=problem, mesh=mesh, resume=False, has_members=True)
+
+    def _advance(self, result: Result, step: _Step) -> None:
         job, folder = self._job, self._next_folder()
-        text = f"{_movement(result.summary)}, so the grid is refined in {' and '.join(axes)}."
+        text = f"{_movement(result.summary) if step.axes else 'the check has a doubt'}, so {step}."
         announce(job.ranks, text[0].upper() + text[1:])
         if folder is not None:
-            keep_as_member(self._stage, folder, refined=axes)
-        self._move_on(result.summary, axes, folder or result)
+            keep_as_member(self._stage, folder, refined=step.axes, **step._asdict())
+        self._move_on(result.summary, self._next, folder or result)
         self._note_stated_problem()
 
-    def _move_on(self, summary: Summary, axes: list[str], start: Result | Path | None) -> None:
+    def _move_on(self, summary: Summary, finer: Job, start: Result | Path | None) -> None:
         self._earlier.append(summary)
-        self._stage = self._finer(axes)
-        self._steps.append(self._stage.problem.time.steps)
+        self._stage = finer
+        self._steps.append(finer.problem.time.steps)
         if start is not None and self._job.invocation.optimise:
-            self._stage = self._stage.starting_from(start)
+            self._stage = finer.starting_from(start)
 
     def _next_folder(self) -> Path | None:
         home = self._job.folder
@@ -160,6 +248,8 @@ class Refinement:
             warnings.append(warn(job.ranks, text))
         self._note_stated_problem()
         entries: dict[str, Any] = {"grids": list(map(_row, summaries, self._steps))}
+        if self._is_adaptive:
+            entries["estimated_error"] = self._error(result.summary)
         if obstacle == _STOPPED:
             entries["status"] = "interrupted"
         if "starts" in summaries[0]:
@@ -174,7 +264,8 @@ class Refinement:
 
 
 def _hold_one_problem(first: Path, second: Path) -> bool:
-    return bool(filecmp.cmpfiles(first, second, [files.PROBLEM], shallow=False)[0])
+    names = [name for name in (files.PROBLEM, files.MESH) if (first / name).exists()]
+    return filecmp.cmpfiles(first, second, names, shallow=False)[0] == names
 
 
 def _movement(summary: Summary) -> str:
@@ -184,6 +275,7 @@ def _movement(summary: Summary) -> str:
 def _row(summary: Summary, steps: int) -> dict[str, Any]:
     return {
         "vertices": summary["mesh"]["vertices"],
+        "degree": summary["mesh"].get("degree", 1),
         "steps": steps,
         "cost": summary["cost"]["total"],
         "change": summary.get("check", {}).get("change"),

@@ -36,7 +36,7 @@ def grids(figures):
     return [(row["vertices"], row["steps"]) for row in figures["grids"]]
 
 
-@pytest.mark.parametrize(("cells", "steps", "refined"), [(3, 64, "vertices"), (24, 2, "steps")])
+@pytest.mark.parametrize(("cells", "steps", "refined"), [(3, 64, "degree"), (24, 2, "steps")])
 def test_a_decaying_wave_reaches_its_exact_cost(cells, steps, refined):
     keys = {"mesh__cells": [cells, 1], "time__steps": steps, "control__perturbation": 0}
     keys |= {"cost__smoothness_weight": 0, "equation__diffusion": 0.1, "solver__accuracy": 0.01}
@@ -44,7 +44,7 @@ def test_a_decaying_wave_reaches_its_exact_cost(cells, steps, refined):
     exact = 200 / 4 * math.exp(-2 * 0.1 * math.pi**2)
     first, *_, last = result.summary["grids"]
     assert abs(first["cost"] / exact - 1) > 0.02 > abs(result.cost / exact - 1)
-    assert [key for key in ("vertices", "steps") if first[key] != last[key]] == [refined]
+    assert [key for key in ("vertices", "degree", "steps") if first[key] != last[key]] == [refined]
     assert last["change"] < 0.01 and not result.summary["warnings"]
 
 
