@@ -1,64 +1,87 @@
-"""The range that the maximum principle gives the state."""
+"""The range that the maximum principle gives a species.
+
+The data propose a bound M. It holds if the constant M is a supersolution: with y = M, the sources
+and the boundary terms must not raise y. Those are evaluated as the run had them, whatever they are.
+"""
 
 import math
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.check.survey import Survey
+from bcp_dolfinx.check.variation import extent, moments, word_values
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.steady import floating_pieces
-from bcp_dolfinx.physics.terms.sources import field_sources
-from bcp_dolfinx.problem import Field
-from bcp_dolfinx.problem.enclosure import Enclosure, enclose
-from bcp_dolfinx.problem.vocabulary import COORDINATES
-from bcp_dolfinx.space.samples import patch_of
+from bcp_dolfinx.problem import Field, Formula
 
 # An interpolant of data of one sign may have this share of the other.
 _RIPPLE = 0.02
+# A bound stands if what pushes past it could move the species by less than this share of its range.
+_SLIGHT = 0.01
+_STEADY_PROBES = 8
 
 
-def allowed_range(discrete: DiscreteProblem) -> tuple[float, float]:
-    """A side is infinite where the data say nothing of it. Collective."""
-    problem, ranks = discrete.problem, discrete.grid.ranks
-    if (
-        problem.variable
-        or problem.species
-        or not all(e.is_bounded for e in discrete.equation.entries)
-    ):
+def allowed_range(survey: Survey) -> tuple[float, float]:
+    """A side is infinite where the data say nothing of it. Collective.
+
+    One that the species has kept is returned as the data propose it.
+    """
+    ranks = survey.discrete.grid.ranks
+    if survey.equation.problem.equation.term is not None:
         return -math.inf, math.inf
     reach = np.full(2, -np.inf)  # downwards and upwards
     with ranks.watch.together():
-        for values in _given_values(discrete):
+        for values in _given_values(survey):
             reach = np.maximum(reach, [(-values).max(initial=-np.inf), values.max(initial=-np.inf)])
-    reach = ranks.max(reach)
-    reach = _after_reaction(discrete, reach + _pushes(discrete))
-    with ranks.watch.together():
-        escapes = [_escapes(discrete, s * r, s) for s, r in zip((-1, 1), reach, strict=True)]
-    reach[(ranks.max(escapes) > 0) | ~np.isfinite(reach)] = np.inf
-    return -float(reach[0]), float(reach[1])
+    reach, growth = _after_reaction(survey, ranks.max(reach) + _pushes(survey))
+    found = []
+    for sign, proposed, reached in zip(
+        (-1, 1), reach, (-survey.lowest, survey.highest), strict=True
+    ):
+        # What consumes a concentration takes it below its data, but not below zero.
+        bounds = [proposed, *[0.0] * bool(proposed < 0)] if math.isfinite(proposed) else []
+        valid = (b for b in bounds if reached <= b or _holds(survey, sign * b, sign, growth))
+        found.append(sign * float(next(valid, math.inf)))
+    return found[0], found[1]
 
 
-def _given_values(discrete: DiscreteProblem) -> Iterator[Floats]:
-    """At the start, and of what the boundary holds the state to or lets in."""
-    given, domain, part, clock = (
-        discrete.equation.data,
-        discrete.domain,
-        discrete.part,
-        discrete.clock,
-    )
-    if not clock.rule.is_steady or floating_pieces(discrete.equation)[0].shape[1]:
-        yield given.initial
-    if given.held is not None and given.fixed.any():
-        yield np.concatenate([given.held.lowest, given.held.highest])
-    elif given.fixed.any():
+def _is_settled(discrete: DiscreteProblem) -> bool:
+    """Whether the state has had all the time there is."""
+    return discrete.problem.time.steady or discrete.problem.time.periodic
+
+
+def _given_values(survey: Survey) -> Iterator[Floats]:
+    """At the start, and of what the boundary holds the species to or lets in."""
+    discrete, equation, solution = survey.discrete, survey.equation, survey.point.solution
+    domain, fixed = equation.domain, equation.data.fixed
+    initial = solution.initial(survey.name)
+    if not _is_settled(discrete) or (survey.first and floating_pieces(equation)[0].shape[1]):
+        yield initial
+    if (held := equation.data.boundary_input) is not None:
+        for segment in discrete.model.segments:
+            span = solution.span(segment)
+            yield from (
+                span.during(one)[held] for n in segment for one in discrete.clock.of_step(n)
+            )
+    elif fixed.any():
         yield np.zeros(1)
-    for index, entry in enumerate(discrete.problem.boundary):
-        if (field := entry.ambient if entry.inflow is None else entry.inflow) is not None:
-            nodes = part.marked(domain.mesh.boundary[domain.entry == index])
-            yield from map(discrete.sampler.at(field, part.points[nodes]), _times(discrete, field))
+    for index, entry in enumerate(equation.problem.boundary):
+        if (field := entry.ambient if entry.inflow is None else entry.inflow) is None:
+            continue
+        nodes = discrete.part.marked(domain.mesh.boundary[domain.entry == index])
+        points = discrete.part.points[nodes]
+        if not (isinstance(field, Formula) and field.names):
+            yield from map(discrete.sampler.at(field, points), _times(discrete, field))
+            continue
+        evaluate = field.on(points).value
+        for _, at in moments(discrete, survey.point):
+            named = {word: word_values(discrete, word, at) for word in field.names}
+            named = {word: np.broadcast_to(v, nodes.shape)[nodes] for word, v in named.items()}
+            for time in (at.time - discrete.timeline.dt, at.time):
+                yield np.array(evaluate(time, named))
 
 
 def _times(discrete: DiscreteProblem, field: Field) -> list[float]:
@@ -66,15 +89,16 @@ def _times(discrete: DiscreteProblem, field: Field) -> list[float]:
     return [0.0] if discrete.sampler.is_steady(field) else list(map(clock.time, clock.substeps))
 
 
-def _pushes(discrete: DiscreteProblem) -> Floats:
-    """How far sources and fluxes may take the state, downwards and upwards."""
-    given, clock, grid = discrete.equation.data, discrete.clock, discrete.grid
+def _pushes(survey: Survey) -> Floats:
+    """How far known sources and fluxes may take the species, downwards and upwards."""
+    discrete = survey.discrete
+    given, clock, grid = survey.equation.data, discrete.clock, discrete.grid
     if not given.supplies:
         return np.zeros(2)
     # Against coarse hats, which unlike quadratic functions are nowhere negative.
     hats, totals = discrete.part.prolongation, np.zeros(2)
     rates = np.zeros((2, clock.stride * discrete.timeline.count))
-    capacities = discrete.equation.capacities(discrete.symbols.at_rest()) @ hats
+    capacities = survey.equation.capacities(discrete.symbols.at_rest()) @ hats
     for substeps in runs(clock.substeps):
         loads = given.loads.rows(substeps) @ hats
         loads *= np.array([clock.length(substep) for substep in substeps])[:, None]
@@ -84,7 +108,7 @@ def _pushes(discrete: DiscreteProblem) -> Floats:
         )
         totals += pushes.sum(axis=(1, 2))
     totals = grid.ranks.sum(totals)
-    if clock.rule.is_steady:
+    if _is_settled(discrete):
         return np.where(totals > _RIPPLE * totals.max(), np.inf, 0.0)
     # A hat may spread over its whole patch what belongs to one node.
     return np.asarray(
@@ -92,34 +116,45 @@ def _pushes(discrete: DiscreteProblem) -> Floats:
     )
 
 
-def _after_reaction(discrete: DiscreteProblem, reach: Floats) -> Floats:
-    """Decay draws the state towards zero, and growth drives it away."""
-    given, time = discrete.equation.coefficients, discrete.problem.time
+def _after_reaction(survey: Survey, reach: Floats) -> tuple[Floats, float]:
+    """Decay draws the species towards zero, and growth, whose rate is returned, drives it away."""
+    discrete, given = survey.discrete, survey.equation.coefficients
     reaction, capacity = given.reaction, given.capacity.lowest
     rates = np.nan_to_num([reaction.highest / capacity, -reaction.lowest / capacity])
-    decay, growth = discrete.grid.ranks.max(rates.max(axis=1, initial=0))
+    decay, growth = discrete.grid.ranks.max(rates.max(axis=1, initial=0)).tolist()
     if decay:
         reach = np.maximum(reach, 0)
     if growth:
-        factor = math.inf if time.steady else math.exp(min(growth * time.end, 300))
-        reach[reach > 0] *= factor
-    return reach
+        lasts = math.inf if _is_settled(discrete) else min(growth * discrete.timeline.end, 300)
+        reach[reach > 0] *= math.exp(lasts)
+    return reach, growth
 
 
-def _escapes(discrete: DiscreteProblem, bound: float, sign: int) -> bool:
-    """Whether a source or a flux that depends on the state may drive it past a bound."""
-    if not math.isfinite(bound):
-        return False
-    states = [bound]
-    if discrete.problem.time.steady:  # which need not have passed through the bound
-        states += (bound + sign * (abs(bound) or 1) * np.logspace(-9, 3, 13)).tolist()
-    for source in field_sources(discrete.equation.symbols):
-        corners = patch_of(discrete.operators, source.rows, source.is_flux).simplices.hull
-        boxes = map(Enclosure, corners.min(axis=1).T, corners.max(axis=1).T)
-        at = dict(zip(COORDINATES, boxes, strict=False))
-        for time, state in product(_times(discrete, source.formula), np.array(states)):
-            given = {"t": Enclosure(time, time), "state": Enclosure(state, state)}
-            rates = enclose(source.formula, at | given)
-            if len(corners) and not np.all(rates.high <= 0 if sign > 0 else rates.low >= 0):
-                return True
-    return False
+@np.errstate(all="ignore")
+def _holds(survey: Survey, bound: float, sign: int, growth: float) -> bool:
+    """Whether no term drives the species past a bound, beyond the `growth` that it allows for."""
+    discrete, equation, grid = survey.discrete, survey.equation, survey.discrete.grid
+    entries = [e for e in equation.entries if e.role in ("source", "boundary") or not e.is_bounded]
+    hats, size = discrete.part.prolongation, len(discrete.part)
+    capacities = equation.capacities(discrete.symbols.at_rest()) @ hats
+    duration, values = discrete.timeline.end, [bound]
+    if _is_settled(discrete):  # such a state need not have passed through the bound
+        duration = max(duration, extent(discrete) ** 2 / discrete.model.stability.diffusivity)
+        extreme = survey.highest if sign > 0 else survey.lowest
+        values = np.linspace(bound, extreme, _STEADY_PROBES).tolist()
+    fastest = np.zeros(discrete.timeline.count)
+    for segment in discrete.model.segments if entries else ():
+        span = survey.point.solution.span(segment)
+        for substep in (one for step in segment for one in discrete.clock.of_step(step)):
+            for value in values:
+                at, gains = (
+                    span.during(substep).but({survey.name: np.full(size, value)}),
+                    np.zeros(size),
+                )
+                for entry in entries:
+                    entry.term.add_residual(at, -sign, gains)
+                rates = np.nan_to_num(gains @ hats / capacities, nan=np.inf)
+                rate = rates.max(initial=0) - growth * max(sign * bound, 0)
+                fastest[substep.step - 1] = max(fastest[substep.step - 1], rate)
+    push = 4**discrete.part.dimension * duration * grid.ranks.max(fastest).mean()
+    return bool(push <= _SLIGHT * survey.width)

@@ -39,7 +39,7 @@ class Outline(NamedTuple):
 
 def outline(planned: PlannedProblem, finer: Finer, machine: Machine, budget: float) -> Outline:
     """Raises an InputError if it does not fit in the budget."""
-    problem = planned.problem
+    problem, before = planned.problem, planned.problem.time.steps
     steps, intervals = problem.time.steps * (1 + finer.time), problem.control.intervals
     if intervals and has_uneven_intervals(problem):
         intervals = problem.time.steps  # with more steps, their ends would be rounded otherwise
@@ -50,6 +50,10 @@ def outline(planned: PlannedProblem, finer: Finer, machine: Machine, budget: flo
         time={"steps": steps},
         control={"intervals": intervals},
         solver={"memory_mb": budget / MEGABYTE, "projection": "pcg" if is_cheap else "auto"},
+    )
+    vars(problem)["variable"] = tuple(
+        one.model_copy(update={"intervals": before}) if before % (one.intervals or 1) else one
+        for one in problem.variable
     )
     sizes = Sizes.of_mesh(problem, planned.mesh)
     strategy = choose_strategy(problem, sizes, machine, None, optimise=False)
@@ -65,7 +69,7 @@ def plan_replay(
     planned: PlannedProblem, plan: Outline, moved: SimplexMesh | None = None
 ) -> PlannedProblem:
     """`moved` is the run's coarse mesh with other vertices."""
-    levels = moved and Levels(moved, 0, plan.problem.mesh.periodic)
+    levels = None if moved is None else Levels(moved, 0, plan.problem.mesh.periodic)
     domain = _SameParts(plan.problem, planned.domain, levels)
     return replace(planned, domain=domain, **plan._asdict())
 

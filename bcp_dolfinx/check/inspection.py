@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from bcp_dolfinx.check.coefficients import negative_coefficients
+from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Doubt, listed
-from bcp_dolfinx.check.figures import Figure, figures_of, relative_misfit
+from bcp_dolfinx.check.figures import Figure, Scales
 from bcp_dolfinx.check.leaks import Traffic, leaks
 from bcp_dolfinx.check.states import out_of_range, ringing
 from bcp_dolfinx.check.survey import Survey
@@ -19,14 +21,19 @@ from bcp_dolfinx.space.domain import Domain
 
 @dataclass(frozen=True)
 class Baseline:
-    """What a replay starts from, and what it takes to explain its outcome."""
+    """What a replay starts from, and what it takes to explain its outcome.
+
+    Attributes:
+        volumes: the volume rate where each flux quantity is taken.
+        offsets: what a unit of that volume carries at its species' level.
+        roughness, abruptness: the most that the `Survey` of any species has.
+    """
 
     control: KeptControl
     figures: dict[str, Figure]
     parts: dict[str, float]
     volumes: dict[str, float]
-    offset: float
-    """As `Traffic` has them."""
+    offsets: dict[str, float]
     roughness: float
     abruptness: float
     step_limit: str | None
@@ -42,34 +49,44 @@ class Inspection:
     """None if the state has blown up."""
 
 
-def inspect(discrete: DiscreteProblem, point: Evaluation, course: Course) -> Inspection:
-    """Collective."""
+def inspect(
+    discrete: DiscreteProblem, point: Evaluation, course: Course, was_optimised: bool = False
+) -> Inspection:
+    """Collective. `was_optimised` says that an earlier search found this simulated control."""
     doubts = [Doubt("mesh") for _ in discrete.domain.mesh.doubts]
     doubts += [Doubt("data", text) for text in discrete.sampler.doubts]
     doubts += [Doubt("flow", text) for text in discrete.flow_doubts]
-    doubts += distorted_data(discrete)
+    for equation in discrete.equations.values():
+        doubts += distorted_data(discrete, equation)
     if not point.stable:
         return Inspection([Doubt("range"), *doubts])
 
-    survey = Survey(discrete, point, course)
-    traffic, stability = Traffic(survey), discrete.model.stability
-    rings = list(ringing(survey))
-    strays = list(out_of_range(survey, bool(rings)))
-    doubts = [*strays, *rings, *leaks(survey, traffic), *doubts]
-    misfit = relative_misfit(survey)
+    flow, stability, crossing = point.solution.flow, discrete.model.stability, Crossing(discrete)
+    crossing.add(flow, discrete.timeline.steps)
+    surveys = {name: Survey(discrete, point, course, name) for name in discrete.equations}
+    traffic = {name: Traffic(survey, crossing) for name, survey in surveys.items()}
+    strays, others = list(negative_coefficients(discrete, point)), list[Doubt]()
+    for name, survey in surveys.items():
+        rings = list(ringing(survey))
+        strays += out_of_range(survey, bool(rings))
+        others += [*rings, *leaks(survey, traffic[name])]
+    scales = Scales(course, surveys, traffic, crossing)
+    misfit = scales.relative_misfit()
     return Inspection(
-        doubts,
-        [] if strays else stability.forecasts(point.solution.flow),
+        [*strays, *others, *doubts],
+        [] if strays else stability.forecasts(flow),
         {} if misfit is None else {"target_relative_to_variation": misfit},
         Baseline(
-            KeptControl(discrete, point.control),
-            figures_of(survey, traffic),
+            KeptControl(
+                discrete, point.control, was_optimised or discrete.strategy.method != "none"
+            ),
+            scales.figures(),
             point.parts,
-            traffic.volumes,
-            traffic.offset,
-            survey.roughness,
-            survey.abruptness,
-            stability.broken_step_limit(point.solution.flow),
+            scales.volumes,
+            scales.offsets,
+            max(survey.roughness for survey in surveys.values()),
+            max(survey.abruptness for survey in surveys.values()),
+            stability.broken_step_limit(flow),
         ),
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Cure, Doubt, distinct, listed
 from bcp_dolfinx.check.survey import Survey
+from bcp_dolfinx.check.variation import extent
 from bcp_dolfinx.physics.terms.advection import is_the_papers
 from bcp_dolfinx.space.boundary_parts import boundary_parts
 
@@ -13,30 +14,33 @@ _UNEXPLAINED = 0.02
 
 
 class Traffic:
-    """Collective. Rates are means over the run."""
+    """Of one species. Collective. Rates are means over the run.
 
-    def __init__(self, survey: Survey) -> None:
-        discrete = survey.discrete
-        self.parts = boundary_parts(discrete.domain)
-        crossing = Crossing(discrete)
-        crossing.add(survey.point.solution.flow, discrete.timeline.steps)
-        (net, _, self.gross), self.volumes = crossing.by_facet(), crossing.by_quantity()
-        capacity = discrete.grid.sum_in_space(
-            discrete.equation.capacities(discrete.symbols.at_rest()).sum()
+    Attributes:
+        gross: the volume rate through each facet, counting either direction as positive.
+        content: the amount by which the species varies.
+        offset: what a unit of volume would carry if the species were at its level.
+        rate: at which it comes and goes, but for what the offset adds to that.
+    """
+
+    def __init__(self, survey: Survey, crossing: Crossing) -> None:
+        discrete, equation = survey.discrete, survey.equation
+        self.parts = boundary_parts(equation.domain)
+        net, _, self.gross = crossing.by_facet()
+        at_rest = discrete.symbols.at_rest()
+        capacity = float(discrete.grid.sum_in_space(equation.capacities(at_rest).sum()))
+        self.content = capacity * survey.spread
+        self.diffusion_time = extent(discrete) ** 2 / survey.stability.diffusivity
+        in_fluid = (
+            equation.coefficients.capacity.in_fluid or capacity / equation.domain.mesh.measure
         )
-        self.content = float(capacity) * survey.spread
-        """The amount by which the scalar varies."""
-        self.diffusion_time = survey.length**2 / discrete.model.stability.diffusivity
-        in_fluid = discrete.equation.coefficients.capacity.in_fluid
-        self.offset = survey.level * float(in_fluid or capacity / discrete.domain.mesh.measure)
-        """What a unit of volume would carry if the state were at its level."""
+        self.offset = survey.level * float(in_fluid) * equation.coefficients.is_mobile
 
         balance, end = survey.course.balance, discrete.timeline.end
         self.rate: float = abs(balance["sources"]) / end + sum(
             abs(balance["boundaries"][part.name] / end - self.offset * net[part.rows].sum())
             for part in self.parts
         )
-        """At which the scalar comes and goes, but for what an offset adds to that."""
 
 
 def leaks(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
@@ -45,7 +49,7 @@ def leaks(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
 
 
 def _open_flux_boundaries(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
-    discrete, domain, time = survey.discrete, survey.discrete.domain, survey.discrete.problem.time
+    discrete, domain, time = survey.discrete, survey.equation.domain, survey.discrete.problem.time
     duration = traffic.diffusion_time if time.steady else time.end
     parts = [
         part
@@ -53,10 +57,11 @@ def _open_flux_boundaries(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
         if domain.conditions[part.rows[0]] in ("flux", "transfer")
         and traffic.gross[part.rows].sum() * duration > _TRICKLE * domain.mesh.measure
     ]
-    if not parts:
+    if not (parts and survey.equation.coefficients.is_mobile):
         return
     rate = sum(traffic.gross[part.rows].sum() for part in parts)
     text = f"the flow crosses {listed([part.name for part in parts])}, which only a flux condition "
+    text += f"on {survey.subject} " * bool(discrete.problem.species)
     if time.steady:
         text += f"guards, at a volume rate of {rate:.3g}."
     else:
@@ -85,9 +90,11 @@ def _unbalanced(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
     scale, lost = traffic.rate * time.end + stock, survey.course.balance["unexplained"]
     if not abs(lost) > _UNEXPLAINED * scale + 1e-9 * survey.course.turnover:
         return
+    whose = f" of {survey.subject}" * bool(discrete.problem.species)
     text = (
-        f"the balance does not close: {abs(lost):.3g} {'appears' if lost > 0 else 'vanishes'} "
-        f"unexplained, which is {abs(lost) / scale:.0%} of what moves."
+        f"the balance{whose} does not close: {abs(lost):.3g} "
+        f"{'appears' if lost > 0 else 'vanishes'} unexplained, which is {abs(lost) / scale:.0%} "
+        "of what moves."
     )
     if is_the_papers(discrete.symbols):
         cause = "The advection term of the paper's scheme does not conserve."

@@ -9,11 +9,11 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.data import Supply
 from bcp_dolfinx.physics.form_term import FormTerm
+from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.sources import field_sources
 
 
-def sampled_parts(discrete: DiscreteProblem) -> Iterator[Supply]:
-    s = discrete.equation.symbols
+def sampled_parts(discrete: DiscreteProblem, s: Symbols) -> Iterator[Supply]:
     for source in field_sources(s):
         for part in source.sampled_parts(s):
             form = source.symbol(s, part, False) * s.assembler.test * source.measure(s)

@@ -3,14 +3,18 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct, listed
-from bcp_dolfinx.check.figures import COST, quantity_label
+from bcp_dolfinx.check.figures import COST, quantity_label, quantity_values
 from bcp_dolfinx.check.inspection import Baseline
 from bcp_dolfinx.check.replay import Outcome
 from bcp_dolfinx.problem import Problem
 
 # Below this roughness the state is resolved, so that a higher degree gains more than more cells.
 _SMOOTH = 0.08
+# A figure that moves by this many times its scale had none to speak of.
+_BEYOND_SCALE = 10
 _MOST_HALVINGS = {"space": 2, "time": 3}
 
 
@@ -21,6 +25,8 @@ class Comparison:
     finer: Outcome
     in_time: Outcome | None = None
     """With shorter steps alone."""
+    sharpened: Outcome | None = None
+    """On the run's own grid, with its sharp variables at the ends of their ranges."""
 
     @property
     def tolerance(self) -> float:
@@ -31,22 +37,50 @@ class Comparison:
         return max(self._moves(self._values, self._levelled(self.finer)).values())
 
     @property
+    def changes(self) -> dict[str, float]:
+        """That of "cost", and of each quantity by its name."""
+        moves = self._moves(self._values, self._levelled(self.finer))
+        return {"cost": moves[COST]} | {
+            one.name: max(moves[label] for label in quantity_values(one, 0, np.zeros(1)))
+            for one in self.problem.quantity
+        }
+
+    @property
     def split(self) -> dict[str, float] | None:
         """The part of the change that the cells cause, and that of the steps."""
+        start = self._values if self.sharpened is None else self._levelled(self.sharpened)
         if self.problem.time.steady:
-            return {"space": self.change, "time": 0.0}
+            return {
+                "space": max(self._moves(start, self._levelled(self.finer)).values()),
+                "time": 0.0,
+            }
         if self.in_time is None:
             return None
         between = self._levelled(self.in_time)
-        stages = {"space": (between, self._levelled(self.finer)), "time": (self._values, between)}
+        stages = {"space": (between, self._levelled(self.finer)), "time": (start, between)}
         return {axis: max(self._moves(*ends).values()) for axis, ends in stages.items()}
 
     def doubt(self, known: Cure) -> Doubt | None:
         """`known` is what the other doubts advise."""
         if self.change <= self.tolerance:
             return None
+        if self.sharpened is not None:
+            sharpening = Comparison(self.problem, self.baseline, self.sharpened)
+            if sharpening.change > max(self.tolerance, self.change) / 2:
+                return self._grey_design(sharpening.change)
         cause, cure = self._diagnosis(known)
         return Doubt("refinement", f"on a finer grid, {self.finding()}. {cause}".strip(), cure)
+
+    def _grey_design(self, change: float) -> Doubt:
+        shares = [f"{share:.0%} of {name}" for name, share in self.baseline.control.grey.items()]
+        return Doubt(
+            "refinement",
+            f"with the design at the two ends of its range, and on a finer grid, {self.finding()}. "
+            f"The design relies on values in between, as {listed(shares)} has: rounding them alone "
+            f"moves a figure {_by(change)}. Finer cells narrow the band between the two ends. If "
+            "whole regions are grey, make those values a poor bargain, as q^3 in place of q does.",
+            {"mesh.refine": self.problem.mesh.refine + 1},
+        )
 
     @property
     def _values(self) -> dict[str, float]:
@@ -56,7 +90,8 @@ class Comparison:
         """A finer inlet passes a slightly different volume, which an offset must not magnify."""
         values, baseline = dict(outcome.values), self.baseline
         for one in (one for one in self.problem.quantity if one.of == "flux"):
-            surplus = baseline.offset * (outcome.volumes[one.name] - baseline.volumes[one.name])
+            volume = outcome.volumes[one.name] - baseline.volumes[one.name]
+            surplus = baseline.offsets[one.name] * volume
             values[quantity_label(one.name)] -= surplus
             if one.goal is not None:
                 values[COST] -= one.weight * (-surplus if one.goal == "maximise" else surplus)
@@ -77,7 +112,7 @@ class Comparison:
             here, there = distinct(self._values[label], self._levelled(self.finer)[label])
             remark = self._largest_part() if label == COST else ""
             findings.append(f"{label} moves from {here} to {there}{remark}")
-        return f"{listed(findings)}: by {_percent(self.change)} of its scale"
+        return f"{listed(findings)}: {_by(self.change)}"
 
     def _largest_part(self) -> str:
         ours, theirs = self.baseline.parts, self.finer.parts
@@ -92,7 +127,7 @@ class Comparison:
         worst = max(reversed(split), key=split.__getitem__)
         axes = [axis for axis, part in split.items() if axis == worst or part > self.tolerance / 2]
         cause = "Space and time are at fault" if axes[1:] else f"{worst.title()} is at fault"
-        if not self.problem.time.steady and math.isfinite(sum(split.values())):
+        if not self.problem.time.steady and sum(split.values()) < _BEYOND_SCALE:
             cells, steps = map(_percent, split.values())
             cause += f": smaller cells account for {cells}, and shorter steps for {steps}"
         cure: dict[str, object] = {}
@@ -130,6 +165,12 @@ class Comparison:
         """That bring this axis's part below half the tolerance."""
         excess = min(max(2 * change / self.tolerance, 1.1), 1e9)
         return min(math.ceil(math.log2(excess) / order), _MOST_HALVINGS[axis])
+
+
+def _by(change: float) -> str:
+    if change < _BEYOND_SCALE:
+        return f"by {_percent(change)} of its scale"
+    return "by far more than anything varies on the run's own grid"
 
 
 def _percent(share: float) -> str:

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.check.crossing import Crossing
-from bcp_dolfinx.check.figures import COST, FINAL_DEVIATION, FINAL_MEAN, quantity_label
+from bcp_dolfinx.check.figures import COST, final_labels, quantity_values
 from bcp_dolfinx.check.transfer import KeptControl
 from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.output.summary import describe_states
 from bcp_dolfinx.physics.names import VELOCITY
 
 type StopSignal = Callable[[], bool]
@@ -33,35 +32,46 @@ class Outcome(NamedTuple):
 
 def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) -> Outcome:
     """Collective."""
-    ranks, observer = discrete.grid.ranks, _Observer(discrete, must_stop)
+    grid, observer = discrete.grid, _Observer(discrete, must_stop)
     point = discrete.objective.evaluate(kept.on(discrete), observer)
-    with ranks.watch.together():
+    with grid.ranks.watch.together():
         if observer.has_stopped:
             raise StoppedError
-    final = describe_states(discrete, point)["final"]
-    values = {
-        COST: point.cost,
-        FINAL_MEAN: final["integral"] / discrete.domain.mesh.measure,
-        FINAL_DEVIATION: math.sqrt(abs(final["variance"])),
-    }
-    totals = discrete.grid.sum_in_time(observer.totals).tolist()
-    values |= zip((quantity_label(q.name) for q in discrete.quantities), totals, strict=True)
+    values = {COST: point.cost}
+    for name, figures in zip(discrete.equations, grid.sum_in_time(observer.final), strict=True):
+        values |= zip(final_labels(discrete.problem, name), figures.tolist(), strict=True)
+    first = discrete.timeline.count // kept.steps  # the run's bounds hold from its own first step
+    for one, row in zip(discrete.quantities, grid.sum_in_time(observer.table), strict=True):
+        values |= quantity_values(one.quantity, float(row[-1]), row[first:-1])
     values = values if point.stable else dict.fromkeys(values, math.nan)
     return Outcome(values, point.parts, observer.crossing.by_quantity())
 
 
 class _Observer:
-    """Rides along, so that the quantities need no second sweep."""
+    """Rides along, so that the figures need no second sweep.
+
+    Attributes:
+        table: for each quantity, its value at every step, and last the one that is reported.
+        final: each species' mean and standard deviation at the end.
+    """
 
     def __init__(self, discrete: DiscreteProblem, must_stop: StopSignal) -> None:
         self._discrete, self._must_stop = discrete, must_stop
-        self.totals, self.has_stopped = np.zeros(len(discrete.quantities)), False
-        self.crossing = Crossing(discrete)
-        self._course = np.zeros(discrete.timeline.count + 1)
+        self.table = np.zeros((len(discrete.quantities), discrete.timeline.count + 2))
+        self.final = np.zeros((len(discrete.equations), 2))
+        self.crossing, self.has_stopped = Crossing(discrete), False
 
     def __call__(self, span: Span) -> bool:
         discrete = self._discrete
-        self.totals += [quantity.observe(span, self._course) for quantity in discrete.quantities]
+        for quantity, row in zip(discrete.quantities, self.table, strict=True):
+            row[-1] += quantity.observe(span, row[:-1])
         self.crossing.add(lambda step: span.after(step)[VELOCITY], span.steps)
+        if discrete.timeline.count in span.steps:
+            total, measure = discrete.grid.sum_in_space, discrete.domain.mesh.measure
+            rows = np.array([span.rows[name][-1] for name in discrete.equations])
+            means = total(rows @ discrete.operators.weights) / measure
+            rows -= means[:, None]
+            variances = total(np.vecdot(rows, discrete.operators.apply_mass(rows))) / measure
+            self.final[:] = np.c_[means, np.sqrt(np.abs(variances))]
         self.has_stopped = bool(discrete.grid.sum_in_space(self._must_stop()))
         return self.has_stopped

@@ -33,7 +33,7 @@ def ringing(survey: Survey) -> Iterator[Doubt]:
     rings = np.flatnonzero(swings > TOLERANCE * survey.width)
     when = survey.discrete.timeline.time
     text = (
-        f"the state alternates from step to step until t = {when(rings[-1]):.4g}, by up to "
+        f"{survey.subject} alternates from step to step until t = {when(rings[-1]):.4g}, by up to "
         f"{swings.max():.3g}, which is {swings.max() / survey.width:.0%} of its range. "
         "The steps in time are at fault."
     )
@@ -43,7 +43,7 @@ def ringing(survey: Survey) -> Iterator[Doubt]:
 
 
 def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
-    low, high = allowed_range(survey.discrete)
+    low, high = allowed_range(survey)
     width = min(high - low, survey.width)
     lowest, highest = (survey.course.columns[name][survey.first :] for name in ("min", "max"))
     excesses = np.maximum(low - lowest, highest - high)
@@ -56,15 +56,15 @@ def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
     cause, cure = _cause(survey, rings)
     yield Doubt(
         "range",
-        f"the state reaches {reached} at {survey.place_of_extreme(step, sign)}{when}, but its data "
-        f"allow nothing {'above' if sign > 0 else 'below'} {bound}. {cause}",
+        f"{survey.subject} reaches {reached} at {survey.place_of_extreme(step, sign)}{when}, "
+        f"but its data allow nothing {'above' if sign > 0 else 'below'} {bound}. {cause}",
         cure,
     )
 
 
 def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
     discrete, flow = survey.discrete, survey.point.solution.flow
-    problem, stability, time = discrete.problem, discrete.model.stability, discrete.problem.time
+    problem, stability, time = discrete.problem, survey.stability, discrete.problem.time
     is_damped = time.steady or time.scheme == "damped"
     damping: dict[str, object] = {} if is_damped else {"time.scheme": "damped"}
     if (limit := stability.broken_step_limit(flow)) is not None:
@@ -72,14 +72,14 @@ def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
     if rings and damping:
         return "The ringing of the steps in time is at fault.", damping
 
-    courant = 0.0 if time.steady else stability.courant(flow)
-    if (peclet := stability.peclet(flow)) > HIGH_PECLET:
+    courant = 0.0 if time.steady or not survey.equation.is_carried else stability.courant(flow)
+    if survey.equation.is_carried and (peclet := stability.peclet(flow)) > HIGH_PECLET:
         cause = (
             f"Space is at fault: along the flow, the mesh Péclet number |u|h/2ν reaches "
             f"{peclet:.3g}, and above {HIGH_PECLET:g} steep fronts oscillate."
         )
-        cure: dict[str, object] = {"equation.stabilisation": "on"}
-        if is_stabilised(discrete.domain):
+        cure: dict[str, object] = {survey.key("stabilisation"): "on"}
+        if is_stabilised(survey.equation.domain):
             cure = {"mesh.refine": problem.mesh.refine + 1}
         if courant > _HIGH_COURANT:
             cause += f" So is time: the flow crosses {courant:.3g} cells in a step."
@@ -94,9 +94,13 @@ def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
 def _thin_layer(survey: Survey, damping: Cure) -> tuple[str, Cure]:
     discrete, mesh = survey.discrete, survey.discrete.domain.mesh
     finer = {"mesh.refine": discrete.problem.mesh.refine + 1}
+    if not survey.equation.coefficients.is_mobile:
+        return "It changes too sharply there for the cells and the steps.", finer | _more_steps(
+            survey, 2
+        )
     if survey.first:
         return "Space is at fault: a layer there is thinner than the cells.", finer
-    spreading = math.sqrt(discrete.model.stability.diffusivity * discrete.timeline.dt)
+    spreading = math.sqrt(survey.stability.diffusivity * discrete.timeline.dt)
     size = (math.factorial(mesh.dimension) * mesh.cell_measures().max()) ** (1 / mesh.dimension) / 2
     if spreading >= _LEAST_SPREADING * size:
         if damping:

@@ -12,7 +12,8 @@ from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.data import Supply
-from bcp_dolfinx.problem import Field, Formula
+from bcp_dolfinx.physics.equation import Equation
+from bcp_dolfinx.problem import Field, Formula, key_of, names_of
 from bcp_dolfinx.space.quadrature import Patch, in_space, integrated_load, rules
 from bcp_dolfinx.space.quadrature.adaptive import integrate
 from bcp_dolfinx.space.samples import patch_of
@@ -39,13 +40,14 @@ class _Totals(NamedTuple):
         return self.used_gross < self.true_gross / 2
 
 
-def distorted_data(discrete: DiscreteProblem) -> Iterator[Doubt]:
+def distorted_data(discrete: DiscreteProblem, equation: Equation) -> Iterator[Doubt]:
     """Collective."""
-    if not discrete.problem.time.steady and not _is_constant(discrete.problem.equation.initial):
-        yield from _guarded(_initial(discrete))
-    for supply in [*discrete.equation.data.supplies, *sampled_parts(discrete)]:
+    time, initial = discrete.problem.time, equation.problem.equation.initial
+    if not (time.steady or time.periodic or _is_constant(initial) or names_of(initial)):
+        yield from _guarded(_initial(discrete, equation))
+    for supply in [*equation.data.supplies, *sampled_parts(discrete, equation.symbols)]:
         if not _is_constant(supply.field):
-            yield from _guarded(_Audit(discrete, supply).doubts())
+            yield from _guarded(_Audit(discrete, equation, supply).doubts())
 
 
 def _is_constant(field: Field) -> bool:
@@ -59,13 +61,16 @@ def _guarded(doubts: Iterator[Doubt]) -> Iterator[Doubt]:
         yield Doubt("data", f"between the nodes and steps of the run, {error}.")
 
 
-def _effort(discrete: DiscreteProblem) -> int:
-    return 1 if discrete.problem.equation.data == "nodal" else 2
+def _effort(equation: Equation) -> int:
+    return 1 if equation.problem.equation.data == "nodal" else 2
 
 
-def _doubt(discrete: DiscreteProblem, finding: str, axis: str) -> Doubt:
-    problem = discrete.problem
-    cure: Cure = {"equation.data": "integrated"}
+def _doubt(equation: Equation, finding: str, axis: str) -> Doubt:
+    problem, key = (
+        equation.problem,
+        key_of(equation.operators.domain.problem, equation.name, "data"),
+    )
+    cure: Cure = {key: "integrated"}
     if problem.equation.data != "nodal" and axis == "space":
         cure = {"mesh.refine": problem.mesh.refine + 1}
     elif problem.equation.data != "nodal":
@@ -73,13 +78,13 @@ def _doubt(discrete: DiscreteProblem, finding: str, axis: str) -> Doubt:
     return Doubt("data", f"{finding}. The grid in {axis} is at fault.", cure)
 
 
-def _initial(discrete: DiscreteProblem) -> Iterator[Doubt]:
-    part, grid, given = discrete.part, discrete.grid, discrete.equation.coefficients.capacity
+def _initial(discrete: DiscreteProblem, equation: Equation) -> Iterator[Doubt]:
+    part, grid, given = discrete.part, discrete.grid, equation.coefficients.capacity
     patch = Patch(part.simplices, part.families, len(part), discrete.operators.degree)
     with grid.ranks.watch.together():
-        field = in_space(discrete.sampler, discrete.problem.equation.initial, _effort(discrete), 0)
-        true = integrate(field, patch.simplices, patch.basis, _effort(discrete)).means.sum(axis=1)
-    nodal = discrete.equation.data.initial[patch.nodes]
+        field = in_space(discrete.sampler, equation.problem.equation.initial, _effort(equation), 0)
+        true = integrate(field, patch.simplices, patch.basis, _effort(equation)).means.sum(axis=1)
+    nodal = equation.data.initial[patch.nodes]
     used = nodal @ rules.mass(patch.dimension, patch.degree).sum(axis=1)
     # Only the first group is sure to have steps, and so to know the capacity.
     weights = (
@@ -93,19 +98,21 @@ def _initial(discrete: DiscreteProblem) -> Iterator[Doubt]:
     scale = grid.ranks.sum(np.array(variations) @ weights).min(axis=1) @ [0.8, 0.2]
     if abs(totals[0] - totals[1]) > TOLERANCE * scale + 1e-9 * abs(totals[1]):
         here, there = distinct(*totals[:2])
-        yield _doubt(discrete, f"equation.initial holds {here}, but should hold {there}", "space")
+        key = key_of(discrete.problem, equation.name, "initial")
+        yield _doubt(equation, f"{key} holds {here}, but should hold {there}", "space")
 
 
 class _Audit:
     """Of one source or flux."""
 
-    def __init__(self, discrete: DiscreteProblem, supply: Supply) -> None:
+    def __init__(self, discrete: DiscreteProblem, equation: Equation, supply: Supply) -> None:
+        self._equation = equation
         self._discrete, self._supply, self._ranks = discrete, supply, discrete.grid.ranks
         self._patch = patch_of(discrete.operators, supply.rows, supply.is_flux)
-        self._is_nodal = discrete.problem.equation.data == "nodal"
+        self._is_nodal = equation.problem.equation.data == "nodal"
         with self._ranks.watch.together():
             self._true = integrated_load(
-                discrete.sampler, supply.field, self._patch, _effort(discrete)
+                discrete.sampler, supply.field, self._patch, _effort(equation)
             )
 
     def doubts(self) -> Iterator[Doubt]:
@@ -126,8 +133,9 @@ class _Audit:
             is_gross = not totals._replace(used_gross=totals.true_gross).is_off()
             used, true = distinct(*(totals[2:] if is_gross else totals[:2]))
             where += ", counting either sign as positive" * is_gross
-            finding = f"{self._supply.key} delivers {used}{where}, but should deliver {true}"
-            yield _doubt(self._discrete, finding, axis)
+            whom = f" of {self._equation.name!r}" * bool(self._discrete.problem.species)
+            finding = f"{self._supply.key} delivers {used}{whom}{where}, but should deliver {true}"
+            yield _doubt(self._equation, finding, axis)
 
     def _by_samples(self, steps: list[int]) -> Iterator[Doubt]:
         """To integrate a moving field all the way would cost more than the run."""
@@ -153,7 +161,10 @@ class _Audit:
         simplices = (mesh.boundary if supply.is_flux else mesh.cells)[supply.rows]
         shapes = mesh.simplices(simplices[:: 1 + len(simplices) // _PROBES])
         corners, weights = shapes.corners, shapes.measures * len(simplices) / len(shapes)
-        count, found = _PROBES_PER_STEP * _effort(discrete) ** 2, np.zeros((3, timeline.count))
+        count, found = (
+            _PROBES_PER_STEP * _effort(self._equation) ** 2,
+            np.zeros((3, timeline.count)),
+        )
         with self._ranks.watch.together():
             sample = discrete.sampler.at(supply.field, corners.mean(axis=1))
             for step in timeline.steps:

@@ -7,21 +7,35 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.mesh.levels import Levels
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.optimize.whole_controls import whole_variables
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Pool, Series
 from bcp_dolfinx.space.interpolation import interpolation
 
+_GREY = 0.1
+"""Of its range: how far from both ends a design is neither one nor the other."""
+
 
 class KeptControl:
-    """Each rank keeps its own share, on disk if memory is short."""
+    """Each rank keeps its own share of the flow's control, on disk if memory is short.
 
-    def __init__(self, discrete: DiscreteProblem, control: Series) -> None:
+    The variables are kept whole, as the model saw them. Collective.
+
+    Args:
+        sharpen: whether a `sharp` variable is kept at the nearer end of its range.
+
+    Attributes:
+        grey: for each variable that this has changed, the share of its nodes that were between.
+    """
+
+    def __init__(self, discrete: DiscreteProblem, control: Series, sharpen: bool = False) -> None:
         problem, unknowns = discrete.problem, discrete.space.unknowns
         self._timeline, self._levels = discrete.timeline, discrete.levels
         self._degree, self._is_held = problem.mesh.degree, problem.control.intervals is not None
-        self._is_nodal = problem.control.kind in ("field", "force")
+        self._is_nodal = discrete.space.is_nodal
         self._width = discrete.space.width
         if self._is_nodal:
             self._width = self._levels.numbering.count * self._levels.dimension
@@ -32,7 +46,16 @@ class KeptControl:
         self._rows = Pool(rows, len(self._keys), in_memory, problem.solver.scratch).empty()
         for block in control.blocks():
             self._rows.write(block, control.read(block)[:, unknowns.owned])
+        self.steps, self.grey = problem.time.steps, dict[str, float]()
+        self._variables = whole_variables(
+            discrete, discrete.variables.physical(control.extra).values
+        )
+        self._layouts = {one.name: (one.timeline, one.degree) for one in discrete.variables}
+        for one in discrete.variables if sharpen else ():
+            if one.entry.sharp and one.range.high > one.range.low:
+                self._sharpen(discrete, one)
         self.bytes = 8 * rows * len(self._keys) * (in_memory != 0)
+        self.bytes += sum(values.nbytes for values in self._variables.values())
 
     def on(self, finer: DiscreteProblem) -> Series:
         """Made admissible there. Collective."""
@@ -52,7 +75,35 @@ class KeptControl:
             values = sum(w * row(i - first) for i, w in zip(own.indices, own.data, strict=True))
             bounded = values if space.bounds is None else np.clip(values, *space.bounds)
             control.write(slice(index, index + 1), bounded)
+        variables = {one.name: self._variable_on(finer, one) for one in finer.variables}
+        control.extra[:] = finer.variables.joined(variables)
         return control
+
+    def _sharpen(self, discrete: DiscreteProblem, variable: Variable) -> None:
+        low, high, values = variable.range.low, variable.range.high, self._variables[variable.name]
+        ends = np.where(values < (low + high) / 2, low, high)
+        self._variables[variable.name] = ends
+        keys = variable.unknowns.keys[variable.unknowns.active & variable.unknowns.owned]
+        gaps = np.abs(ends - values)[:, keys] / (high - low)
+        moved, grey, count = discrete.grid.sum_in_space(
+            np.array([gaps.sum(), (gaps > _GREY).sum(), gaps.size])
+        )
+        if moved:
+            self.grey[variable.name] = float(grey / count)
+
+    def _variable_on(self, finer: DiscreteProblem, variable: Variable) -> Floats:
+        """It is constant on each of our intervals."""
+        timeline, degree = self._layouts[variable.name]
+        held = (
+            np.searchsorted(timeline.dt * timeline.interval_ends, variable.timeline.midpoints) - 1
+        )
+        values = self._variables[variable.name][held]
+        if not variable.entry.in_space or self._has_our_nodes(finer):
+            return np.asarray(values[:, variable.unknowns.keys])
+        return np.asarray((_prolongation(self._levels, degree, finer) @ values.T).T)
+
+    def _has_our_nodes(self, finer: DiscreteProblem) -> bool:
+        return finer.levels.numbering.count == self._levels.numbering.count
 
     def _shares(self, finer: DiscreteProblem) -> sp.csr_array:
         """Of each of our intervals, in each of those that the finer problem's group owns."""
@@ -74,7 +125,7 @@ class KeptControl:
             whole = self._whole(finer.grid.ranks, interval)
             if 0 <= (row := interval - first) < knots.pool.rows:
                 knots.write(slice(row, row + 1), in_space(whole))
-        if finer.problem.control.kind == "field" and finer.levels is not self._levels:
+        if space.is_nodal and space.is_velocity and finer.levels is not self._levels:
             for rows in knots.blocks() if finer.timeline.intervals else ():
                 with knots.edit(rows) as block:
                     space.project(space.mass(block), block)
@@ -87,7 +138,7 @@ class KeptControl:
         return ranks.sum(whole)
 
     def _in_space(self, finer: DiscreteProblem) -> Callable[[Floats], Floats]:
-        if not self._is_nodal or finer.levels.numbering.count == self._levels.numbering.count:
+        if not self._is_nodal or self._has_our_nodes(finer):
             return lambda whole: whole[finer.space.unknowns.keys]
         matrix = _prolongation(self._levels, self._degree, finer)
         return lambda whole: (matrix @ whole.reshape(-1, self._levels.dimension)).ravel()

@@ -103,16 +103,17 @@ class Data:
         loads = integrated if self._is_integrated else self._nodal_loads
         return Supply(key, field, rows, is_flux, loads(field, rows, is_flux))
 
+    def known_initial(self, field: Field, capacity: Coefficient) -> Floats:
+        if self._is_integrated:
+            return integrated_initial(self._operators, field, capacity.initial)
+        return self._symbols.domain.sampler.at(field, self._operators.part.points)(0.0).copy()
+
     def _initial(self, capacity: Coefficient) -> str:
         """Of a sum, the terms that are free of variables keep their totals."""
         s, points = self._symbols, self._operators.part.points
         key = key_of(s.problem, s.name, "initial")
         known, unknown = split_by_names(s.problem.equation.initial)
-        if self._is_integrated:
-            values = integrated_initial(self._operators, known, capacity.initial)
-        else:
-            values = s.domain.sampler.at(known, points)(0.0).copy()
-        name = initial_of(s.name)
+        values, name = self.known_initial(known, capacity), initial_of(s.name)
         if unknown is None:
             return s.add(Known(name, lambda at: values))
         parts = [s.add(Known(f"known {name}", lambda at: values)), s.nodal_input(key, unknown)]

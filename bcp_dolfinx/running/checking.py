@@ -5,6 +5,7 @@ import logging
 import shlex
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ def verdict(doubts: Iterable[Doubt], comparison: Comparison | None = None) -> Su
         "finer_cost": comparison and comparison.finer.values[COST],
         "doubts": kinds,
         "change": comparison and comparison.change,
+        "changes": comparison and comparison.changes,
         "space_change": split.get("space"),
         "time_change": split.get("time"),
         "cure": _joint_cure(doubts),
@@ -69,6 +71,7 @@ def _joint_cure(doubts: Iterable[Doubt]) -> dict[str, Any]:
 def _needs_python(problem: Problem) -> bool:
     """Whether it holds objects that its saved file can only name."""
     objects = (
+        *(species.term for species in problem.species),
         problem.mesh.dolfinx,
         problem.equation.term,
         problem.cost.term,
@@ -163,12 +166,13 @@ class Checker:
 
         comparison = Comparison(problem, baseline, self._replay(plan, baseline, ranks))
         is_open = comparison.change > comparison.tolerance or problem.solver.accuracy is not None
-        if is_open and comparison.split is None:
-            try:
+        with suppress(_NotReplayed):  # the verdict stands without its explanation
+            if is_open and baseline.control.grey:
+                plan = self._outline(Finer(False, False), ranks, is_wanted)
+                comparison.sharpened = self._replay(plan, baseline, ranks)
+            if is_open and not problem.time.steady:
                 plan = self._outline(Finer(False, True), ranks, is_wanted)
                 comparison.in_time = self._replay(plan, baseline, ranks)
-            except _NotReplayed:
-                pass  # the verdict stands without its explanation
         return comparison
 
     def _geometry(self, baseline: Baseline, ranks: Ranks) -> Doubt | None:

@@ -67,7 +67,9 @@ def _inspect(planned: PlannedProblem, run: SavedRun, ranks: Ranks) -> Inspection
     with np.errstate(all="ignore"):
         point = discrete.objective.evaluate(control)
         _refuse_changed_data(discrete, point, run)
-        inspection = inspect(discrete, point, Course(discrete, point))
+        inspection = inspect(
+            discrete, point, Course(discrete, point), run.summary["method"] != "none"
+        )
     # The flow that was given and the search are gone, so what was found then must stand.
     found = run.summary.get("check", {}).get("doubts", ())
     earlier = [Doubt(kind) for kind in _STANDING if kind in found]

@@ -9,12 +9,20 @@ from support import discretised
 
 from bcp_dolfinx import load_problem, solve
 from bcp_dolfinx.check.bounds import allowed_range
+from bcp_dolfinx.check.survey import Survey
+from bcp_dolfinx.output.course import Course
 
 LEVELS = {"equation.initial": "2 + x", "control.initial": None}
 
 
 def simulated(keys):
     return solve(stirred_box({"solver.check": "off"} | keys), simulate=True)
+
+
+def range_of(keys):
+    with discretised(stirred_box(LEVELS | keys)) as discrete:
+        point = discrete.objective.evaluate(discrete.at_rest())
+        return allowed_range(Survey(discrete, point, Course(discrete, point), "state"))
 
 
 @pytest.mark.parametrize(
@@ -29,21 +37,24 @@ def simulated(keys):
         ({"equation.reaction": -1}, 2, 3 * math.e),
         ({"equation.source": "3 - state"}, 2, 3),
         ({"equation.source": "state"}, 2, math.inf),
-        ({"boundary": [{"flux": "-state^4"}]}, -math.inf, 3),
+        ({"boundary": [{"flux": "-0.02*state^4"}]}, 0, 3),
+        ({"equation.source": "-4 - 0.1*state"}, -math.inf, 3),
+        ({"variable": [{"name": "q", "initial": 5}], "equation.source": "q*x"}, 2, math.inf),
+        ({"variable": [{"name": "q", "initial": -5}], "equation.source": "q*x"}, -math.inf, 3),
+        ({"variable": [{"name": "q", "initial": 5}], "boundary": [{"value": "q"}]}, 2, 5),
+        ({"variable": [{"name": "q", "initial": 7}], "boundary": [{"inflow": "q"}]}, 2, 7),
         ({"equation.term": lambda s, phi: s.state * phi * s.dx}, -math.inf, math.inf),
         ({"time": {"steady": True}, "boundary": [{"value": 9}], "equation.source": 1}, 9, math.inf),
     ],
 )
 def test_the_range_follows_from_the_data(keys, low, high):
-    with discretised(stirred_box(LEVELS | keys)) as discrete:
-        assert allowed_range(discrete) == pytest.approx((low, high))
+    assert range_of(keys) == pytest.approx((low, high))
 
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_source_opens_the_range_on_its_own_side_alone(degree):
     keys = {"equation.source": "x < 0.4", "equation.data": "integrated", "mesh.degree": degree}
-    with discretised(stirred_box(LEVELS | keys)) as discrete:
-        low, high = allowed_range(discrete)
+    low, high = range_of(keys)
     assert low == pytest.approx(2, abs=1e-3) and high > 4
 
 

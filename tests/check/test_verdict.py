@@ -110,14 +110,14 @@ def test_the_result_is_whole_before_the_replay_and_survives_it(tmp_path, monkeyp
 
 
 def test_a_request_to_stop_cuts_the_replay_short(monkeypatch):
-    visits, value = [], replay._Observer.value
+    visits, value = [], replay._Observer.__call__
 
     def watched(self, span):
         visits.append(span.steps)
         self._must_stop = lambda: True
         return value(self, span)
 
-    monkeypatch.setattr(replay._Observer, "value", watched)
+    monkeypatch.setattr(replay._Observer, "__call__", watched)
     found = solve(stirred_box({"time.steps": 48}), simulate=True).summary
     assert len(visits) == 2
     assert found["check"]["verdict"] == "not-run" and "stopped" in found["notes"][0]
