@@ -7,6 +7,7 @@ from bcp_dolfinx.check.coefficients import negative_coefficients
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Doubt, listed
 from bcp_dolfinx.check.figures import Figure, Scales
+from bcp_dolfinx.check.filaments import lost_filaments
 from bcp_dolfinx.check.leaks import Traffic, leaks
 from bcp_dolfinx.check.states import out_of_range, ringing
 from bcp_dolfinx.check.survey import Survey
@@ -73,7 +74,7 @@ def inspect(
     scales = Scales(course, surveys, traffic, crossing)
     misfit = scales.relative_misfit()
     return Inspection(
-        [*strays, *others, *doubts],
+        [*strays, *others, *lost_filaments(discrete, point), *doubts],
         [] if strays else stability.forecasts(flow),
         {} if misfit is None else {"target_relative_to_variation": misfit},
         Baseline(

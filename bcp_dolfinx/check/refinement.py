@@ -148,6 +148,8 @@ class Comparison:
 
     def _in_space(self, change: float) -> dict[str, object]:
         mesh = self.problem.mesh
+        if mesh.basis == "spectral":
+            return {"mesh.refine": mesh.refine + 1}
         if mesh.degree == 1 and self.baseline.roughness < _SMOOTH:
             return {"mesh.degree": 2}
         cure: dict[str, object] = {"mesh.degree": 2} if mesh.degree == 1 else {}
@@ -155,7 +157,7 @@ class Comparison:
 
     def _in_steps(self, change: float) -> dict[str, object]:
         time = self.problem.time
-        if time.scheme == "semi-implicit":
+        if time.scheme == "semi-implicit" and self.problem.mesh.basis == "elements":
             # Crank-Nicolson takes one solve a step, but rings after a sudden change.
             is_calm = self.baseline.abruptness < TOLERANCE / 2
             return {"time.scheme": "crank-nicolson" if is_calm else "damped"}

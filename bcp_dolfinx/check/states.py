@@ -28,6 +28,8 @@ def _matters(faults: Floats, width: float, survey: Survey, gross: float) -> bool
 
 def ringing(survey: Survey) -> Iterator[Doubt]:
     swings, time = survey.swings, survey.discrete.problem.time
+    if survey.discrete.problem.mesh.basis == "spectral":  # its steps cannot ring
+        return
     if not _matters(swings, survey.width, survey, _GROSS_SWING):
         return
     rings = np.flatnonzero(swings > TOLERANCE * survey.width)
@@ -65,6 +67,9 @@ def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
 def _cause(survey: Survey, rings: bool) -> tuple[str, Cure]:
     discrete, flow = survey.discrete, survey.point.solution.flow
     problem, stability, time = discrete.problem, survey.stability, discrete.problem.time
+    if problem.mesh.basis == "spectral":
+        cause = "Space is at fault: a series oscillates round a front that its grid cannot hold."
+        return cause, {"mesh.refine": problem.mesh.refine + 1}
     is_damped = time.steady or time.scheme == "damped"
     damping: dict[str, object] = {} if is_damped else {"time.scheme": "damped"}
     if (limit := stability.broken_step_limit(flow)) is not None:

@@ -14,6 +14,7 @@ from bcp_dolfinx.optimize.whole_controls import whole_variables
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Pool, Series
 from bcp_dolfinx.space.interpolation import interpolation
+from bcp_dolfinx.spectral.transfer import series_at
 
 _GREY = 0.1
 """Of its range: how far from both ends a design is neither one nor the other."""
@@ -140,6 +141,11 @@ class KeptControl:
     def _in_space(self, finer: DiscreteProblem) -> Callable[[Floats], Floats]:
         if not self._is_nodal or self._has_our_nodes(finer):
             return lambda whole: whole[finer.space.unknowns.keys]
+        if (mesh := finer.problem.mesh).basis == "spectral":
+            nodes = self._levels.numbering.points_of(np.arange(self._levels.numbering.count))
+            series = series_at(nodes, mesh.periodic, finer.part.points)
+            assert series is not None
+            return lambda whole: series(whole.reshape(nodes.shape)).ravel()
         matrix = _prolongation(self._levels, self._degree, finer)
         return lambda whole: (matrix @ whole.reshape(-1, self._levels.dimension)).ravel()
 

@@ -20,6 +20,7 @@ from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.problem import load_problem
 from bcp_dolfinx.running.checking import UNSETTLED, UNTRIED, Checker, Summary, logger, verdict
 from bcp_dolfinx.running.recorder import claimed
+from bcp_dolfinx.running.studies.scenarios import conclude_check, unlogged
 from bcp_dolfinx.runtime.grid import Ranks, guarded
 from bcp_dolfinx.runtime.series import Series
 
@@ -43,6 +44,11 @@ def check_folder(
             if changes := [key for key in overrides if not key.startswith("solver.")]:
                 raise InputError(f"--check takes only keys of [solver], and not {changes[0]}")
         problem = ranks.from_root(lambda: load_problem(folder / files.PROBLEM, _AFRESH | overrides))
+        if problem.scenario:
+            with unlogged():
+                subfolders = (folder / scenario.name for scenario in problem.scenario)
+                cases = [check_folder(one, overrides, ranks, must_stop) for one in subfolders]
+            return conclude_check(run.summary, problem, cases, folder, ranks, began)
         with ranks.watch.together(), guarded(ranks.given, ranks) as own:
             planned = plan_problem(problem, own, optimise=False, mesh=folder / files.MESH)
             inspection = _inspect(planned, run, own)

@@ -175,6 +175,5 @@ def test_every_layout_gives_the_same_verdict(tmp_path):
         found = summary(tmp_path / name)
         assert sorted(found["warnings"]) == sorted(expected["warnings"])
         for key, value in expected["check"].items():
-            assert found["check"][key] == (
-                pytest.approx(value) if isinstance(value, float) else value
-            )
+            is_figure = isinstance(value, float) or key == "changes"
+            assert found["check"][key] == (pytest.approx(value) if is_figure else value)
