@@ -119,7 +119,7 @@ def test_a_request_to_stop_cuts_the_replay_short(monkeypatch):
 
     monkeypatch.setattr(replay._Observer, "__call__", watched)
     found = solve(stirred_box({"time.steps": 48}), simulate=True).summary
-    assert len(visits) == 2
+    assert len(visits) == 1
     assert found["check"]["verdict"] == "not-run" and "stopped" in found["notes"][0]
 
 
