@@ -1,4 +1,4 @@
-"""The capacity, the diffusion and the reaction, as the materials override them."""
+"""The coefficients of a species, as the materials override them."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -13,7 +13,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.symbols import Symbols
-from bcp_dolfinx.problem import Field, as_field, key_of, names_of
+from bcp_dolfinx.problem import Field, as_field, is_zero, key_of, names_of
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
 from bcp_dolfinx.space.samples import Samples
@@ -178,18 +178,60 @@ class Coefficient:
         return self._symbols.formula_input(key, len(part), pieces).name
 
 
+class Capacity(Coefficient):
+    """c φ, which is what a volume of the medium holds. `in_fluid` and `times` are of c alone.
+
+    Attributes:
+        of_fluid: c, which is what the flow carries.
+    """
+
+    def __init__(self, s: Symbols, times: list[float]) -> None:
+        self.of_fluid = Coefficient(s, pieces_of(s.domain, "capacity"), times, True)
+        self.porosity = Coefficient(s, pieces_of(s.domain, "porosity"), times, True)
+        vars(self).update(vars(c := self.of_fluid))
+        if (phi := self.porosity).constant == 1:
+            return
+        self.symbol, self.pieces = c.symbol * phi.symbol, c.pieces | phi.pieces
+        self.reads = c.reads | phi.reads
+        self.depends_on_time = c.depends_on_time or phi.depends_on_time
+        self.constant = c.constant and phi.constant and c.constant * phi.constant
+        self.lowest, self.highest = c.lowest * phi.lowest, c.highest * phi.highest
+        self.initial = c.initial * phi.initial
+
+    def samples(self, at: Moment) -> Floats:
+        c, phi = (one.constant or one.samples(at) for one in (self.of_fluid, self.porosity))
+        return np.ones(self._symbols.rule.points.shape[:2]) * c * phi
+
+    @property
+    def in_fluid(self) -> float | None:  # type: ignore[override]
+        return self.of_fluid.in_fluid
+
+    def times(self, term: Term) -> Term:
+        return self.of_fluid.times(term)
+
+
 class Coefficients:
-    """Of one species."""
+    """Of one species.
+
+    Attributes:
+        dispersivities: αL and αT, or nothing.
+    """
 
     def __init__(self, s: Symbols, times: list[float]) -> None:
         self.is_mobile = s.problem.equation.mobile
-        self.capacity = Coefficient(s, pieces_of(s.domain, "capacity"), times, True)
-        diffusion = pieces_of(s.domain, "diffusion")
-        self.diffusion = Coefficient(s, diffusion, times, True, or_zero=not self.is_mobile)
+        self.capacity = Capacity(s, times)
+        lengths, everywhere = s.problem.equation.dispersivity or (), np.arange(len(s.domain.fluid))
+        key = key_of(s.problem, s.name, "dispersivity")
+        self.dispersivities = [
+            Coefficient(s, {key: (length, everywhere)}, times, True, or_zero=True)
+            for length in (lengths if self.is_mobile and not all(map(is_zero, lengths)) else ())
+        ]
+        may_vanish = bool(self.dispersivities) or not self.is_mobile
+        self.diffusion = Coefficient(s, pieces_of(s.domain, "diffusion"), times, True, may_vanish)
         self.reaction = Coefficient(s, pieces_of(s.domain, "reaction"), times, False)
         _refuse_negative_transfer(s, times)
 
     @property
     def diffusivities(self) -> Floats:
         """The least ν/c on each of the part's coarse cells; infinite in a group with no steps."""
-        return np.abs(self.diffusion.lowest) / self.capacity.highest.clip(1e-300)
+        return np.abs(self.diffusion.lowest) / self.capacity.of_fluid.highest.clip(1e-300)

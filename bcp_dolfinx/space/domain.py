@@ -95,6 +95,8 @@ class Domain:
         self.wetted: Mask = self.fluid[levels.cell_of_boundary] & ~levels.seams
         walls = np.where(self.inlets, "open", problem.control.walls)
         walls = np.where(self._stated_walls != "", self._stated_walls, walls)
+        if problem.flow.model == "darcy":
+            walls = np.where(self.pressure_entry >= 0, "open", "slip")
         self.walls = np.where(self.wetted, np.where(mesh.on_axis, "slip", walls), "")
         self._refuse_conflicts()
         for index in range(len(problem.quantity)):
@@ -136,9 +138,26 @@ class Domain:
         return self._within(self.mesh.boundary, rows, within, key, "facet")
 
     def place_of_quantity(self, index: int) -> Place:
+        """Without its wells."""
         quantity = self.problem.quantity[index]
+        if self.wells_of(quantity):
+            wells = {well.name for well in self.problem.well}
+            others = tuple(name for name in quantity.where or () if name not in wells)
+            if (others and quantity.of not in ("flux", "flow-rate")) or quantity.within:
+                raise InputError(
+                    f"quantity.{index}.where: names a well, which goes with no within, and with "
+                    "boundary parts only in a flux or a flow-rate"
+                )
+            rows = self.facets(others, None, f"quantity.{index}") if others else np.zeros(0, int)
+            return Place(rows, True)
         of_boundary = quantity.of if quantity.of in ("flux", "flow-rate", "force") else None
         return self._place(quantity, f"quantity.{index}", of_boundary)
+
+    def wells_of(self, quantity: Quantity) -> list[int]:
+        """Those that its `where` names. A well hides a part of the mesh with the same name."""
+        return [
+            k for k, well in enumerate(self.problem.well) if well.name in (quantity.where or ())
+        ]
 
     def place_of_variable(self, index: int) -> Place:
         return self._place(self.problem.variable[index], f"variable.{index}", None)
@@ -180,7 +199,7 @@ class Domain:
     def passable(self) -> Mask:
         """Facets through which some flow passes, and up to which it is free of divergence."""
         is_free = (self.walls == "open") & (self.problem.flow.model is not None)
-        stated = self.inlets | is_free
+        stated = is_free if self.problem.flow.model == "darcy" else self.inlets | is_free
         return np.asarray(self.wetted & (stated | (self.crossed & (self.walls != "open"))))
 
     @cached_property

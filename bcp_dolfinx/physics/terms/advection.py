@@ -21,7 +21,7 @@ from bcp_dolfinx.space.forms import Expression
 
 def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
     fluxes, capacity = given.fluxes, given.coefficients.capacity
-    if fluxes is None or not given.coefficients.is_mobile:
+    if fluxes is None or given.exchange or not given.coefficients.is_mobile:
         return
     terms: list[Term] = []
     if is_the_papers(s):
@@ -35,7 +35,7 @@ def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
         terms.append(FluxCorrection(s.name, fluxes.at_nodes))
     if s.domain.passable.any():
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
-    strong = [StrongForm(capacity.symbol * ufl.dot(s.velocity, ufl.grad(s.state)))]
+    strong = [StrongForm(capacity.of_fluid.symbol * ufl.dot(s.velocity, ufl.grad(s.state)))]
     for k, term in enumerate(terms):
         own = () if k else strong
         yield Entry("transport", capacity.times(term), "start", strong=own, is_bounded=True)

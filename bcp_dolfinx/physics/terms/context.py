@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bcp_dolfinx.physics.coefficients import Coefficients
 from bcp_dolfinx.physics.correction import NetFluxes
+from bcp_dolfinx.physics.darcy.exchange import Exchange
 from bcp_dolfinx.physics.data import Data
 from bcp_dolfinx.physics.kernels.skew import LinkFluxes
 from bcp_dolfinx.physics.kinetics import Kinetics
@@ -33,3 +34,5 @@ class Context(NamedTuple):
     kinetics: Kinetics
     fluxes: Fluxes | None
     """None if nothing flows."""
+    exchange: Exchange | None = None
+    """That with the water of a Darcy flow, whose flux then stands for the velocity."""

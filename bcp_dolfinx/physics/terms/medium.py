@@ -1,4 +1,4 @@
-"""c ∂y/∂t - ∇·(ν ∇y) + a0 y."""
+"""c φ ∂y/∂t - ∇·(ν ∇y) + a0 y."""
 
 from collections.abc import Iterator
 

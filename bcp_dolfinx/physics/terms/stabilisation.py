@@ -15,6 +15,7 @@ from bcp_dolfinx.engine.system import Known
 from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.physics.coefficients import Coefficients
 from bcp_dolfinx.physics.form_term import FormTerm
+from bcp_dolfinx.physics.linear_form import held_over_steps
 from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.switched import PecletTest, Switched
@@ -22,6 +23,7 @@ from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.context import Context
 from bcp_dolfinx.physics.terms.entry import Entries, Entry
 from bcp_dolfinx.physics.terms.outflow_layer import OutflowLayer, open_values
+from bcp_dolfinx.physics.terms.porous import speed as speed_of
 from bcp_dolfinx.physics.terms.residuals import residuals
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
@@ -34,10 +36,13 @@ def stabilisation(s: Symbols, phi: Expression, given: Context, entries: Sequence
     """Of an equation that has these entries. "Stabilisation" in docs/method.md gives τ."""
     if given.fluxes is None or not (given.coefficients.is_mobile and is_stabilised(s.domain)):
         return
+    if _is_dispersed_enough(s, given.coefficients):
+        return
     on, operators, flow = s.assembler, s.operators, _CellFlow(s, given.coefficients)
     fluid = on.cell_entities(np.flatnonzero(operators.domain.fluid))
     layer = OutflowLayer(s, fluid) if len(open_values(operators.domain)) else None
     is_fast, tau = PecletTest(operators, VELOCITY, given.coefficients.diffusivities), flow.tau
+    term_of = FormTerm if given.exchange is None else held_over_steps
     if layer is not None:
         upstream = s.add(Known(f"upstream of the layer of {s.name}", layer.rows))
 
@@ -46,17 +51,18 @@ def stabilisation(s: Symbols, phi: Expression, given: Context, entries: Sequence
 
     for (residual, within), instant in list(residuals(entries, phi)):
         cells = fluid if within is None else np.intersect1d(fluid, within)
-        terms: list[Term] = [FormTerm(s, residual * tau * along(phi) * _dx(s, cells))]
+        terms: list[Term] = [term_of(s, residual * tau * along(phi) * _dx(s, cells))]
         if layer is not None:
             released, lean = flow.release(layer.depth) * residual, flow.lean(layer.depth)
             dx = _dx(s, np.intersect1d(cells, layer.cells))
             # The rows of the nodes before the layer hand their share of it to a held node.
             handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
-            losses = FormTerm(s, -released * (phi + lean * along(phi)) * dx)
-            terms.append(FormTerm(s, released * ((lean - tau) * along(phi) + handed) * dx))
+            losses = term_of(s, -released * (phi + lean * along(phi)) * dx)
+            terms.append(term_of(s, released * ((lean - tau) * along(phi) + handed) * dx))
             terms.append(Scaled(losses, upstream))
-        term = Switched(terms, is_fast, len(operators.part))
-        yield Entry("transport", term, instant, is_bounded=True)
+        if given.exchange is None:  # the nodal velocity is no bound on a Darcy flux
+            terms = [Switched(terms, is_fast, len(operators.part))]
+        yield from (Entry("transport", term, instant, is_bounded=True) for term in terms)
 
 
 def is_stabilised(domain: Domain) -> bool:
@@ -65,7 +71,17 @@ def is_stabilised(domain: Domain) -> bool:
     if problem.equation.stabilisation != "auto":
         return problem.equation.stabilisation == "on"
     is_open = domain.passable | domain.loose | np.isin(domain.conditions, ("value", "transfer"))
-    return problem.time.steady or bool(is_open.any())
+    return problem.time.steady or bool(is_open.any() or problem.well)
+
+
+def _is_dispersed_enough(s: Symbols, given: Coefficients) -> bool:
+    """Whether αL keeps the Péclet number below 1 at any speed. Collective."""
+    if not given.dispersivities or given.dispersivities[0].reads:
+        return False
+    corners = s.operators.part.corners
+    edges = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+    lengths = np.sqrt(2) * edges / 2  # of a fine cell along any flow, at most
+    return not s.operators.grid.ranks.max((lengths > 2 * given.dispersivities[0].lowest).any())
 
 
 class _CellFlow:
@@ -73,10 +89,20 @@ class _CellFlow:
 
     def __init__(self, s: Symbols, given: Coefficients) -> None:
         self._u, self._degree = u, degree = s.velocity, s.assembler.degree
-        diffusivity = given.diffusion.symbol / given.capacity.symbol
-        # Speed times a cell's length, over this, is the Péclet number of the nodes' spacing.
-        self._diffusive = 2 * degree * diffusivity
+        diffusivity = given.diffusion.symbol / given.capacity.of_fluid.symbol
         inverse = ufl.JacobianInverse(s.assembler.mesh)
+        least = 0
+        if given.dispersivities:
+            diffusivity += given.dispersivities[0].symbol * speed_of(u)
+            # Dispersion slows with the flow, so the Péclet number would not fall as that stops.
+            # With this it does, where the flow crosses less than a tenth of a cell in the run.
+            if not s.problem.time.steady:
+                slowest = given.capacity.porosity.symbol / s.assembler.constant(
+                    10 * s.problem.time.end
+                )
+                least = slowest * len(u) / ufl.inner(inverse, inverse)
+        # Speed times a cell's length, over this, is the Péclet number of the nodes' spacing.
+        self._diffusive = 2 * degree * diffusivity + least
         rates = inverse * u  # of all but one of the barycentric coordinates
         self._transit = transit = 1 / ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY)
         # Half the usual τ, with which quadratic elements have growing modes in some flows.

@@ -1,0 +1,1 @@
+"""Flow through porous ground, with its wells. See docs/groundwater.md."""
