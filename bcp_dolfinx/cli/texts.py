@@ -7,8 +7,9 @@ from typing import Any
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE
 from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.output.folder import VARIABLES, XDMF
 from bcp_dolfinx.problem import interval_count
-from bcp_dolfinx.running.result import Result
+from bcp_dolfinx.running.result import Result, fields_of
 from bcp_dolfinx.running.taylor import TaylorTest
 from bcp_dolfinx.space.boundary_parts import boundary_parts
 
@@ -29,6 +30,7 @@ def describe_plan(planned: PlannedProblem) -> str:
     coarse_cells = sizes.cells // 2**sizes.dimension
     intervals, mesh = interval_count(problem), planned.mesh
     measures = mesh.cell_measures()
+    steps = f"{time.steps} {time.scheme} steps to t = {time.end:g}"
     return _table(
         mesh=f"{sizes.dimension}D, {coarse_cells} coarse cells, {sizes.cells} fine cells, "
         f"{sizes.vertices} vertices, degree {problem.mesh.degree}",
@@ -38,8 +40,15 @@ def describe_plan(planned: PlannedProblem) -> str:
             for name in mesh.region_names()
         ),
         boundary="\n".join([", ".join(mesh.part_names()), *_describe_parts(planned)]),
-        time="steady" if time.steady else f"{time.steps} {time.scheme} steps to t = {time.end:g}",
-        control=f"{control.kind}, {control.walls} walls, {intervals} intervals",
+        time="steady" if time.steady else steps + ", periodic" * time.periodic,
+        species=", ".join(one.name + " (immobile)" * (not one.mobile) for one in problem.species),
+        control=f"{control.kind}, {control.walls} walls, {intervals} intervals"
+        * (control.kind != "none"),
+        variable=", ".join(
+            f"{one.name} ({'in ' + ' and '.join(one.varies) if one.varies else 'a number'})"
+            for one in problem.variable
+        ),
+        scenario=", ".join(one.name for one in problem.scenario),
         solver=", ".join([strategy.method] * (strategy.method != "none") + solvers),
         ranks=f"{strategy.space_ranks} in space x {strategy.time_groups} in time"
         + (f", and {idle} asleep for want of cores" if (idle := planned.idle_ranks) else ""),
@@ -68,7 +77,10 @@ def describe_result(result: Result) -> str:
     return _table(
         status=f"{result.status} ({effort}, {summary['seconds']['total']:.1f} s)",
         cost=f"{result.cost:.10g}{f' ({parts})' if parts else ''}{start}",
-        quantity="\n".join(_describe_quantities(summary)),
+        variable="\n".join(_describe_variables(result)),
+        quantity="\n".join(_describe_quantities(result)),
+        bound="\n".join(_describe_requirements(summary)),
+        scenario="\n".join(_describe_scenarios(summary)),
         errors=", ".join(errors),
         check=_verdict(summary),
         cure=_cure(summary),
@@ -94,13 +106,44 @@ def _cure(summary: dict[str, Any]) -> str:
     return " ".join(f"--set {key}={value}" for key, value in settings.items())
 
 
-def _describe_quantities(summary: dict[str, Any]) -> Iterator[str]:
+def _describe_quantities(result: Result) -> Iterator[str]:
+    summary, has_control = result.summary, fields_of(result).catalogue.kind != "none"
     resting = summary.get("at_rest", {}).get("quantities", {})
+    baseline = "no control" if has_control else "the initial values"
     for name, value in summary.get("quantities", {}).items():
-        without = (
-            "" if resting.get(name) is None else f", against {resting[name]:.7g} with no control"
+        against = "" if resting.get(name) is None else f", against {resting[name]:.7g}"
+        yield f"{name} {_figure(value)}{against and f'{against} with {baseline}'}"
+
+
+def _describe_variables(result: Result) -> Iterator[str]:
+    errors = result.summary.get("fit", {}).get("standard_errors", {})
+    numbers, fields = result.summary.get("variables", {}), fields_of(result)
+    for name, variable in fields.catalogue.variables.items():
+        if name in numbers:
+            error = f", standard error {_figure(errors[name], 2)}" if name in errors else ""
+            yield f"{name} {_figure(numbers[name])}{error}"
+        else:
+            yield f"{name} is in {XDMF if variable.in_space else VARIABLES}"
+
+
+def _describe_requirements(summary: dict[str, Any]) -> Iterator[str]:
+    for name, one in summary.get("requirements", {}).items():
+        value, limit, price = (summary["limits"][name][key] for key in ("value", "limit", "price"))
+        yield (
+            f"{name} {one['side'].replace('_', ' ')} {limit:.7g}: "
+            f"{'met' if one['met'] else 'NOT met'}, at {_figure(value)}"
+            + (f", price {price:.4g}" if price else "")
         )
-        yield f"{name} {math.nan if value is None else value:.7g}{without}"
+
+
+def _describe_scenarios(summary: dict[str, Any]) -> Iterator[str]:
+    for name, one in summary.get("scenarios", {}).items():
+        figures = [("cost", one["cost"]), *one["quantities"].items()]
+        yield f"{name}: {', '.join(f'{key} {_figure(value)}' for key, value in figures)}"
+
+
+def _figure(value: float | None, digits: int = 7) -> str:
+    return f"{math.nan if value is None else value:.{digits}g}"
 
 
 def describe_taylor_test(test: TaylorTest) -> str:

@@ -112,6 +112,11 @@ def variable_key(name: str, interval: int = 0) -> str:
     return f"variables/{name}/{interval}"
 
 
+def facets_key(variable: str) -> str:
+    """The coarse facets of a variable that lives on the boundary."""
+    return f"mesh/facets/{variable}"
+
+
 def _variable(entry: Mapping[str, Any], timeline: Timeline) -> StoredVariable:
     varies = entry.get("varies", ())
     count = entry.get("intervals", timeline.interval_count) if "time" in varies else 1

@@ -32,8 +32,11 @@ def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, flo
 
 
 def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
-    """The cost and the quantities with no control. Collective."""
+    """The cost and the quantities with no control, and the variables as a simulation takes them."""
+    variables = discrete.variables
+    stage, variables.stage = variables.stage, None
     point = discrete.objective.evaluate(discrete.at_rest())
+    variables.stage = stage
     quantities = observe(discrete, point)[0]
     if not point.stable:
         return {"cost": np.nan, "quantities": dict.fromkeys(quantities, np.nan)}

@@ -26,8 +26,9 @@ REPORT = "report.html"
 PICTURES = (  # in the order of the report
     "control.png",
     "actuators.png",
+    "records.png",
     "variables.png",
-    "variable-fields.png",
+    "boundary-variables.png",
     "scenarios.png",
     "flow.png",
     "fields.png",

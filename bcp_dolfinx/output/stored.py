@@ -16,6 +16,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.refine import order_for_cutting
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import Catalogue
+from bcp_dolfinx.problem.vocabulary import STATE
 from bcp_dolfinx.runtime import hdf5
 
 if TYPE_CHECKING:  # the report reads results in a process without MPI
@@ -206,3 +207,14 @@ class SavedRun(FieldsInFile):
             raise InputError(f"cannot read the result in {folder}: {error}") from error
         path = folder / files.FIELDS
         super().__init__(path, catalogue, hdf5.locate_datasets(path))
+
+    @property
+    def states(self) -> dict[str, Any]:
+        """The summary's figures by species, of which the one state is a case."""
+        return self.summary.get("species") or {STATE: self.summary["state"]}
+
+    @property
+    def balances(self) -> dict[str, Any]:
+        """Likewise. Format 1 has none."""
+        only = self.summary.get("balance")
+        return self.summary.get("balances", {STATE: only} if only else {})

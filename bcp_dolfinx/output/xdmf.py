@@ -17,7 +17,7 @@ from bcp_dolfinx.mesh.levels import Levels, chunks
 from bcp_dolfinx.mesh.refine import split
 from bcp_dolfinx.mesh.simplex import signed_measures
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.output.catalogue import VECTORS, Catalogue
+from bcp_dolfinx.output.catalogue import VECTORS, Catalogue, facets_key
 from bcp_dolfinx.output.rows import shared_file, whole_row
 from bcp_dolfinx.output.stored import CELLS, CHECKSUMS, POINTS, TWINS, FieldsInFile, name_digest
 from bcp_dolfinx.runtime import hdf5
@@ -96,13 +96,17 @@ def _fine_mesh(levels: Levels) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _labels(domain: Domain) -> dict[str, np.ndarray]:
-    """The coarse boundary by part, the materials, and the periodic twins, where there are any."""
+    """The coarse boundary by part, the materials, variables' facets and periodic twins, if any."""
     parts, labels = boundary_parts(domain), {}
     if parts:
         labels["mesh/boundary"] = domain.mesh.boundary[np.concatenate([p.rows for p in parts])]
         labels["mesh/boundary_part"] = np.arange(len(parts)).repeat([len(p.rows) for p in parts])
     if domain.problem.material:
         labels["mesh/material"] = domain.material
+    for index, variable in enumerate(domain.problem.variable):
+        rows, on_boundary = domain.place_of_variable(index) if variable.in_space else (None, False)
+        if on_boundary:
+            labels[facets_key(variable.name)] = domain.mesh.boundary[rows]
     if domain.levels.seams.any():
         labels[TWINS] = np.column_stack(domain.levels.twins)
     return labels

@@ -8,28 +8,44 @@ from bcp_dolfinx.report.charts import bars, charts, curve, finish, level, png
 from bcp_dolfinx.report.numbers import among, number
 from bcp_dolfinx.report.style import BLUE, GREEN, Picture
 
+_NOTHING, _LEAST_FULL_BAR = 1e-11, 1e-6  # shares of the natural amount
+
 
 def draw_balance(run: SavedRun) -> Picture | None:
-    if not (balance := run.summary.get("balance")):
-        return None
-    gains = {"from sources and reaction": balance["sources"]}
-    for part, left in balance["boundaries"].items():
-        way = "through" if not left else "out through" if left > 0 else "in through"
-        gains[f"{way} {part}"] = left and -left
-    caption = "Gains point right and losses left. "
-    initial, final = balance.get("initial"), balance.get("final")
-    size = max(abs(value or 0) for value in (initial, final, *gains.values()))
-    if not any(
-        abs(value or 0) > 1e-12 * size for value in (*gains.values(), balance["unexplained"])
-    ):
-        return None  # nothing came or went, as the course of the amount shows
+    figures, caption = [], "Gains point right and losses left. "
+    for name, balance in run.balances.items():
+        gains = {"from sources and reaction": balance["sources"]}
+        for part, left in balance["boundaries"].items():
+            way = "through" if not left else "out through" if left > 0 else "in through"
+            gains[f"{way} {part}"] = left and -left
+        gains["unexplained"] = balance["unexplained"]
+        size = _natural_amount(run, name)
+        if not any(abs(value or 0) > _NOTHING * size for value in gains.values()):
+            continue  # nothing came or went, as the course of the amount shows
+        figures.append(bars(gains, name * ("species" in run.summary), _LEAST_FULL_BAR * size))
+        initial, final = balance.get("initial"), balance.get("final")
+        if not run.catalogue.is_steady and initial is not None and final is not None:
+            ends = [among(end, initial, final, 4) for end in (initial, final)]
+            amount = f"the amount of {name}" if "species" in run.summary else "the amount"
+            caption += f"Together they take {amount} from {ends[0]} to {ends[1]}. "
     if run.catalogue.is_steady:
         caption += "They are rates, which cancel in a steady state."
-    elif initial is not None and final is not None:
-        ends = [among(end, initial, final, 4) for end in (initial, final)]
-        caption += f"Together they take the amount from {ends[0]} to {ends[1]}."
-    figure = bars(gains | {"unexplained": balance["unexplained"]})
-    return Picture("balance.png", "Balance", caption, png(figure))
+    return Picture("balance.png", "Balance", caption.strip(), png(*figures)) if figures else None
+
+
+def _natural_amount(run: SavedRun, species: str) -> float:
+    """Against which to judge rounding. The net amount will not do, since it may cancel."""
+    own = {entry["name"]: entry for entry in run.problem.get("species", [])}.get(species, {})
+    equation, balance = run.problem.get("equation", {}) | own, run.balances[species]
+    states = run.states[species].values()
+    level = max(abs(state[end] or 0) for state in states for end in ("min", "max"))
+    measure, factor = run.summary["mesh"]["measure"], equation.get("capacity")
+    if run.catalogue.is_steady:  # the rate of diffusion across the domain
+        measure, factor = measure / np.ptp(run.points, axis=0).max() ** 2, equation.get("diffusion")
+    ends = [abs(balance.get(end) or 0) for end in ("initial", "final")]
+    if not isinstance(factor, int | float):
+        return max(ends)
+    return float(max(level * measure * factor, *([0] if run.catalogue.is_steady else ends)))
 
 
 def draw_cost(run: SavedRun) -> Picture | None:

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report.goals import EFFORTS, Measure, goals
+from bcp_dolfinx.report.goals import EFFORTS, INITIAL, Measure, goals
 from bcp_dolfinx.report.markup import Html, join, tag
-from bcp_dolfinx.report.numbers import among, number, percent
+from bcp_dolfinx.report.numbers import among, listed, number, percent
+from bcp_dolfinx.report.requirements import requirements
+from bcp_dolfinx.report.variables import describe_variable, estimate
 
 _STATUSES = {
     "converged": ("good", "The optimiser met its tolerance."),
     "simulated": ("plain", "The control was given; nothing was optimised."),
     "iteration-limit": ("short", "Stopped at the iteration limit, short of the tolerance."),
+    "infeasible": ("bad", "The requirements cannot be met. This is the nearest miss."),
     "stalled": ("short", "No step lowers the cost any more, short of the tolerance."),
     "interrupted": ("short", "Stopped on request or at the time limit, short of the tolerance."),
     "unstable": ("bad", "The time scheme is unstable here."),
@@ -25,8 +28,12 @@ _DOUBTS = {
     "data": "the grid distorts the data",
     "flow": "the given flow had to be changed much",
     "mesh": "pieces touch without being joined",
+    "geometry": "straight facets stand for a curve",
+    "optimum": "the cost was still falling",
+    "stability": "a small disturbance would leave this steady state",
 }
 FINISHED = ("converged", "simulated")
+_WHEN = {"end": " at the end", "average": " on average", "always": " at every step"}
 _AT_LIMIT = 0.995
 
 
@@ -34,8 +41,10 @@ def render_answer(run: SavedRun, notices: Sequence[str]) -> Html:
     summary, measures = run.summary, goals(run)
     cards = [_goal(measure, summary, measure is measures[0]) for measure in measures]
     return join(
-        _lead(summary, measures),
-        tag("div.cards", *cards, _effort(run), _check(summary)),
+        _lead(run, measures),
+        tag(
+            "div.cards", *cards, _requirements(run), _variables(run), _effort(run), _check(summary)
+        ),
         *(tag("p.warning", text) for text in (*summary.get("warnings", []), *notices)),
     )
 
@@ -50,24 +59,53 @@ def verdict_badge(check: Mapping[str, Any]) -> Html:
     return join(badge, " ", ", ".join(check.get("doubts", [])))
 
 
-def _lead(summary: Mapping[str, Any], measures: Sequence[Measure]) -> Html:
-    if summary["status"] == "unstable":
+def _lead(run: SavedRun, measures: Sequence[Measure]) -> Html:
+    summary, bounds = run.summary, requirements(run.summary)
+    status, missed = summary["status"], [one for one in bounds if not one.is_met]
+    if status == "unstable":
         return tag("p.lead.bad", "The run is unstable. Do not trust its figures or its fields.")
-    clauses = []
-    for measure in measures:
-        value, without = measure.written(measure.value), measure.written(measure.without)
-        if measure.direction:
-            verb = "raises" if measure.direction > 0 else "lowers"
-            clauses.append(f"{verb} {_named(measure)} from {without} to {value}")
-        else:
-            clauses.append(
-                f"{'leaves' if measure.pair else 'ends with'} {_named(measure)} at {value}"
-            )
-    subject = "The simulation" if summary["method"] == "none" else "The control"
-    caveats = ["the optimiser stopped early"] * (summary["status"] not in FINISHED)
+    misses = listed([f"“{one.name}” at {one.written} for {one.demand}" for one in missed])
+    if status == "infeasible":
+        return tag("p.lead.bad", f"The requirements cannot be met. The nearest miss has {misses}.")
+    subject, clauses = "The control", [_achievement(measure) for measure in measures]
+    if summary["method"] == "none":
+        subject = "The simulation"
+    elif "fit" in summary:
+        fitted = summary["fit"]["standard_errors"]
+        estimates = [f"{name} = {estimate(summary, name)}" for name in fitted]
+        subject, clauses = "The fit", [f"gives {listed(estimates)}"] if len(fitted) < 5 else clauses
+    elif run.catalogue.kind == "none":
+        names = [f"“{name}”" for name in run.catalogue.variables]
+        subject = f"The choice of {listed(names) if len(names) < 4 else 'the variables'}"
+    if bounds and not missed:
+        kept = listed([f"“{one.name}” {one.demand}" for one in bounds])
+        clause = f"keeps {kept}" if len(bounds) < 3 else f"meets all {len(bounds)} requirements"
+        clauses.append(clause + ("" if measures else _outlay(run)))
+    elif missed:
+        clauses.append(f"misses its requirements, with {misses}")
+    caveats = ["the optimiser stopped early"] * (status not in FINISHED)
     caveats += ["the check has doubts"] * bool(summary.get("check", {}).get("doubts"))
     but = f", but {' and '.join(caveats)}" if caveats else ""
     return tag("p.lead", f"{subject} {', and '.join(clauses)}{but}.")
+
+
+def _achievement(measure: Measure) -> str:
+    value, without = measure.written(measure.value), measure.written(measure.without)
+    if measure.direction:
+        verb = "raises" if measure.direction > 0 else "lowers"
+        return f"{verb} {_named(measure)} from {without} to {value}"
+    return f"{'leaves' if measure.pair else 'ends with'} {_named(measure)} at {value}"
+
+
+def _outlay(run: SavedRun) -> str:
+    """What it takes to meet the requirements, where that is the whole question."""
+    cost = run.summary["cost"]
+    if not cost["total"]:
+        return ""
+    for part, effort in (("smoothness", "rms_gradient"), ("control", "rms_speed")):
+        if cost.get(part) == cost["total"] and run.catalogue.kind in ("field", "uniform"):
+            return f", with an {EFFORTS[effort]} of {number(run.summary['effort'][effort], 3)}"
+    return f", at a cost of {number(cost['total'])}"
 
 
 def _named(measure: Measure) -> str:
@@ -86,7 +124,7 @@ def _goal(measure: Measure, summary: Mapping[str, Any], is_first: bool) -> Html:
         before, after = (abs(end) / size if size else None for end in measure.pair)
         lines += [
             _row(f"with {measure.baseline}", measure.written(measure.without), before, "plain"),
-            _row("with the control", value, after),
+            _row("with the control" if measure.baseline != INITIAL else "as found", value, after),
         ]
     errors = summary.get("errors", {})
     if is_first:
@@ -97,8 +135,35 @@ def _goal(measure: Measure, summary: Mapping[str, Any], is_first: bool) -> Html:
     return tag("div.card", tag("h2", "Goal" if aim else "Result"), *lines)
 
 
+def _requirements(run: SavedRun) -> Html | None:
+    bounds, lines = requirements(run.summary), []
+    whens = {entry["name"]: entry.get("when") for entry in run.problem.get("quantity", [])}
+    for one in bounds:
+        badge = tag(f"span.status.{'good' if one.is_met else 'bad'}", one.verdict)
+        lines.append(tag("div.row", tag("span", badge, f" {one.name}"), tag("strong", one.written)))
+        when = "" if run.catalogue.is_steady else _WHEN[whens.get(one.name) or "end"]
+        where = ", in every scenario" * ("scenarios" in run.summary)
+        lines.append(tag("small", f"It must be {one.demand}{when}{where}. {one.remark}"))
+    return tag("div.card", tag("h2", "Requirements"), *lines) if bounds else None
+
+
+def _variables(run: SavedRun) -> Html | None:
+    lines = [_row(name, describe_variable(run, name)) for name in run.catalogue.variables]
+    if fit := run.summary.get("fit"):
+        count = f"{fit['observations']:,} observations"
+        lines.append(tag("small", f"± is one standard error, from the residuals of {count}."))
+    if spent := run.summary["cost"].get("variables"):
+        lines.append(_row("their part of the cost", number(spent)))
+    return tag("div.card", tag("h2", "Fit" if fit else "Variables"), *lines) if lines else None
+
+
 def _effort(run: SavedRun) -> Html | None:
-    limits, lines = run.summary.get("limits", {}), []
+    if run.catalogue.kind == "none":
+        return None
+    bounds, lines = run.summary.get("requirements", {}), []
+    limits = {
+        name: one for name, one in run.summary.get("limits", {}).items() if name not in bounds
+    }
     for name, found in limits.items():
         value, limit, price = found["value"], found["limit"], found.get("price")
         used = (value or 0) / limit if limit else 1

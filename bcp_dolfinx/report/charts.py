@@ -23,10 +23,13 @@ def blank(height: float) -> Figure:
     return Figure((WIDTH / DPI, height))
 
 
-def png(figure: Figure) -> bytes:
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return encode(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+def png(*figures: Figure) -> bytes:
+    """One below another."""
+    canvases = [FigureCanvasAgg(figure) for figure in figures]
+    for canvas in canvases:
+        canvas.draw()
+    pixels = np.vstack([np.asarray(canvas.buffer_rgba()) for canvas in canvases])
+    return encode(Image.fromarray(pixels).convert("RGB"))
 
 
 def charts(count: int, height: float = 2.6) -> tuple[Figure, list[Axes]]:
@@ -92,19 +95,26 @@ def _tick(axis: Axis, *, whole: bool) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: among(value, *ends(), 4)))
 
 
-def bars(values: Mapping[str, float | None]) -> Figure:
-    """A named bar for each value: blue to the right, or orange to the left if it is negative."""
-    figure = blank(0.1 + 0.3 * len(values))
-    axes = figure.add_axes((0.27, 0, 0.7, 1))
+def bars(values: Mapping[str, float | None], title: str = "", floor: float = 0.0) -> Figure:
+    """A named bar for each value: blue to the right, or orange to the left if it is negative.
+
+    A bar of full length stands for the largest, or for `floor` if that is more.
+    """
+    height = 0.1 + 0.3 * len(values)
+    figure = blank(height + 0.3 * bool(title))
+    axes = figure.add_axes((0.27, 0, 0.7, height / figure.get_figheight()))
+    figure.text(0.262, height / (height + 0.3), shorten(title), ha="right", size=10, weight="bold")
     lengths = np.nan_to_num(np.array(list(values.values()), dtype=float), posinf=0, neginf=0)
-    lengths /= np.abs(lengths).max() or 1
+    lengths /= max(np.abs(lengths).max(), floor) or 1
     axes.barh(range(len(values)), lengths, 0.62, color=np.where(lengths < 0, ORANGE, BLUE))
     for row, (name, value) in enumerate(values.items()):
         beside = axes.get_yaxis_transform()
         axes.text(-0.015, row, shorten(name, 40), transform=beside, ha="right", va="center")
         axes.text(max(lengths[row], 0), row, f"  {number(value, 5)}", va="center", color=MUTED)
     axes.axvline(0, color=MUTED, lw=0.8)
-    axes.set(xlim=(lengths.min(initial=0) - 0.01, lengths.max(initial=0) + 0.25))
+    axes.set(
+        xlim=(lengths.min(initial=0) - 0.01, max(lengths.max(), 1 + lengths.min(initial=0)) + 0.25)
+    )
     axes.set(ylim=(len(values) - 0.4, -0.6))
     axes.set_axis_off()
     return figure

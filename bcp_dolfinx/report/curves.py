@@ -6,6 +6,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.output import folder as files
+from bcp_dolfinx.output.catalogue import of_species
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.charts import bars, charts, curve, finish, level, png
 from bcp_dolfinx.report.columns import read_series
@@ -20,15 +21,20 @@ def draw_quantities(run: SavedRun) -> Picture | None:
     if len(times) < 2 or not columns or run.catalogue.is_steady:
         return None
     known = {measure.name: measure for measure in quantities(run)}
+    entries = {entry["name"]: entry for entry in run.problem.get("quantity", [])}
+    without = "at the start" if run.catalogue.kind == "none" else "with no control"
     figure, grid = charts(len(columns))
     for axes, (name, values) in zip(grid, columns.items(), strict=True):
         curve(axes, times, values)
         measure = known.get(name)
         if measure and measure.without is not None:
             if measure.is_average:
-                level(axes, measure.without, "average with no control", MUTED)
-            else:
-                axes.plot(times[-1], measure.without, "D", color=MUTED, label="with no control")
+                level(axes, measure.without, f"average {without}", MUTED)
+            elif entries.get(name, {}).get("when") != "always":
+                axes.plot(times[-1], measure.without, "D", color=MUTED, label=without)
+        for side in ("at_most", "at_least"):
+            if isinstance(bound := entries.get(name, {}).get(side), int | float):
+                level(axes, bound, side.replace("_", " "))
         finish(axes, name, log=True)
     caption = "The value of each quantity at every step."
     return Picture("quantities.png", "Quantities through time", caption, png(figure))
@@ -40,23 +46,29 @@ def draw_course(run: SavedRun) -> Picture | None:
         return None
     limits = run.summary.get("limits", {})
     efforts = [name for name in EFFORTS if name in course and np.nan_to_num(course[name]).any()]
-    figure, (extremes, amount, variance, *rest) = charts(3 + len(efforts), height=2.3)
-    size = float(np.abs(np.nan_to_num([course["min"], course["max"]], posinf=0, neginf=0)).max())
-    extremes.fill_between(times, course["min"], course["max"], color=BLUE, alpha=0.1, lw=0)
-    curve(extremes, times, course["max"], ORANGE, "max")
-    curve(extremes, times, course["min"], BLUE, "min")
-    finish(extremes, "range")
-    curve(amount, times, course["amount"])
-    finish(amount, "amount", floor=size * run.summary["mesh"]["measure"])
-    curve(variance, times, course["variance"])
-    finish(variance, "variance", log=True, floor=1e-15 * size * size)
-    for axes, name in zip(rest, efforts, strict=True):
+    species = run.catalogue.species
+    figure, grid = charts(3 * len(species) + len(efforts), height=2.3)
+    for index, name in enumerate(species):
+        extremes, amount, variance = grid[3 * index : 3 * index + 3]
+        low, high = (course[of_species(end, name)] for end in ("min", "max"))
+        size = float(np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).max())
+        whose = f" of {name}" * ("species" in run.summary)
+        extremes.fill_between(times, low, high, color=BLUE, alpha=0.1, lw=0)
+        curve(extremes, times, high, ORANGE, "max")
+        curve(extremes, times, low, BLUE, "min")
+        finish(extremes, f"range{whose}")
+        curve(amount, times, course[of_species("amount", name)])
+        finish(amount, f"amount{whose}", floor=size * run.summary["mesh"]["measure"])
+        spread = course[of_species("variance", name)]
+        curve(variance, times, np.where(spread < 1e-24 * size * size, 0, spread))  # rounding
+        finish(variance, f"variance{whose}", log=True, floor=1e-15 * size * size)
+    for axes, name in zip(grid[3 * len(species) :], efforts, strict=True):
         axes.plot(times, course[name], drawstyle="steps-pre")
         if name in limits:
             level(axes, limits[name]["limit"], "limit")
         axes.set_ylim(0, 1.12 * axes.dataLim.ymax)
         finish(axes, EFFORTS[name])
-    caption = "The state's range, amount and variance at every step"
+    caption = "The range, the amount and the variance at every step"
     caption += ", and the effort of the control." if efforts else "."
     return Picture("course.png", "Course of the run", caption, png(figure))
 
@@ -72,11 +84,11 @@ def draw_actuators(run: SavedRun) -> Picture | None:
     caption = "The amplitude of each actuator on each interval."
     if any(ranges.values()) and len(columns) <= _MOST_CHARTS:
         caption += " Dashes mark the ends of its range."
-    return Picture("actuators.png", "Actuators", caption, _schedules(times, columns, ranges))
+    return Picture("actuators.png", "Actuators", caption, schedules(times, columns, ranges))
 
 
 def draw_uniform_control(run: SavedRun) -> Picture | None:
-    if run.problem["control"]["kind"] != "uniform":
+    if run.catalogue.kind != "uniform":
         return None
     timeline = run.catalogue.timeline
     velocities = np.array([run.control(i, points=1)[0] for i in range(timeline.interval_count)])
@@ -87,12 +99,12 @@ def draw_uniform_control(run: SavedRun) -> Picture | None:
     if timeline.interval_count == 1:
         content = png(bars({name: values[0] for name, values in columns.items()}))
     else:
-        content = _schedules(timeline.dt * timeline.interval_ends.astype(float), columns, {})
+        content = schedules(timeline.dt * timeline.interval_ends.astype(float), columns, {})
     caption = "The velocity is the same everywhere, and constant on each control interval."
     return Picture("control.png", "Control", caption, content)
 
 
-def _schedules(
+def schedules(
     edges: Floats, columns: Mapping[str, Floats], ranges: Mapping[str, Sequence[float] | None]
 ) -> bytes:
     """A chart for each column, or for a few of them if there are many."""

@@ -9,11 +9,12 @@ from pathlib import Path
 from bcp_dolfinx.errors import BcpError
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
-from bcp_dolfinx.report import accounts, curves
+from bcp_dolfinx.report import accounts, curves, variable_pictures
 from bcp_dolfinx.report.error_curves import draw_errors
 from bcp_dolfinx.report.field_pictures import draw_fields
 from bcp_dolfinx.report.mesh_picture import draw_mesh
 from bcp_dolfinx.report.page import render_page
+from bcp_dolfinx.report.scenarios import draw_scenarios
 from bcp_dolfinx.report.sketch import draw_sketch
 from bcp_dolfinx.report.style import Picture, house_style
 from bcp_dolfinx.report.sweep import Sweep
@@ -23,6 +24,9 @@ _CHARTS: dict[str, Callable[[SavedRun], Picture | None]] = {
     "the mesh": draw_mesh,
     "the control": curves.draw_uniform_control,
     "the actuators": curves.draw_actuators,
+    "the variables": variable_pictures.draw_schedules,
+    "the variables on the boundary": variable_pictures.draw_boundary_fields,
+    "the scenarios": draw_scenarios,
     "the quantities": curves.draw_quantities,
     "the course": curves.draw_course,
     "the balance": accounts.draw_balance,

@@ -18,7 +18,7 @@ def draw_errors(run: SavedRun) -> Picture | None:
     figure, axes = charts(len(errors))
     for chart, (name, (times, norms)) in zip(axes, errors.items(), strict=True):
         curve(chart, times, norms)
-        finish(chart, f"error of the {name}", log=True)
+        finish(chart, f"error of {'the ' * (name in ('state', 'control'))}{name}", log=True)
         if chart.get_yscale() == "linear":
             chart.set_ylim(0, 1.1 * chart.get_ylim()[1])
     caption = (
@@ -37,9 +37,16 @@ def errors_over_time(run: SavedRun) -> dict[str, tuple[list[float], list[float]]
     catalogue, errors = run.catalogue, {}
     steps = spread([step for step in catalogue.steps if step], _MOST_STEPS)
     measures = np.abs(signed_measures(run.points[run.cells]))
-    for name, given in run.problem["exact"].items():
+    if run.problem["mesh"].get("axisymmetric"):
+        measures *= 2 * np.pi * run.points[run.cells, 0].mean(axis=1)
+    fields = dict(run.problem["exact"])
+    states = fields.pop("state", None)
+    for name in catalogue.species:
+        is_table = isinstance(states, dict) and set(states) <= set(catalogue.species)
+        fields[name] = states.get(name) if is_table else states
+    for name, given in fields.items():
         texts = given if isinstance(given, list) else [given]
-        if any(isinstance(text, dict) for text in texts):
+        if any(text is None or isinstance(text, dict) for text in texts):
             continue
         exact = [Formula(text, run.problem.get("parameters")).at(run.points) for text in texts]
         centred = name == "control" and run.problem["time"].get("scheme") != "semi-implicit"

@@ -52,10 +52,9 @@ def draw_fields(run: SavedRun, *, animate: bool) -> tuple[Film, list[Picture]]:
     )
 
     few, is_steady = spread(steps, _STRIP), len(steps) == 1
-    if _is_constant(scalars[1:2], few):  # a target that stands still is shown once
-        content = encode(painter.sheet(scalars[:1], few, once=scalars[1:]))
-    else:
-        content = encode(painter.sheet(scalars, few))
+    moving = [layer for layer in scalars if is_steady or not layer.is_still]
+    once = [layer for layer in scalars if layer not in moving]
+    content = encode(painter.sheet(moving, few, once))
     pictures = [Picture("fields.png", "The state through time", of_state, content, is_steady)]
     if flows:
         layers = flows + pressure_layers(run, steps)
@@ -132,8 +131,7 @@ def _gif(frames: Sequence[Image.Image], steps: Sequence[int]) -> bytes:
 
 def _flow_caption(run: SavedRun, domain: Domain, flows: Sequence[Layer]) -> str:
     if not flows:
-        is_uniform = run.problem["control"]["kind"] == "uniform"
-        return "" if is_uniform else "The fluid is at rest at the times shown. "
+        return "" if run.catalogue.kind in ("uniform", "none") else "The fluid is at rest at the times shown. "
     if domain.dimension == 3:
         return "Stream tubes are coloured by the speed, and grow thin where the fluid is still. "
     return "Streamlines lie over the speed, and fade where the fluid is still. "
@@ -149,12 +147,13 @@ def _state_caption(
         caption += "Where a field fades, its colour scale narrows with it: see the bars. "
     elif len(steps) > 1:
         caption += "Colour scales are the same at all times. "
-    if len(scalars) > 1 and len(steps) > 1 and not cost.get("tracking_weight"):
+    has_target = len(steps) > 1 and any(layer.title.endswith("− target") for layer in scalars)
+    if has_target and not cost.get("tracking_weight"):
         caption += "The target is the terminal one, so only the last misfit is paid for. "
         if cost.get("terminal_norm") == "mix":
             caption += "The mix norm ignores that misfit's mean. "
-    elif len(scalars) > 1 and len(steps) > 1 and cost.get("terminal_weight"):
+    elif has_target and cost.get("terminal_weight"):
         caption += "The target is the tracked one; the terminal target is not shown. "
-    if not all(np.isfinite(scalars[0].values(step)).all() for step in steps):
+    if not all(np.isfinite(layer.values(step)).all() for layer in scalars for step in steps):
         caption += "Magenta marks values that are not finite. "
     return caption

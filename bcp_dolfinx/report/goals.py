@@ -7,6 +7,10 @@ from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.numbers import ROUNDING, among, number, percent
 
 EFFORTS = {"rms_speed": "rms speed", "rms_gradient": "rms gradient", "top_speed": "top speed"}
+INITIAL = "the initial values"
+_NO_AIM = ("total", "control", "smoothness", "steadiness", "variables")
+_OVER = {"mean": ", as the scenarios' mean", "worst": ", in the worst scenario"}
+_PREPOSITIONS = {"flux": "through", "flow-rate": "through", "force": "on"}
 
 
 class Measure(NamedTuple):
@@ -55,40 +59,60 @@ class Measure(NamedTuple):
         return f"{number(max(ratio, 1 / ratio), 3)} times {word}"
 
 
+def baseline(run: SavedRun) -> str:
+    """The case that the summary's `at_rest` describes."""
+    return INITIAL if run.catalogue.kind == "none" else "no control"
+
+
 def quantities(run: SavedRun) -> list[Measure]:
     entries = {entry.get("name"): entry for entry in run.problem.get("quantity", [])}
-    at_rest = run.summary.get("at_rest", {}).get("quantities", {})
-    is_steady, measures = run.catalogue.is_steady, []
+    at_rest, measures = run.summary.get("at_rest", {}).get("quantities", {}), []
     for name, value in run.summary.get("quantities", {}).items():
         entry = entries.get(name, {})
-        is_average = entry.get("when") == "average"
-        when = "" if is_steady else ", averaged over time" if is_average else ", at the end"
-        goal, has_offset = entry.get("goal", ""), entry.get("of") in ("mean", "peak")
-        meaning = _meaning(entry) + when
-        measures.append(
-            Measure(name, meaning, value, at_rest.get(name), goal, has_offset, is_average)
-        )
+        when = entry.get("when", "end")
+        meaning = _meaning(entry)
+        if not run.catalogue.is_steady:
+            meaning += ", averaged over time" if when == "average" else ", at the end"
+        if "scenarios" in run.summary:
+            meaning += _OVER[run.problem["cost"].get("over", "mean")]
+        traits = entry.get("goal", ""), entry.get("of") in ("mean", "peak"), when == "average"
+        measures.append(Measure(name, meaning, value, at_rest.get(name), *traits, baseline(run)))
     return measures
 
 
 def goals(run: SavedRun) -> list[Measure]:
-    """The quantities with a goal, or else the cost. A simulation may have neither."""
+    """The quantities with a goal, or else the cost.
+
+    A simulation may have neither, and nor has a run that only pays for meeting its requirements.
+    """
     summary, measures = run.summary, quantities(run)
     if chosen := [measure for measure in measures if measure.goal]:
         return chosen
     total = summary["cost"]["total"]
     cost = Measure("the cost", "the sum of its weighted terms", total, goal="minimise")
+    has_aim = any(value != 0 for name, value in summary["cost"].items() if name not in _NO_AIM)
+    if "requirements" in summary and not has_aim:
+        return []
     if summary["method"] == "none":
-        has_aim = any(v != 0 for k, v in summary["cost"].items() if k not in ("total", "control"))
-        variance = summary["state"]["final"]["variance"]
-        return measures[:1] or [cost if has_aim else Measure("the final variance", "", variance)]
+        variances = [
+            Measure(
+                "the final variance" + f" of {name}" * ("species" in summary),
+                "",
+                figures["final"]["variance"],
+            )
+            for name, figures in run.states.items()
+        ]
+        return measures[:1] or ([cost] if has_aim else variances[:1])
     if "at_rest" in summary:
-        return [cost._replace(without=summary["at_rest"]["cost"])]
+        return [cost._replace(without=summary["at_rest"]["cost"], baseline=baseline(run))]
     return [cost._replace(without=summary["initial_cost"], baseline="the first guess")]
 
 
 def _meaning(entry: Mapping[str, Any]) -> str:
     kind, where = entry.get("of", "value"), entry.get("where") or "the domain"
+    what = f"{kind} of {entry['field']}" if isinstance(entry.get("field"), str) else kind
+    if "at" in entry:
+        return f"{what} at ({', '.join(map(str, entry['at']))})"
     place = " and ".join(map(str, where)) if isinstance(where, list) else where
     within = f" where {entry['within']}" if "within" in entry else ""
-    return f"{kind} {'through' if kind == 'flux' else 'over'} {place}{within}"
+    return f"{what} {_PREPOSITIONS.get(kind, 'over')} {place}{within}"

@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import math
+from collections.abc import Sequence
 
 ROUNDING = 1e-9  # relative variation that is not worth showing
 
@@ -24,6 +25,10 @@ def among(value: float, low: float, high: float, digits: int = 3) -> str:
     size, width = max(abs(low), abs(high)), abs(high - low)
     extra = int(math.log10(max(size / width, 1))) if width > ROUNDING * size else 0
     return number(0.0 if abs(value) < 1e-12 * size else value, digits + extra)
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def percent(fraction: float) -> str:

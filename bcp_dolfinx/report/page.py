@@ -1,17 +1,20 @@
 """report.html: the answer, then the flow and the state, then the curves and the figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.answer import render_answer
-from bcp_dolfinx.report.goals import goals, quantities
+from bcp_dolfinx.report.goals import baseline, goals, quantities
 from bcp_dolfinx.report.markup import Html, document, illustration, image, section, table, tag
 from bcp_dolfinx.report.numbers import number
+from bcp_dolfinx.report.scenarios import render_scenarios
 from bcp_dolfinx.report.style import Film, Picture
+from bcp_dolfinx.report.variables import render_correlations
 
 _TABLES = ("cost", "errors", "mesh", "seconds", "ranks", "versions")
+_ANSWERS = ("records.png", "variables.png", "boundary-variables.png")  # where no flow is sought
 _SEARCH = ("method", "iterations", "sweeps", "initial_cost", "gradient_ratio")
 
 
@@ -19,19 +22,23 @@ def render_page(
     run: SavedRun, film: Film | None, pictures: Sequence[Picture], notices: Sequence[str]
 ) -> str:
     ordered = sorted(pictures, key=lambda picture: files.PICTURES.index(picture.name))
+    first = [one for one in ordered if one.name in _ANSWERS and run.catalogue.kind == "none"]
     can_play = film is not None and len(film.frames) > 1
     problem = (run.folder / files.PROBLEM).read_text("utf-8-sig")
     return document(
         run.folder,
         _setting(run),
         render_answer(run, notices),
+        *map(illustration, first),
         _player(film) if film else None,
         *(tag("p.note", text) for text in run.summary.get("notes", [])),
+        render_scenarios(run),
+        render_correlations(run),
         _quantities(run),
-        *(illustration(picture) for picture in ordered if not picture.is_in_film),
+        *(illustration(picture) for picture in ordered if not (picture.is_in_film or picture in first)),
         section(
             "Figures",
-            tag("div.tables", *_figures(run.summary)),
+            tag("div.tables", *_figures(run)),
             tag("details", tag("summary", "The problem as solved"), tag("pre", problem)),
         ),
         player=can_play,
@@ -41,12 +48,21 @@ def render_page(
 def _setting(run: SavedRun) -> str:
     mesh, time, control = run.summary["mesh"], run.problem["time"], run.problem["control"]
     elements = "quadratic" if mesh.get("degree") == 2 else "linear"
-    parts = [f"{mesh['dimension']}D, {elements} elements, {mesh['vertices']:,} nodes"]
+    elements = (
+        "spectral" if run.problem["mesh"].get("basis") == "spectral" else f"{elements} elements"
+    )
+    parts = [f"{mesh['dimension']}D, {elements}, {mesh['vertices']:,} nodes"]
     if run.catalogue.is_steady:
         parts.append("steady")
     else:
         parts.append(f"{time['steps']:,} {time['scheme']} steps to t = {number(time['end'], 6)}")
-    parts.append("actuators" if control["kind"] == "actuators" else f"{control['kind']} control")
+    parts += ["periodic"] * time.get("periodic", False)
+    parts += ["axisymmetric"] * run.problem["mesh"].get("axisymmetric", False)
+    for key, plural in (("species", "species"), ("variable", "variables"), ("well", "wells")):
+        if count := len(run.problem.get(key, [])):
+            parts.append(f"{count} {plural if count > 1 else key}")
+    if (kind := control["kind"]) != "none":
+        parts.append(kind if kind == "actuators" else f"{kind} control")
     if "walls" in control and "boundary" not in run.summary:  # or else the sketch names them
         parts.append(f"{control['walls']} walls")
     if run.catalogue.every > 1 and not run.catalogue.is_steady:
@@ -73,10 +89,10 @@ def _player(film: Film) -> Html:
 
 def _quantities(run: SavedRun) -> Html | None:
     """Those that the answer has left out."""
-    answered = goals(run)
-    if not (others := [measure for measure in quantities(run) if measure not in answered]):
+    answered = {measure.name for measure in goals(run)} | {*run.summary.get("requirements", ())}
+    if not (others := [measure for measure in quantities(run) if measure.name not in answered]):
         return None
-    head = ["name", "meaning", "value", "with no control", "change"]
+    head = ["name", "meaning", "value", f"with {baseline(run)}", "change"]
     rows = [
         [m.name, m.meaning, m.written(m.value), m.written(m.without), m.change()] for m in others
     ]
@@ -84,13 +100,18 @@ def _quantities(run: SavedRun) -> Html | None:
     return section("Other quantities", table(head[:width], [row[:width] for row in rows]))
 
 
-def _figures(summary: Mapping[str, Any]) -> list[Html]:
-    groups = {f"{when} state": figures for when, figures in summary["state"].items()}
+def _figures(run: SavedRun) -> list[Html]:
+    summary = run.summary
+    groups = {
+        f"{when} {name}": figures
+        for name, ends in run.states.items()
+        for when, figures in ends.items()
+    }
     if summary["method"] != "none":
         groups["optimiser"] = {key: summary[key] for key in _SEARCH}
     groups |= {key: summary[key] for key in _TABLES if summary.get(key)}
     return [
-        tag("div", tag("h3", title.capitalize()), tag("dl", *map(_pair, figures.items())))
+        tag("div", tag("h3", title[0].upper() + title[1:]), tag("dl", *map(_pair, figures.items())))
         for title, figures in groups.items()
     ]
 

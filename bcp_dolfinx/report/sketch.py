@@ -1,6 +1,7 @@
 """A sketch of the problem, with its boundary parts, walls and materials named."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import cycle
 from typing import Any
 
@@ -13,9 +14,11 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh import topology
 from bcp_dolfinx.mesh.simplex import signed_measures
 from bcp_dolfinx.output.stored import TWINS, SavedRun
+from bcp_dolfinx.problem import Formula
 from bcp_dolfinx.report.charts import blank, png
 from bcp_dolfinx.report.domain import Domain
 from bcp_dolfinx.report.numbers import number
@@ -76,10 +79,32 @@ def draw_sketch(run: SavedRun) -> Picture | None:
             middle = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
             x, y = middle if is_flat else screen_axes() @ middle
             axes.text(x, y, str(index + 1), **_badge(colour, ink))
-    caption = domain.describe()
+    caption = domain.describe() + _mark_points(axes, run, domain)
     if is_flat and any(part["wall"] in ("open", "") for part in parts):
         caption += " Dotted parts are open to the flow."
     return Picture("sketch.png", "The problem", caption, png(figure))
+
+
+def _mark_points(axes: Axes, run: SavedRun, domain: Domain) -> str:
+    """The wells and the points at which quantities are taken. Returns their caption."""
+    parameters = run.problem.get("parameters", {}) | run.summary.get("variables", {})
+    caption = ""
+    for table, marker, meaning in (("well", "o", "Rings"), ("quantity", "x", "Crosses")):
+        names: dict[tuple[float, ...], list[str]] = {}
+        for entry in (entry for entry in run.problem.get(table, []) if "at" in entry):
+            with suppress(InputError):  # it moves, or differs between scenarios
+                at = tuple(
+                    float(Formula(x, parameters).at(run.points[:1])(0)[0]) for x in entry["at"]
+                )
+                names.setdefault(at, []).append(entry["name"])
+        for at, here in names.items():
+            place = (at - domain.low) * domain.shape / (domain.high - domain.low)
+            x, y = place if domain.dimension == 2 else screen_axes() @ place
+            axes.plot(x, y, marker, color=INK, mfc="white", markersize=6)
+            label = shorten(", ".join(here), 24)
+            axes.annotate(label, (x, y), (5, 4), textcoords="offset points", size=8.5)
+        caption += f" {meaning} mark {'wells' if table == 'well' else 'sensors'}." * bool(names)
+    return caption
 
 
 def _boundary(run: SavedRun) -> tuple[list[dict[str, Any]], list[Indices]]:
@@ -169,7 +194,7 @@ def _fill(axes: Axes, triangles: Floats, colour: Any) -> None:
 
 def _describe_part(part: Mapping[str, Any]) -> tuple[str, str]:
     wall = _WALLS.get(part["wall"], part["wall"])
-    details = [shorten(part["condition"], 44), wall]
+    details = [shorten(part["condition"], 48), wall]
     details += [f"size {number(part['size'], 3)}"] if "size" in part else []
     return part["name"], " · ".join(filter(None, details))
 
