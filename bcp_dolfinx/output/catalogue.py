@@ -36,6 +36,8 @@ class Catalogue:
     """Whether the control drives Navier-Stokes, so that its flow changes within an interval."""
     species: tuple[str, ...] = (STATE,)
     variables: Mapping[str, StoredVariable] = field(default_factory=dict)
+    series: tuple[str, ...] | None = None
+    """In the spectral basis, the periodic axes."""
 
     @classmethod
     def of(cls, tables: Mapping[str, Any]) -> "Catalogue":
@@ -50,17 +52,19 @@ class Catalogue:
         names += ["pressure"] * ("model" in flow) + ["force"] * (kind == "force")
         names += [name for name, variable in variables.items() if variable.in_space]
         drives = kind == "force" or any("where" in one or "force" in one for one in actuators)
+        mesh = tables["mesh"]
         return cls(
             timeline,
             tables["output"]["every"],
             tuple(names),
-            tables["mesh"].get("degree", 1),
+            mesh.get("degree", 1),
             tables["time"].get("steady", False),
             kind,
             tuple(one["name"] for one in actuators),
             drives and flow.get("model") == "navier-stokes",
             species,
             variables,
+            tuple(mesh.get("periodic", ())) if mesh.get("basis") == "spectral" else None,
         )
 
     @property

@@ -34,6 +34,7 @@ from bcp_dolfinx.running.start import initial_control, scattered
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.imports import versions
 from bcp_dolfinx.runtime.series import Series
+from bcp_dolfinx.spectral.refusals import SPECTRAL_ADVICE, could_be_spectral
 
 type Callback = Callable[[Iteration], object]
 
@@ -89,6 +90,8 @@ class Run:
             self._warn(notice)
         for note in planned.strategy.notes:
             self._inform(note)
+        if could_be_spectral(discrete.domain):
+            self._inform(SPECTRAL_ADVICE)
         search, optimising = self._begin(discrete)
         status = self._iterate(search)
 
