@@ -16,7 +16,7 @@ PROBLEM = "problem.toml"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 COURSE, QUANTITIES, ACTUATORS = "course.csv", "quantities.csv", "actuators.csv"
-VARIABLES = "variables.csv"
+VARIABLES, SENSORS = "variables.csv", "sensors.csv"
 XDMF = "solution.xdmf"
 FIELDS = "solution.h5"
 RESTART = "restart.bcp"
@@ -26,7 +26,7 @@ REPORT = "report.html"
 PICTURES = (  # in the order of the report
     "control.png",
     "actuators.png",
-    "records.png",
+    "sensors.png",
     "variables.png",
     "boundary-variables.png",
     "scenarios.png",
@@ -46,7 +46,18 @@ PICTURES = (  # in the order of the report
 
 PROBLEM_HEADER = "# The problem as bcp_dolfinx solved it.\n"
 _LOCK = ".bcp_dolfinx.lock"
-_FINAL = (SUMMARY, COURSE, QUANTITIES, ACTUATORS, VARIABLES, XDMF, FIELDS, REPORT, *PICTURES)
+_FINAL = (
+    SUMMARY,
+    COURSE,
+    QUANTITIES,
+    ACTUATORS,
+    VARIABLES,
+    SENSORS,
+    XDMF,
+    FIELDS,
+    REPORT,
+    *PICTURES,
+)
 _OURS = (*_FINAL, HISTORY, RESTART, PREVIOUS_RESTART, MESH, PROBLEM)
 
 

@@ -40,6 +40,20 @@ def draw_quantities(run: SavedRun) -> Picture | None:
     return Picture("quantities.png", "Quantities through time", caption, png(figure))
 
 
+def draw_sensors(run: SavedRun) -> Picture | None:
+    times, columns = read_series(run.folder / files.SENSORS)
+    if len(times) < 2:
+        return None
+    names = list(columns)
+    figure, grid = charts(len(names) // 2)
+    for axes, name, target in zip(grid, names[::2], names[1::2], strict=True):
+        axes.plot(times, columns[target], ".", color=ORANGE, markersize=5, label="target")
+        axes.plot(times, columns[name], color=BLUE, label="computed")
+        finish(axes, name)
+    caption = "What each sensor reads in the solution, beside its target at the same steps."
+    return Picture("sensors.png", "Sensors", caption, png(figure))
+
+
 def draw_course(run: SavedRun) -> Picture | None:
     times, course = read_series(run.folder / files.COURSE)
     if len(times) < 2 or run.catalogue.is_steady:
@@ -59,8 +73,8 @@ def draw_course(run: SavedRun) -> Picture | None:
         finish(extremes, f"range{whose}")
         curve(amount, times, course[of_species("amount", name)])
         finish(amount, f"amount{whose}", floor=size * run.summary["mesh"]["measure"])
-        spread = course[of_species("variance", name)]
-        curve(variance, times, np.where(spread < 1e-24 * size * size, 0, spread))  # rounding
+        is_uniform = high - low < 1e-12 * abs(high)  # so that its variance is mere rounding
+        curve(variance, times, np.where(is_uniform, 0, course[of_species("variance", name)]))
         finish(variance, f"variance{whose}", log=True, floor=1e-15 * size * size)
     for axes, name in zip(grid[3 * len(species) :], efforts, strict=True):
         axes.plot(times, course[name], drawstyle="steps-pre")

@@ -28,6 +28,7 @@ _CHARTS: dict[str, Callable[[SavedRun], Picture | None]] = {
     "the variables on the boundary": variable_pictures.draw_boundary_fields,
     "the scenarios": draw_scenarios,
     "the quantities": curves.draw_quantities,
+    "the sensors": curves.draw_sensors,
     "the course": curves.draw_course,
     "the balance": accounts.draw_balance,
     "the errors": draw_errors,

@@ -131,7 +131,11 @@ def _gif(frames: Sequence[Image.Image], steps: Sequence[int]) -> bytes:
 
 def _flow_caption(run: SavedRun, domain: Domain, flows: Sequence[Layer]) -> str:
     if not flows:
-        return "" if run.catalogue.kind in ("uniform", "none") else "The fluid is at rest at the times shown. "
+        return (
+            ""
+            if run.catalogue.kind in ("uniform", "none")
+            else "The fluid is at rest at the times shown. "
+        )
     if domain.dimension == 3:
         return "Stream tubes are coloured by the speed, and grow thin where the fluid is still. "
     return "Streamlines lie over the speed, and fade where the fluid is still. "

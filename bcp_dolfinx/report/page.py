@@ -14,7 +14,7 @@ from bcp_dolfinx.report.style import Film, Picture
 from bcp_dolfinx.report.variables import render_correlations
 
 _TABLES = ("cost", "errors", "mesh", "seconds", "ranks", "versions")
-_ANSWERS = ("records.png", "variables.png", "boundary-variables.png")  # where no flow is sought
+_ANSWERS = ("sensors.png", "variables.png", "boundary-variables.png")  # where no flow is sought
 _SEARCH = ("method", "iterations", "sweeps", "initial_cost", "gradient_ratio")
 
 
@@ -29,13 +29,18 @@ def render_page(
         run.folder,
         _setting(run),
         render_answer(run, notices),
+        render_scenarios(run),
         *map(illustration, first),
         _player(film) if film else None,
+        _first_scenario(run),
         *(tag("p.note", text) for text in run.summary.get("notes", [])),
-        render_scenarios(run),
         render_correlations(run),
         _quantities(run),
-        *(illustration(picture) for picture in ordered if not (picture.is_in_film or picture in first)),
+        *(
+            illustration(picture)
+            for picture in ordered
+            if not (picture.is_in_film or picture in first)
+        ),
         section(
             "Figures",
             tag("div.tables", *_figures(run)),
@@ -68,6 +73,12 @@ def _setting(run: SavedRun) -> str:
     if run.catalogue.every > 1 and not run.catalogue.is_steady:
         parts.append(f"fields saved every {run.catalogue.every} steps")
     return " · ".join(parts)
+
+
+def _first_scenario(run: SavedRun) -> Html | None:
+    if not (names := list(run.summary.get("scenarios", ()))):
+        return None
+    return tag("p.note", f"The fields, curves and balance are those of the scenario “{names[0]}”.")
 
 
 def _player(film: Film) -> Html:
