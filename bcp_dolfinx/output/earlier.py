@@ -13,10 +13,11 @@ from bcp_dolfinx.output.stored import AMPLITUDES, Fields
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.runtime.timeline import Timeline
 from bcp_dolfinx.space.interpolation import interpolation
+from bcp_dolfinx.spectral.transfer import series_at
 
 
 class EarlierFlow:
-    """Interpolated by the result's own elements. Its span of time is stretched to the problem's.
+    """Interpolated by the result's own basis. Its span of time is stretched to the problem's.
 
     A force passes to a force, and an amplitude to the actuator of the same name. Those are the
     control's `own` values. Anything else passes as its flow.
@@ -36,6 +37,10 @@ class EarlierFlow:
             self.on_interval = (fields.row(AMPLITUDES) @ matches).__getitem__
             return
         found, weights, _ = locate_covered(corners, cells, points, name)
+        periodic = fields.catalogue.series
+        if periodic is not None and (series := series_at(fields.points, periodic, points)):
+            self.on_interval = lru_cache(2)(lambda k: series(fields.control(k, name=field)))
+            return
         numbering, degree = Numbering.through(fields.points, cells), fields.catalogue.degree
         weights = numbering.simplices(cells[found]).corrected(weights, points)
         matrix = interpolation(numbering.family_of(cells[found]), weights, degree, numbering.count)
