@@ -7,7 +7,7 @@ from typing import Any
 from bcp_dolfinx.optimize.descent import CoarseIteration
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.history import read_history
-from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem
+from bcp_dolfinx.problem import EarlierResult, GivenControl, Problem, has_bounds
 from bcp_dolfinx.running.driver import logger
 from bcp_dolfinx.running.random_controls import stirs_at_full_strength
 from bcp_dolfinx.running.result import Result
@@ -139,6 +139,7 @@ def _coarser(job: Job) -> dict[str, object] | None:
         (problem.defaults == "physical" or solver.accuracy is not None)
         and solver.max_iterations >= _FEWEST_ITERATIONS
         and job.planned.sizes.vertices >= _FEWEST_VERTICES
+        and not _needs_few_iterations(problem)
     ):
         return None
     if mesh.refine:
@@ -147,6 +148,12 @@ def _coarser(job: Job) -> dict[str, object] | None:
         return None
     cells = [count if count < 2 * _FEWEST_CELLS else (count + 1) // 2 for count in mesh.cells]
     return {"mesh.cells": cells} | _longer_steps(problem)
+
+
+def _needs_few_iterations(problem: Problem) -> bool:
+    """The weights of fields make the Hessian the identity plus a compact part, on any grid."""
+    is_plain = problem.control.kind == "none" and not has_bounds(problem)
+    return is_plain and all(one.in_space and one.weight and not one.sharp for one in problem.variable)
 
 
 def _longer_steps(problem: Problem) -> dict[str, object]:
