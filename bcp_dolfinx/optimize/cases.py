@@ -42,11 +42,13 @@ class Cases:
     Attributes:
         weights: of the cases in the mean cost. They sum to one.
         problems: that of each case.
+        shows_at_once: whether each evaluation calls `shown`, so that any rank may read it alone.
     """
 
     def __init__(self, case: Case, problem: Problem) -> None:
         self.weights: Floats = np.ones(1)
         self.case, self.problems = case, [problem]
+        self.shows_at_once = False
 
     def each[T](
         self,

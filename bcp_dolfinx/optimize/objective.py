@@ -139,6 +139,8 @@ class ReducedObjective:
         stable = all(stabilities) and math.isfinite(cost)
         self.blow_ups += not stable
         shown = cache(partial(self.cases.shown, seen, solutions))
+        if self.cases.shows_at_once:
+            shown()
         controls = self.cases.case.controls(seen)
         return Evaluation(
             control, cost, parts, stable, shown, controls, physical, solutions, case_costs, shares

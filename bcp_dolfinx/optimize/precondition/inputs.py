@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.model.planning.strategy import Strategy
+from bcp_dolfinx.optimize.cases import Case
 from bcp_dolfinx.optimize.objective import Evaluation, ReducedObjective
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.problem import Problem
@@ -70,17 +72,21 @@ class HessianInputs:
         return np.arange(bins + 1) * intervals // bins
 
     def mean_states(self, point: Evaluation) -> Floats:
-        """The mean state in each bin, in every time group."""
-        sweeps = self.objective.model.sweeps
-        ends = sweeps.timeline.interval_ends[self.bin_ends]
-        sums = np.zeros((len(ends) - 1, len(self.operators.part)))
-        for segment in sweeps.segments:
-            rows = (ends - segment.start + 1).clip(0, len(segment))
-            y = point.solution.at_steps(segment, self.equation.name)[
-                int(self.problem.time.steady) :
-            ]
-            sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
-        return self.operators.grid.sum_in_time(sums) / np.diff(ends)[:, None]
+        """The mean state in each bin, in every time group. With scenarios, that of the first."""
+
+        def of_case(index: int, case: Case, *_: None) -> Any:
+            if index:
+                return None
+            sweeps, start = case.model.sweeps, int(self.problem.time.steady)
+            ends = sweeps.timeline.interval_ends[self.bin_ends]
+            sums = np.zeros((len(ends) - 1, len(self.operators.part)))
+            for segment in sweeps.segments:
+                rows = (ends - segment.start + 1).clip(0, len(segment))
+                y = point.solutions[0].at_steps(segment, self.equation.name)[start:]
+                sums += [y[first:last].sum(axis=0) for first, last in pairwise(rows)]
+            return sweeps.grid.sum_in_time(sums) / np.diff(ends)[:, None]
+
+        return np.asarray(self.objective.cases.each(of_case)[0])
 
     def slopes(self, rows: Floats) -> Floats:
         """‖∇y‖ for each row y: a state enters the Hessian through its gradient."""

@@ -77,13 +77,13 @@ class TranslationModel:
     def _coefficients(self, point: Evaluation) -> Floats:
         """Four d × d matrices for every step."""
         objective, operators = self._inputs.objective, self._inputs.operators
-        d = operators.dimension
+        d, solution = operators.dimension, point.solution  # all ranks must ask for it
         matrices = np.zeros((4, self._timeline.count, d, d))
         for segment in objective.model.segments:
             for run in runs(segment):
                 first = run.start - segment.start
                 loads, basis = self._basis(
-                    point.solution.at_steps(segment, self._inputs.equation.name)[
+                    solution.at_steps(segment, self._inputs.equation.name)[
                         first : first + len(run) + 1
                     ]
                 )

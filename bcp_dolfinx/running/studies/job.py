@@ -20,6 +20,7 @@ from bcp_dolfinx.running.driver import Callback, Run, RunOptions
 from bcp_dolfinx.running.recorder import claimed
 from bcp_dolfinx.running.result import Result
 from bcp_dolfinx.running.studies.records import remove_members
+from bcp_dolfinx.running.studies.scenarios import ScenarioRun
 from bcp_dolfinx.runtime.grid import Ranks, guarded
 from bcp_dolfinx.runtime.heap import return_freed_memory
 
@@ -127,7 +128,8 @@ class Job:
             gc.collect()  # the memory budget has no room for what earlier runs left
             return_freed_memory()
         with self.own_ranks() as ranks:
-            result, checker = Run(planned, options, ranks).execute()
+            run = ScenarioRun if planned.problem.scenario else Run
+            result, checker = run(planned, options, ranks).execute()
         invocation.hears_stop(result.status == "interrupted")
         limit = self.problem.solver.time_limit or math.inf
         result.summary = checker.finish(
