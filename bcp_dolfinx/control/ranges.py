@@ -8,6 +8,8 @@ from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.runtime.kernels import ordered_kernel
 from bcp_dolfinx.runtime.timeline import Timeline
 
+_TIED = 1e-9  # of the change that a rate allows: along a chain of them, rounding adds up
+
 
 class Nearest(NamedTuple):
     """A projection, and the constraints that are active at it. Rows are intervals."""
@@ -44,18 +46,28 @@ class Range:
 
     def nearest(self, values: Floats) -> Nearest:
         """In L² over time, for each column of (intervals, columns) values."""
-        at_rate = np.zeros(values.shape, dtype=bool)
         if self.changes is None:
-            found = values.clip(self.low, self.high)
-        else:
-            found, low, high = np.array(values), float(self.low), float(self.high)
-            _project(found, self._durations, self.changes, low, high, at_rate)
-        return Nearest(found, (found <= self.low) | (found >= self.high), at_rate)
+            return self.active(values.clip(self.low, self.high))
+        found, work = np.array(values, order="C"), np.empty((3, 4 * len(values) + 2))
+        _project(found, self._durations, self.changes, float(self.low), float(self.high), work)
+        return self.active(found)
+
+    def active(self, values: Floats, step: Floats | None = None) -> Nearest:
+        """The constraints that hold with equality, and that did so before any `step` to here."""
+        at_rate, slack = np.zeros(values.shape, dtype=bool), 0.0
+        if self.changes is not None:
+            slack = _TIED * float(self.changes.min())
+            at_rate[1:] = np.abs(np.diff(values, axis=0)) >= self.changes[:, None] - slack
+        at_end = (values <= self.low + slack) | (values >= self.high - slack)
+        if step is not None:
+            at_rate[1:] &= np.abs(np.diff(step, axis=0)) <= slack
+            at_end &= np.abs(step) <= slack
+        return Nearest(values, at_end, at_rate)
 
 
 @ordered_kernel
 def _project(
-    values: Floats, weights: Floats, changes: Floats, low: float, high: float, at_rate: Mask
+    values: Floats, weights: Floats, changes: Floats, low: float, high: float, work: Floats
 ) -> None:
     """By dynamic programming, in place.
 
@@ -64,10 +76,12 @@ def _project(
     its minimiser, and the two sides move apart by the change that is allowed.
     """
     rows = len(values)
-    x, slope, best = np.empty(4 * rows + 2), np.empty(4 * rows + 2), np.empty(rows)
+    x, slope, best = work[0], work[1], work[2]
     for column in range(values.shape[1]):
-        least = min(max(values[:, column].min(), low), high)
-        most = max(min(values[:, column].max(), high), low)
+        least, most = high, low
+        for k in range(rows):
+            inside = min(max(values[k, column], low), high)
+            least, most = min(least, inside), max(most, inside)
         x[0], x[1], slope[0], slope[1], count = least, most, 0.0, 0.0, 2
         for k in range(rows):
             for j in range(count):
@@ -85,12 +99,14 @@ def _project(
                 break
             for j in range(count - 1, i - 1, -1):
                 x[j + 4], slope[j + 4] = x[j] + changes[k], slope[j]
-            x[:i] -= changes[k]
-            x[i : i + 2], x[i + 2 : i + 4] = best[k] - changes[k], best[k] + changes[k]
-            slope[i], slope[i + 1 : i + 3], slope[i + 3] = min(rest, 0.0), 0.0, max(rest, 0.0)
+            for j in range(i):
+                x[j] -= changes[k]
+            x[i] = x[i + 1] = best[k] - changes[k]
+            x[i + 2] = x[i + 3] = best[k] + changes[k]
+            slope[i + 1] = slope[i + 2] = 0.0
+            slope[i], slope[i + 3] = min(rest, 0.0), max(rest, 0.0)
             count += 4
         values[-1, column] = best[-1]
         for k in range(rows - 2, -1, -1):
             later = values[k + 1, column]
             values[k, column] = min(max(best[k], later - changes[k]), later + changes[k])
-            at_rate[k + 1, column] = values[k, column] != best[k]

@@ -13,6 +13,7 @@ from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.control.space import shared_unknowns
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
+from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.problem import Field, interval_count
 from bcp_dolfinx.runtime.timeline import Timeline
 from bcp_dolfinx.space import forms
@@ -46,6 +47,7 @@ class Variable:
         if entry.in_space:
             self.whole_width = operators.part.levels.numbering.count
             self._assemble(index, linear.assembler() if entry.range else operators.assembler)
+        self._products: dict[int, RowProduct] = {}
         self.shape = rows, len(self.unknowns)
         self.measure = float(self.grid.sum_in_space(self.mass.sum()) * self.durations.sum())
         self.design = Design(entry, operators, self.unknowns, self.mass, self.stiffness)
@@ -129,7 +131,11 @@ class Variable:
         return self.masked(0.7 * waves[0] + 0.3 * waves[1])
 
     def _times(self, matrix: sp.csr_array, values: Floats) -> Floats:
-        return np.asarray((matrix @ values.T).T * (self.share * self.durations[:, None]))
+        if id(matrix) not in self._products:
+            self._products[id(matrix)] = RowProduct(matrix)
+        product = self._products[id(matrix)](np.ascontiguousarray(values))
+        product *= self.share * self.durations[:, None]
+        return product
 
     def _assemble(self, index: int, on: Assembler) -> None:
         domain, part = self.operators.domain, self.operators.part

@@ -16,7 +16,6 @@ from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.runtime.series import Series
 
 _NEAR = 4e-16  # a step to an end of a range may miss it by this share of its terms
-_TIED = 1e-9
 
 
 class Ranges:
@@ -58,7 +57,9 @@ class Face:
                 self._parts.append(None)
                 continue
             nearest = (
-                variable.range.nearest(values) if moved is None else _kept(variable, values, moved)
+                variable.range.nearest(values)
+                if moved is None
+                else variable.range.active(values, moved)
             )
             values[:] = variable.masked(nearest.values)
             self._parts.append(_Part(variable, nearest))
@@ -132,18 +133,6 @@ class _Part:
         solver.solve_rows(np.ascontiguousarray((groups.T @ (self.matrix @ rows.T)).T), out)
         solver.krylov.close()
         return out
-
-
-def _kept(variable: Variable, values: Floats, step: Floats) -> Nearest:
-    """The constraints that were active both before and after a step to `values`."""
-    span, at_rate = variable.range, np.zeros(values.shape, dtype=bool)
-    slack = 0.0
-    if span.changes is not None:  # along a chain of rates, rounding adds up
-        slack = _TIED * float(span.changes.min())
-        is_full = np.abs(np.diff(values, axis=0)) >= span.changes[:, None] - slack
-        at_rate[1:] = is_full & (np.abs(np.diff(step, axis=0)) <= slack)
-    at_end = (values <= span.low + slack) | (values >= span.high - slack)
-    return Nearest(values, at_end & (np.abs(step) <= slack), at_rate)
 
 
 def _snapped(variable: Variable, values: Floats) -> Floats:

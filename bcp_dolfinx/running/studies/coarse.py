@@ -153,7 +153,9 @@ def _coarser(job: Job) -> dict[str, object] | None:
 def _needs_few_iterations(problem: Problem) -> bool:
     """The weights of fields make the Hessian the identity plus a compact part, on any grid."""
     is_plain = problem.control.kind == "none" and not has_bounds(problem)
-    return is_plain and all(one.in_space and one.weight and not one.sharp for one in problem.variable)
+    return is_plain and all(
+        one.in_space and one.weight and not one.sharp for one in problem.variable
+    )
 
 
 def _longer_steps(problem: Problem) -> dict[str, object]:
