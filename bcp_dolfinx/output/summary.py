@@ -87,11 +87,8 @@ def _name_of(material: Material) -> str:
     return " where ".join(filter(None, names)) or "all"
 
 
-def describe_states(
-    discrete: DiscreteProblem, point: Evaluation, species: str | None = None
-) -> dict[str, dict[str, float]]:
-    """Of one species, by default the first mobile one, at the start and at the end."""
-    final, name = np.zeros(len(discrete.part)), species or discrete.equation.name
+def _ends(discrete: DiscreteProblem, point: Evaluation, name: str) -> dict[str, dict[str, float]]:
+    final = np.zeros(len(discrete.part))
     if discrete.timeline.count in discrete.timeline.steps:
         final = point.solution.at_steps(discrete.model.segments[-1], name)[-1]
     ends = {"initial": point.solution.initial(name), "final": discrete.grid.sum_in_time(final)}
@@ -100,7 +97,7 @@ def describe_states(
 
 def describe_names(discrete: DiscreteProblem, point: Evaluation, course: Course) -> dict[str, Any]:
     """The entries of the species, or of the one state, and of the variables that are numbers."""
-    states = {name: describe_states(discrete, point, name) for name in discrete.equations}
+    states = {name: _ends(discrete, point, name) for name in discrete.equations}
     balances = {name: one.balance for name, one in course.species.items()}
     entries: dict[str, Any] = {"species": states, "balances": balances}
     if not discrete.problem.species:

@@ -64,7 +64,7 @@ def _lead(run: SavedRun, measures: Sequence[Measure]) -> Html:
     status, missed = summary["status"], [one for one in bounds if not one.is_met]
     if status == "unstable":
         return tag("p.lead.bad", "The run is unstable. Do not trust its figures or its fields.")
-    misses = listed([f"“{one.name}” at {one.written} for {one.demand}" for one in missed])
+    misses = listed([f"“{one.name}” at {one.written} instead of {one.demand}" for one in missed])
     if status == "infeasible":
         return tag("p.lead.bad", f"The requirements cannot be met. The nearest miss has {misses}.")
     subject, clauses = "The control", [_achievement(measure) for measure in measures]

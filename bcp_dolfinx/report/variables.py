@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Indices
 from bcp_dolfinx.mesh.refine import Numbering
 from bcp_dolfinx.output.catalogue import facets_key
 from bcp_dolfinx.output.stored import SavedRun
@@ -32,11 +32,12 @@ def describe_variable(run: SavedRun, name: str) -> str:
     if name in run.summary.get("variables", {}):
         return estimate(run.summary, name)
     variable, facets = run.catalogue.variables[name], facets_of(run, name)
-    rows: list[Floats] = []
-    for key in run.catalogue.keys_of_variable(name):
-        rows.append(finite_range(run.row(key) if facets is None else run.row(key)[facets]))
-    low, high = finite_range(np.array(rows))
+    rows = map(run.row, run.catalogue.keys_of_variable(name))
+    ranges = [finite_range(row if facets is None else row[facets]) for row in rows]
+    low, high = finite_range(np.array(ranges))
     kind = "a schedule" if not variable.in_space else "a field" if facets is None else "on a wall"
+    if low == high:
+        return f"{kind}, {number(low)} throughout"
     return f"{kind}, from {among(low, low, high)} to {among(high, low, high)}"
 
 
