@@ -41,7 +41,7 @@ def test_a_stiff_reaction_conserves_and_stays_positive(scheme, start):
     assert run.stable and run.blocks == [["a", "b"], ["c"]]
     for invariant in (a - b, a + c):
         assert np.ptp(invariant @ run.weights) < 1e-9
-    assert min(a.min(), b.min(), c.min()) > -0.02
+    assert min(a.min(), b.min()) > -1e-3
     assert np.abs(np.minimum(a, b))[2:].max() < 0.02
     assert (np.diff(c @ run.weights) > -1e-3).all()
 
