@@ -26,6 +26,7 @@ from bcp_dolfinx.physics.terms.context import Context, Fluxes
 from bcp_dolfinx.problem import interval_count
 from bcp_dolfinx.runtime.grid import Grid, Ranks
 from bcp_dolfinx.runtime.timeline import Timeline
+from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.patterns import Patterns
 
 
@@ -39,17 +40,21 @@ class AssembledProblem:
         flow_doubts: where making a given flow admissible changed it much.
     """
 
-    def __init__(self, planned: PlannedProblem, ranks: Ranks) -> None:
+    def __init__(
+        self, planned: PlannedProblem, ranks: Ranks, shared: Operators | None = None
+    ) -> None:
+        """`shared` are the operators of the same mesh on these ranks, if they exist already."""
         self.problem = problem = planned.problem
         self.strategy = strategy = planned.strategy
         self.domain = domain = planned.domain
         self.levels, self.sampler, together = domain.levels, domain.sampler, ranks.watch.together
-        self.grid = grid = Grid(ranks, strategy.time_groups)
+        self.grid = grid = shared.grid if shared else Grid(ranks, strategy.time_groups)
         time, intervals = problem.time, interval_count(problem)
         self.timeline = Timeline(time.end, time.steps, intervals, grid.time.size, grid.time.rank)
         self.clock = clock = Clock(rule_of(problem), self.timeline)
         self._basis = basis = BASES[problem.mesh.basis]
-        self.operators = basis.operators(domain, grid, SolverKit(strategy.direct, strategy.tuned))
+        kit = SolverKit(strategy.direct, strategy.tuned)
+        self.operators = shared or basis.operators(domain, grid, kit)
         self.part, self.symbols = self.operators.part, Symbols(self.operators, clock)
 
         # Data come before any factorisation, so that bad input is refused quickly.

@@ -180,8 +180,9 @@ class Peak(Measure):
 
     @cached_property
     def _shares(self) -> Floats:
-        assert isinstance(self.region, _Part)
-        diagonal = self.region.product.matrix.diagonal()[self.region.nodes]
+        region = self.region
+        diagonal = region.product.matrix.diagonal() if isinstance(region, _Part) else region.weights
+        diagonal = diagonal[region.nodes]
         return np.asarray(diagonal / self._sum(diagonal.sum()))
 
     def _excess(self, rows: Floats) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from bcp_dolfinx.mesh import builtin
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import Problem
 from bcp_dolfinx.space.quadrature import Patch, integrated_load
@@ -20,11 +21,11 @@ def unit_patch(dimension, cells, degree=2, part=None):
     edges = list(combinations(range(corners.shape[1]), 2))
     places = np.concatenate([corners, corners[:, edges].mean(axis=2)], axis=1)
     points, nodes = np.unique(places.reshape(-1, dimension), axis=0, return_inverse=True)
-    return Patch(corners, nodes.reshape(places.shape[:2]), len(points), degree), points
+    return Patch(Simplices(corners), nodes.reshape(places.shape[:2]), len(points), degree), points
 
 
 def load_of(source, patch, effort=1):
-    d = patch.corners.shape[2]
+    d = patch.simplices.corners.shape[2]
     bounds = [[0] * d, [1] * d]
     problem = Problem(
         mesh={"rectangle" if d == 2 else "box": bounds, "cells": [1] * d},
