@@ -4,7 +4,18 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-KINDS = ("refinement", "range", "ringing", "leak", "data", "flow", "mesh", "geometry", "optimum")
+KINDS = (
+    "refinement",
+    "range",
+    "ringing",
+    "leak",
+    "data",
+    "flow",
+    "mesh",
+    "geometry",
+    "stability",
+    "optimum",
+)
 TOLERANCE = 0.05
 """The share of its scale by which a figure may be off without a doubt."""
 

@@ -71,6 +71,7 @@ def inspect(
         rings = list(ringing(survey))
         strays += out_of_range(survey, bool(rings))
         others += [*rings, *leaks(survey, traffic[name])]
+    others += _instability(discrete, point)
     scales = Scales(course, surveys, traffic, crossing)
     misfit = scales.relative_misfit()
     return Inspection(
@@ -90,6 +91,17 @@ def inspect(
             stability.broken_step_limit(flow),
         ),
     )
+
+
+def _instability(discrete: DiscreteProblem, point: Evaluation) -> Iterator[Doubt]:
+    if rate := discrete.model.sweeps.growth(point.solution.run):
+        found = "steady state" if discrete.problem.time.steady else "cycle"
+        yield Doubt(
+            "stability",
+            f"This {found} is unstable: a small disturbance of it grows like exp({rate:.3g} t), so "
+            "it would not be seen. Start from initial values that break its symmetry, or run in "
+            "time to see what it turns into.",
+        )
 
 
 def forgotten_boundaries(domain: Domain) -> Iterator[str]:

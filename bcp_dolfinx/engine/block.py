@@ -78,7 +78,7 @@ class Block:
             if field.boundary_values
         ]
         inputs = [name for f in layout.fields for name in (f.initial, f.boundary_values) if name]
-        self.has_varying_data = any(map(system.varies, inputs))
+        self.has_varying_data = system.clock.is_periodic or any(map(system.varies, inputs))
         """Whether the initial or the boundary values have derivatives."""
         self._follows = system.follows.get(layout.fields[0].name)
 

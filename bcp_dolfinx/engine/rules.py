@@ -84,7 +84,8 @@ class Clock:
 
     depth = 1
 
-    def __init__(self, rule: Rule, timeline: Timeline) -> None:
+    def __init__(self, rule: Rule, timeline: Timeline, is_periodic: bool = False) -> None:
+        self.is_periodic = is_periodic
         self.rule, self.timeline, self.stride = rule, timeline, rule.stride
         self.substeps = self.substeps_of(timeline.steps)
         """This time group's."""
@@ -157,14 +158,10 @@ class QuasiSteady:
 class Bdf2(QuasiSteady):
     """The backward differentiation formula of second order, between those times.
 
-    Unless the run is `periodic`, its first step is Euler's, from t = 0.
+    Unless the run is periodic, its first step is Euler's, from t = 0.
     """
 
     depth = 2
-
-    def __init__(self, clock: Clock, periodic: bool = False) -> None:
-        super().__init__(clock)
-        self._is_periodic = periodic
 
     def of_step(self, step: int) -> tuple[Substep, ...]:
         return (_weighted(super().of_step(step)[0], self._gap(step), self._gap(step - 1)),)
@@ -174,12 +171,13 @@ class Bdf2(QuasiSteady):
         return _weighted(super().to_end(step), rest, self._gap(step))
 
     def starts_at(self, step: int) -> bool:
-        return not (step or self._is_periodic)
+        return not (step or self._clock.is_periodic)
 
     def _gap(self, step: int) -> float:
         """From the value before that of this step. Equal steps give equal numbers."""
-        share = 1 if self._is_periodic else min(max(step - 1 + self._clock.rule.centre, 0), 1)
-        return self._clock.timeline.dt * share
+        clock = self._clock
+        share = 1 if clock.is_periodic else min(max(step - 1 + clock.rule.centre, 0), 1)
+        return clock.timeline.dt * share
 
 
 def _weighted(substep: Substep, gap: float, earlier_gap: float) -> Substep:

@@ -12,7 +12,10 @@ from bcp_dolfinx.engine.jacobian import Jacobian, Layout
 from bcp_dolfinx.engine.newton import Equations, newton
 from bcp_dolfinx.engine.system import Instant
 from bcp_dolfinx.engine.values import Moment
+from bcp_dolfinx.linalg.arnoldi import eigenvalues
 from bcp_dolfinx.linalg.steps import StepSolver
+
+_ARNOLDI_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Method:
     is_singular: Callable[[sp.csr_array], bool] | None = None
     explain: Callable[[Moment, Floats], str] = lambda at, start: ""
     """Why no root was found."""
+    may_grow: Callable[[], bool] = lambda: True
+    """False if all disturbances are known to decay."""
 
 
 class StageSolver:
@@ -89,6 +94,23 @@ class StageSolver:
         else:
             self.correct(rhs, self.holding(y, held), out)
         return None
+
+    def growth(self, at: Moment) -> float:
+        """The largest real part of λ with (λ M + H) x = 0, among the λ nearest to 0, or else 0."""
+        if self._method.mass is None or not self._method.may_grow():
+            return 0.0
+        mass = self._method.mass()
+
+        def apply(x: Floats) -> Floats:
+            self.solver.solve(mass @ x, found := np.empty(len(x)), None, None)
+            return found
+
+        self.linearise(at)
+        start = apply(self.solver.unknowns.noise)
+        inverses, errors = eigenvalues(apply, start, self._method.total, _ARNOLDI_STEPS)
+        sizes = np.abs(inverses)
+        is_certain = (-inverses.real > 10 * errors) & (sizes > 1e-6 * sizes.max(initial=0))
+        return float((-1 / inverses[is_certain]).real.max(initial=0))
 
     def holding(self, guess: Floats, held: Floats | None) -> Floats:
         """With the boundary values in place."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.block import Stepper
+from bcp_dolfinx.engine.block import Block, Stepper
 from bcp_dolfinx.engine.derivatives import Duals, Tangents
 from bcp_dolfinx.engine.system import Field, System, extrapolated, rate_of
 from bcp_dolfinx.engine.trajectory import Storage, Trajectory
@@ -32,6 +32,10 @@ class Run:
         """On all ranks: why some equations were not solved, or "". The fields are then NaN."""
         self.end: Floats = np.zeros(0)
         """The checkpoint after this group's steps."""
+        self.starts: Mapping[str, Floats] = {}
+        """The values at t = 0, if they were solved for."""
+        self.scales: Floats = np.zeros(0)
+        """Of each entry of a checkpoint, likewise."""
 
     def span(self, segment: range) -> Span:
         """Valid until another segment is asked for."""
@@ -45,6 +49,8 @@ class Run:
 
     def initial(self, field: str) -> Floats:
         """On any time group."""
+        if field in self.starts:
+            return self.starts[field]
         name = self.inputs.system.fields[field].initial
         assert name is not None
         return Span(self.inputs, range(1, 2)).before(1)[name]
@@ -101,6 +107,14 @@ class Sweeps:
         self, run: Run, seed: Callable[[Span, Duals], None], out: Tables
     ) -> Iterator[tuple[Span, Rows]]:
         return self.adjoint(run, seed, out)
+
+    def growth(self, run: Run) -> float:
+        """The rate at which a steady state or a cycle lets some small disturbance grow, or 0."""
+        rates = [0.0]
+        for segment in self.segments if self.system.clock.rule.is_steady else ():
+            at = run.span(segment).after(1)
+            rates += [block.stage.growth(at) for block in self.blocks if isinstance(block, Block)]
+        return float(self.grid.ranks.max(max(rates)))
 
     def forward(
         self,

@@ -52,6 +52,11 @@ class Unknowns:
         return whole
 
     @property
+    def noise(self) -> Floats:
+        """Irregular values in [-1, 1], which are the same in any layout of ranks."""
+        return np.asarray(2 * (1e4 * np.sin(self.keys + 1.0) % 1) - 1)
+
+    @property
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.keys, self.owned, self.shared, self.active
 

@@ -5,7 +5,6 @@ from bcp_dolfinx.control.space import ControlSpace
 from bcp_dolfinx.control.uniform import UniformFlows
 from bcp_dolfinx.engine.rules import Clock, rule_of
 from bcp_dolfinx.engine.step_data import Tabulator
-from bcp_dolfinx.engine.sweeps import Sweeps
 from bcp_dolfinx.engine.system import Schedule, System
 from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.model.bases import BASES
@@ -51,7 +50,7 @@ class AssembledProblem:
         self.grid = grid = shared.grid if shared else Grid(ranks, strategy.time_groups)
         time, intervals = problem.time, interval_count(problem)
         self.timeline = Timeline(time.end, time.steps, intervals, grid.time.size, grid.time.rank)
-        self.clock = clock = Clock(rule_of(problem), self.timeline)
+        self.clock = clock = Clock(rule_of(problem), self.timeline, time.periodic)
         self._basis = basis = BASES[problem.mesh.basis]
         kit = SolverKit(strategy.direct, strategy.tuned)
         self.operators = shared or basis.operators(domain, grid, kit)
@@ -77,8 +76,7 @@ class AssembledProblem:
         system = System(clock, fields, self.symbols.inputs, self._schedules())
         with together():
             unknowns = [*flows.unknowns, *equations]
-            steppers, segment = basis.steppers(self.operators, patterns, system, unknowns, planned)
-            sweeps = Sweeps(grid, system, steppers, segment)
+            sweeps = basis.sweeps(self.operators, patterns, system, unknowns, planned)
         self.model = Model(sweeps, flows, equations, basis.stability(equations))
 
     @property

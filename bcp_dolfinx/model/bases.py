@@ -4,14 +4,16 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from bcp_dolfinx.control.field import FieldFlows
-from bcp_dolfinx.engine.block import Stepper
-from bcp_dolfinx.engine.system import Field, System
+from bcp_dolfinx.engine.sweeps import Sweeps
+from bcp_dolfinx.engine.system import System
+from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.physics.data import Data
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.flow.assembly import Flows
 from bcp_dolfinx.physics.stability import Stability
 from bcp_dolfinx.physics.steppers import Steppers
+from bcp_dolfinx.physics.transient import sweeps_of
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.patterns import Patterns
 from bcp_dolfinx.spectral.data import SpectralData
@@ -19,9 +21,6 @@ from bcp_dolfinx.spectral.equation import SpectralEquation, SpectralStability
 from bcp_dolfinx.spectral.flows import ModalFlows, SpectralFlows
 from bcp_dolfinx.spectral.operators import SpectralOperators
 from bcp_dolfinx.spectral.steppers import SteadyBlock, UnsteadyBlock
-
-type Blocks = tuple[Callable[[int, Sequence[Field]], Stepper], int]
-"""What makes the sweeps' blocks, and the steps between two checkpoints."""
 
 _MOST_KEPT = 2**29
 
@@ -33,37 +32,42 @@ class Basis(NamedTuple):
     flows: type[Flows]
     field_control: type[FieldFlows]
     stability: type[Stability]
-    steppers: Callable[[Any, Patterns, System, Sequence[Any], PlannedProblem], Blocks]
+    sweeps: Callable[[Any, Patterns, System, Sequence[Any], PlannedProblem], Sweeps]
 
 
-def _element_blocks(
+def _element_sweeps(
     operators: Operators,
     patterns: Patterns,
     system: System,
     unknowns: Sequence[Any],
     planned: PlannedProblem,
-) -> Blocks:
-    return Steppers(operators, patterns, system, unknowns), planned.strategy.segment
+) -> Sweeps:
+    steppers = Steppers(operators, patterns, system, unknowns)
+    return sweeps_of(steppers, operators.grid, system, planned.strategy.segment)
 
 
-def _spectral_blocks(
+def _spectral_sweeps(
     operators: SpectralOperators,
     patterns: Patterns,
     system: System,
     equations: Sequence[SpectralEquation],
     planned: PlannedProblem,
-) -> Blocks:
+) -> Sweeps:
     species, segment = [one.species for one in equations], planned.strategy.segment
     if system.clock.rule.is_steady:
-        return lambda *_: SteadyBlock(operators, system, species), segment
+        steady = SteadyBlock(operators, system, species)
+        return Sweeps(operators.grid, system, lambda *_: steady, segment)
+    if system.clock.is_periodic:
+        raise InputError('time.periodic: this cannot go with mesh.basis = "spectral"')
     # What a stated budget has to spare is promised to the result.
     room = 0 if planned.problem.solver.memory_mb else min(planned.spare_bytes / 4, _MOST_KEPT)
     block = UnsteadyBlock(operators, system, species, room)
-    return lambda *_: block, max(segment - segment % block.shared, block.shared)
+    segment = max(segment - segment % block.shared, block.shared)
+    return Sweeps(operators.grid, system, lambda *_: block, segment)
 
 
 BASES = {
-    "elements": Basis(Operators, Data, Equation, Flows, FieldFlows, Stability, _element_blocks),
+    "elements": Basis(Operators, Data, Equation, Flows, FieldFlows, Stability, _element_sweeps),
     "spectral": Basis(
         SpectralOperators,
         SpectralData,
@@ -71,6 +75,6 @@ BASES = {
         SpectralFlows,
         ModalFlows,
         SpectralStability,
-        _spectral_blocks,
+        _spectral_sweeps,
     ),
 }

@@ -12,7 +12,6 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.system import Field, Instant, rate_of
 from bcp_dolfinx.engine.term import MatrixTerm
 from bcp_dolfinx.engine.values import Moment
-from bcp_dolfinx.linalg.bordered import NullSpace
 from bcp_dolfinx.physics import steady
 from bcp_dolfinx.physics.form_term import as_term
 from bcp_dolfinx.physics.names import VELOCITY
@@ -135,8 +134,16 @@ class Equation(Unknown):
         width = np.linalg.norm(np.ptp(self.domain.mesh.bounds, axis=0))
         return float(self.operators.grid.space.allreduce(least, MPI.MIN) / width**2) or np.inf
 
-    def null_space(self) -> NullSpace:
-        return steady.null_space(self) if self.problem.time.steady else super().null_space()
+    def losses(self, at: Moment) -> Floats:
+        found = np.zeros(len(self.unknowns))
+        for entry in self.entries:
+            if entry.role in ("source", "boundary"):
+                entry.term.add_residual(at, 1.0, found)
+        return found
+
+    def may_grow(self) -> bool:
+        own = [entry for entry in self.entries if self.name in entry.term.reads]
+        return not all(entry.is_bounded for entry in own) or self.growth({}) > 0
 
     def growth(self, named: dict[str, Floats]) -> float:
         at, hats = self.symbols.at_rest(named), self.operators.part.prolongation

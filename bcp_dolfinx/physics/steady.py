@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats, Mask
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.linalg.bordered import NullSpace
 from bcp_dolfinx.physics.terms.entry import Entry
 from bcp_dolfinx.problem import is_zero, key_of
 
@@ -76,15 +75,6 @@ def _load_at_zero(equation: "Equation") -> Floats:
     return load
 
 
-def null_space(equation: "Equation") -> NullSpace:
-    """A constant on each floating piece."""
-    pieces, anchors = floating_pieces(equation)
-    means, total = (equation.mass_matrix @ pieces).T.toarray(), equation.operators.grid.sum_in_space
-    pins = pieces.T.toarray() * (anchors & equation.operators.part.owned)
-    diagonal = np.abs(equation.diffusion_matrix.diagonal())
-    return NullSpace(means, pins, total(diagonal @ pieces) / total(pieces.sum(axis=0)))
-
-
 def stagnation_test(equation: "Equation") -> Callable[[sp.csr_array], bool] | None:
     """Whether nothing enters a piece whose level only an inflow can fix. Collective in space."""
     pieces, total = _untied(equation, True)[0], equation.operators.grid.sum_in_space
@@ -123,7 +113,8 @@ def _untied(equation: "Equation", with_inflow: bool) -> tuple[sp.csr_array, Mask
     leaking = (untied & ~has_inflow)[of_facets] & (domain.loose | domain.passable)
     if equation.is_carried and leaking.any():
         raise InputError(
-            f"time.steady: flow may cross {domain.place_of(leaking)}, and no value, inflow, "
+            f"time.{'periodic' if equation.problem.time.periodic else 'steady'}: flow may cross "
+            f"{domain.place_of(leaking)}, and no value, inflow, "
             "transfer or reaction settles the level of the state. Say what comes in, with "
             'inflow, or close the boundary with control.walls = "slip".'
         )

@@ -17,7 +17,9 @@ from bcp_dolfinx.linalg.refinement import Refinements, in_blocks
 from bcp_dolfinx.linalg.selection import Transport, solver_for
 from bcp_dolfinx.linalg.steps import PREFIX, ChangingSolver, ConstantSolver, StepSolver
 from bcp_dolfinx.linalg.unknowns import Unknowns
+from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.flow.equations import Momentum
+from bcp_dolfinx.physics.invariants import invariants
 from bcp_dolfinx.physics.unknown import Unknown
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.patterns import Patterns
@@ -34,28 +36,42 @@ class Steppers:
         self, operators: Operators, patterns: Patterns, system: System, unknowns: Sequence[Unknown]
     ) -> None:
         self._operators, self._patterns, self._system = operators, patterns, system
-        self._unknowns = {one.name: one for one in unknowns}
+        self.unknowns = {one.name: one for one in unknowns}
         self._shared: dict[Hashable, StageSolver] = {}
         self._total = operators.grid.sum_in_space
 
     def __call__(self, index: int, fields: Sequence[Field]) -> Block:
         layout = Layout(self._system, fields, self._patterns)
-        own = [self._unknowns[field.name] for field in fields]
-        key = own[0].matrix_key if len(own) == 1 and len(self._unknowns) > 1 else None
+        own = [self.unknowns[field.name] for field in fields]
+        key = own[0].matrix_key if len(own) == 1 and len(self.unknowns) > 1 else None
         key = index if key is None else key
         if key not in self._shared:
             jacobian = Jacobian(layout)
             self._shared[key] = StageSolver(layout, jacobian, self._method(layout, jacobian, own))
         return Block(index, layout, self._shared[key])
 
+    def steady_solver(self, layout: Layout) -> StepSolver:
+        """For any matrix of a block's terms without their rates."""
+        return self._solver(layout, None, 0.0)
+
+    def _solver(self, layout: Layout, jacobian: Jacobian | None, shift: float) -> StepSolver:
+        own = [self.unknowns[name] for name in layout.parts]
+        spaces = [NullSpace.empty(layout.size)]
+        if not shift:
+            found = [(one, one.null_space()) for one in own]
+            if species := [one for one in own if isinstance(one, Equation)]:
+                found.append((species[0], invariants(species).null_space))
+            spaces = [null.placed(layout.parts[one.name].start, layout.size) for one, null in found]
+        null = NullSpace(*map(np.concatenate, zip(*spaces, strict=True)))
+        if isinstance(flow := own[0], Momentum):
+            return flow.solver(
+                layout, bool(jacobian and jacobian.is_constant), own[2:], null, shift
+            )
+        return self._transport_solver(layout, jacobian, own, null, shift)
+
     def _method(self, layout: Layout, jacobian: Jacobian, own: Sequence[Unknown]) -> Method:
         flow = own[0] if isinstance(own[0], Momentum) else None
-        spaces = [one.null_space().placed(layout.parts[one.name].start, layout.size) for one in own]
-        null = NullSpace(*map(np.concatenate, zip(*spaces, strict=True)))
-        if flow is not None:
-            solver = flow.solver(layout, jacobian, own[2:], null)
-        else:
-            solver = self.transport_solver(layout, jacobian, own, null)
+        solver = self._solver(layout, jacobian, layout.fields[-1].stepping.of_step(3)[0].shift)
         find_root: Callable[[Equations, Floats], Floats]
         find_root = semismooth_newton if any(one.has_kinks for one in own) else newton
         if flow is not None and len(own) == 2 and not flow.has_memory:
@@ -70,29 +86,30 @@ class Steppers:
             lambda: sp.csr_array(sp.block_diag([one.mass_matrix for one in own])),
             own[0].singularity_test() if len(own) == 1 else None,
             partial(flow.explain, layout) if flow else lambda at, start: "",
+            lambda: bool(layout.nonlinear) or len(own) > 1 or own[0].may_grow(),
         )
 
-    def transport_solver(
+    def _transport_solver(
         self,
         layout: Layout,
-        jacobian: Jacobian,
+        jacobian: Jacobian | None,
         own: Sequence[Unknown],
         null: NullSpace,
-        shift: float | None = None,
+        shift: float,
     ) -> StepSolver:
-        """For scalar fields; by default, with the shift of their substeps."""
         operators, total, kit = self._operators, self._total, self._operators.kit
-        shift = layout.fields[-1].stepping.of_step(1)[0].shift if shift is None else shift
         unknowns = own[0].unknowns if len(own) == 1 else Unknowns.stack(*(u.unknowns for u in own))
         constant = layout.matrix("stage", 1.0, shift)
-        if jacobian.is_constant and not len(null.spring):
+        if jacobian and jacobian.is_constant and not len(null.spring):
             skew, size = total([abs(constant - constant.T).sum(), abs(constant).sum()])
             if skew <= _ASYMMETRY * size:
                 return ConstantSolver(constant, unknowns, kit)
         diffusion = sp.csr_array(sp.block_diag([one.diffusion_matrix for one in own]))
         mass = sp.csr_array(sp.block_diag([one.mass_matrix for one in own]))
         of_diffusion, of_mass = total([diffusion.diagonal().sum(), mass.diagonal().sum()])
-        reuse = np.inf if not shift else 1 if layout.nonlinear else layout.reuse(jacobian.reads)
+        reuse = np.inf
+        if jacobian and shift:
+            reuse = 1 if layout.nonlinear else layout.reuse(jacobian.reads)
         ratio = float(of_diffusion / (shift * of_mass)) if shift else np.inf
         facts = Transport(kit, operators.dimension, ratio, reuse)
         choice, quick = solver_for(facts, PREFIX, operators.grid.space.size), None

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.linalg.bordered import NullSpace
 from bcp_dolfinx.linalg.unknowns import Unknowns
 
@@ -18,6 +19,8 @@ class Unknown:
     """Without those that boundary values hold."""
     matrix_key: Hashable = None
     """Fields with the same key, other than None, have the same matrix at every moment."""
+    least_size = 0.0
+    """Below this norm, it is as good as zero."""
     has_kinks = False
     """Whether the derivative of its equation jumps by much."""
     slowest_rate: float = np.inf
@@ -34,8 +37,16 @@ class Unknown:
         return sp.csr_array((len(self.unknowns),) * 2)
 
     def null_space(self) -> NullSpace:
-        """What its equation leaves free when it has no rate."""
+        """What its own equation leaves free when it has no rate. Species have `invariants`."""
         return NullSpace.empty(len(self.unknowns))
+
+    def losses(self, at: Moment) -> Floats:
+        """The residual of its sources and fluxes, without the load that is known."""
+        raise NotImplementedError
+
+    def may_grow(self) -> bool:
+        """Whether a disturbance may, if its equation is linear."""
+        return False
 
     def growth(self, named: dict[str, Floats]) -> float:
         """The highest rate at which sources amplify a change, at these values of the fields."""

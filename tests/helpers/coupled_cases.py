@@ -83,16 +83,17 @@ class Simulation:
             }
             at = model.after(solution, len(steps))
             self.velocity, self.pressure = at[VELOCITY].reshape(self.points.shape), at[PRESSURE]
+            self.growth = model.sweeps.growth(solution.run) if self.stable else None
             self.blocks = [list(block.parts) for block in model.sweeps.blocks]
 
 
-def assert_exact_derivatives(problem, size=0.3):
+def assert_exact_derivatives(problem, size=0.3, step=1e-4):
     """The gradient against central differences, and the tangent sweep against the adjoint one."""
     with ReducedCost(problem) as reduced:
         random, start = np.random.default_rng(0), reduced.initial()
         v, w, z = (reduced.project(size * random.uniform(-1, 1, start.shape)) for _ in range(3))
         v = start + v / 2
-        slope, step = np.vdot(reduced.derivative(v), w), 1e-4
+        slope = np.vdot(reduced.derivative(v), w)
         central = (reduced.value(v + step * w) - reduced.value(v - step * w)) / (2 * step)
         assert slope == pytest.approx(central, rel=1e-6)
         hw, hz = reduced.gauss_newton(v, w), reduced.gauss_newton(v, z)

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from cases import assert_close
+from coupled_cases import heated_cavity, reactor
 from flow_cases import SWIRL, driven, modelled, vessel
 
 from bcp_dolfinx.model.planned import plan_problem
@@ -18,12 +19,26 @@ from bcp_dolfinx.runtime.grid import guarded
 SHORT = {"time.steps": 5}
 AGEING = {"flow.force": ["t*y", 0]}
 DRIFTING = {"mesh.periodic": ["x"], "boundary": [{"where": "top", "value": "sin(2*pi*x)"}]}
+TRACKED = {"tracking_weight": 3, "target": {"a": "x"}}
+BUOYANT = {"model": "navier-stokes", "viscosity": 0.3, "force": [0, "3*a"]}
+FORCED = {"kind": "force", "walls": "no-slip"}
+CYCLE = {"end": 0.2, "steps": 5, "scheme": "crank-nicolson", "periodic": True}
+VARIABLES = [
+    {"name": "dose", "varies": ["space", "time"], "initial": "x"},
+    {"name": "start", "initial": 1},
+]
+DOSED = {"species.0.source": "dose - a - k*a*b", "species.1.initial": "start*y"}
 CASES = [
     vessel(SHORT, {"flow.velocity": [f"{SWIRL[0]} + t*x*(1 - x)", SWIRL[1]]}),
     vessel(SHORT, modelled("stokes"), driven("actuators"), AGEING, {"solver.linear": "iterative"}),
     vessel(SHORT, modelled("stokes", walls="slip"), driven("force"), DRIFTING),
     vessel(SHORT, modelled("navier-stokes", 0.02), driven("actuators"), AGEING),
     vessel(modelled("navier-stokes", walls="slip"), driven("force"), DRIFTING, steady=True),
+    reactor(2e3, cost=TRACKED, flow=BUOYANT, control=FORCED, variable=VARIABLES).replace(DOSED),
+    reactor(time=CYCLE, cost=TRACKED, flow=BUOYANT, control=FORCED, variable=VARIABLES).replace(
+        DOSED | {"species.1.source": "c - k*a*b", "species.2.source": "k*a*b - c"}
+    ),
+    heated_cavity(1e3, 3, cost={"tracking_weight": 1}, control=FORCED),
 ]
 
 

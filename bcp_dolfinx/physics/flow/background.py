@@ -62,7 +62,7 @@ class ComputedBackground:
     is_steady = False
 
     def __init__(self, sweeps: Sweeps) -> None:
-        self._sweeps, self._run = sweeps, sweeps.forward({})
+        self._sweeps, self._run = sweeps, sweeps.solve({})
         with sweeps.grid.ranks.watch.together():
             if self._run.failure is not None:
                 raise SolverError(f"flow: {self._run.failure}")

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 import ufl
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.engine.jacobian import Jacobian, Layout
+from bcp_dolfinx.engine.jacobian import Layout
 from bcp_dolfinx.engine.newton import Equations, continued
 from bcp_dolfinx.engine.rules import Bdf2, Clock, QuasiSteady
-from bcp_dolfinx.engine.system import Field, Instant
+from bcp_dolfinx.engine.system import Field, Instant, rate_of
 from bcp_dolfinx.engine.term import MatrixTerm, Term
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.linalg.bordered import BorderedSolver, NullSpace
@@ -73,9 +73,9 @@ class Momentum(Unknown):
         self._terms, self._stokes, self._walls, self._clock = terms, stokes, stokes.walls, clock
         self.unknowns, self._operators = stokes.walls.velocities, stokes.walls.operators
         self.has_memory = terms.fluid.has_inertia and not clock.rule.is_steady
-        periodic = terms.symbols.problem.time.periodic
-        self.stepping = Bdf2(clock, periodic) if self.has_memory else QuasiSteady(clock)
+        self.stepping = Bdf2(clock) if self.has_memory else QuasiSteady(clock)
         self._length = float(np.ptp(self._operators.domain.mesh.bounds, axis=0).min())
+        self.rigid = stokes.rigid
         self._saddles: list[Saddle] = []
         self._reached: tuple[float, float] = 0.0, 0.0
 
@@ -112,26 +112,44 @@ class Momentum(Unknown):
         mass = self._operators.for_vectors(self._operators.fluid_mass)
         return sp.csr_array(mass if self._terms.fluid.has_inertia else 0 * mass)
 
+    @cached_property
+    def least_size(self) -> float:  # type: ignore[override]
+        count = self._operators.grid.sum_in_space(len(self.unknowns))
+        return float(_PRESSURE_SHARE * self._stokes.like.viscosity / self._length * np.sqrt(count))
+
     def null_space(self) -> NullSpace:
-        return super().null_space() if self.has_memory else self._stokes.rigid.null_space
+        return self.rigid.null_space
+
+    def losses(self, at: Moment) -> Floats:
+        found = np.zeros(len(self.unknowns))
+        for term, _ in at.span.system.fields[FLOW].terms:
+            if term.reads.isdisjoint([FLOW, rate_of(FLOW), FLOW_PRESSURE]):
+                term.add_residual(at, 1.0, found)
+        return found
 
     def solver(
-        self, layout: Layout, jacobian: Jacobian, others: Sequence[Unknown], null: NullSpace
+        self,
+        layout: Layout,
+        is_constant: bool,
+        others: Sequence[Unknown],
+        null: NullSpace,
+        shift: float,
     ) -> StepSolver:
         """Of the block of the flow and some `others`, whose free modes are `null`."""
-        stokes, shift = self._stokes, self.stepping.of_step(3)[0].shift
-        if jacobian.is_constant and not others and self._is_stokes(layout):
+        stokes = self._stokes
+        if is_constant and not others and self._is_stokes(layout):
             return stokes.solver
         friction = stokes.viscous + shift * self.mass_matrix if shift else stokes.viscous
         blocks = [saddle_matrix(self._walls, (friction + friction.T) / 2)]
         matrix = sp.block_diag(blocks + [one.diffusion_matrix for one in others], format="csr")
         matrix = sp.csr_array(matrix + null.springs if len(null.spring) else matrix)
         like = Resistance(stokes.like.viscosity, stokes.like.drag + shift)
-        unknowns, is_lagged = [one.unknowns for one in others], not self._clock.rule.is_steady
+        unknowns = [one.unknowns for one in others]
+        is_lagged = not self._clock.rule.is_steady and bool(shift or not self.has_memory)
         saddle = Saddle(self._walls, matrix, like, stokes.kit, layout.pattern, unknowns, is_lagged)
         self._saddles.append(saddle)
         solver = BorderedSolver(saddle, null, layout.pattern) if len(null.spring) else saddle
-        if jacobian.is_constant:
+        if is_constant:
             solver.set_values(layout.pattern.values_of(layout.matrix("stage", 1.0, shift)))
         return solver
 
@@ -147,11 +165,8 @@ class Momentum(Unknown):
         weights[self._walls.width :] = _PRESSURE_SHARE / resistance
         if not is_relative:
             return weights
-        square, count = self._operators.grid.sum_in_space(
-            [np.square(weights * sizes).sum(), len(sizes)]
-        )
-        diffusive = _PRESSURE_SHARE * like.viscosity / length
-        return np.asarray(weights / np.sqrt(max(square, count * diffusive**2)))
+        square = self._operators.grid.sum_in_space(np.square(weights * sizes).sum())
+        return np.asarray(weights / max(np.sqrt(square), self.least_size))
 
     def continue_to_root(self, equations: Equations, x: Floats) -> Floats:
         """The steady flow that is reached from Stokes flow by raising the Reynolds number."""

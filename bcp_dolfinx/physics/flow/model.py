@@ -31,6 +31,7 @@ from bcp_dolfinx.physics.inputs import Combination
 from bcp_dolfinx.physics.names import CONTROL, FLOW, FLOW_PRESSURE, initial_of
 from bcp_dolfinx.physics.steppers import Steppers
 from bcp_dolfinx.physics.symbols import Symbols
+from bcp_dolfinx.physics.transient import sweeps_of
 from bcp_dolfinx.physics.unknown import Unknown
 from bcp_dolfinx.problem import acts_through_inertia, variable_names
 from bcp_dolfinx.runtime.series import BLOCK
@@ -153,7 +154,7 @@ class FlowModel:
     def _sweeps(self, system: System, momentum: Momentum, segment: int) -> Sweeps:
         operators = self._symbols.operators
         steppers = Steppers(operators, self._patterns, system, momentum.parts)
-        return Sweeps(operators.grid, system, steppers, segment)
+        return sweeps_of(steppers, operators.grid, system, segment)
 
     def _steady_system(self) -> tuple[Sweeps, Momentum]:
         """Of the data at t = 0, without buoyancy. Each time group has it to itself."""

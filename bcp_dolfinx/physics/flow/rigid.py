@@ -26,14 +26,14 @@ class RigidMotions:
         resistances = problem.flow.resistance, *(one.resistance for one in problem.material)
         is_braked = not all(one is None or is_zero(one) for one in resistances)
         found = [] if is_braked else _free_motions(walls)
-        self._motions = motions = np.reshape(found, (len(found), walls.width))
+        self.motions = motions = np.reshape(found, (len(found), walls.width))
         total, count = self._sum([viscous.diagonal().sum(), walls.width])
         momenta = motions @ operators.for_vectors(operators.fluid_mass)
         spring = np.full(len(found), total / count)
         self.null_space = NullSpace(momenta, _pins(walls, motions), spring)
 
     def refuse_net_force(self, key: str, load: Floats, remedy: str = "") -> None:
-        net, gross = self._sum([self._motions @ load, np.abs(self._motions) @ np.abs(load)])
+        net, gross = self._sum([self.motions @ load, np.abs(self.motions) @ np.abs(load)])
         if (np.abs(net) > _IMBALANCE * gross + _ROUNDING * self._sum(np.abs(load).sum())).any():
             raise InputError(
                 f"{key}: it pushes or turns the fluid as a whole, and no wall holds the fluid "
