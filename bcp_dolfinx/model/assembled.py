@@ -15,6 +15,9 @@ from bcp_dolfinx.model.observed import Observed
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.flows import factors_flows
 from bcp_dolfinx.physics.coefficients import Coefficients
+from bcp_dolfinx.physics.darcy.aquifer import Aquifer
+from bcp_dolfinx.physics.darcy.exchange import Exchange
+from bcp_dolfinx.physics.darcy.flows import DarcyFlows
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.flow.refusals import has_flows, refuse_impossible_flows
 from bcp_dolfinx.physics.kinetics import Kinetics
@@ -59,10 +62,14 @@ class AssembledProblem:
         # Data come before any factorisation, so that bad input is refused quickly.
         with together():
             refuse_impossible_flows(domain)
+        self.aquifer = Aquifer(self.symbols) if problem.flow.model == "darcy" else None
         self.equations = self._equations()
         patterns, direct = Patterns(self.operators), factors_flows(problem, planned.sizes, strategy)
         storage = strategy.segment, direct, strategy.store_data
-        flows = basis.flows(self.symbols, patterns, self._velocities, *storage)
+        if self.aquifer is None:
+            flows = basis.flows(self.symbols, patterns, self._velocities, *storage)
+        else:
+            flows = DarcyFlows(self.aquifer, self._velocities())
         self.space, self.flow_doubts = flows.space, list(flows.doubts)
         with together():
             table = Tabulator(self.sampler, self.timeline, self.part.points, strategy.store_data)
@@ -99,9 +106,12 @@ class AssembledProblem:
         is_still = problem.control.kind == "none" and not has_flows(problem)
         fluxes = None if is_still else Fluxes(self.operators)
         for name, s in views.items():
+            exchange = None
+            if self.aquifer is not None:
+                s.velocity, exchange = self.aquifer.head.flux, Exchange(s, self.aquifer)
             with together():
                 equations[name] = self._basis.equation(
-                    s, Context(coefficients[name], data[name], kinetics, fluxes)
+                    s, Context(coefficients[name], data[name], kinetics, fluxes, exchange)
                 )
         for equation in equations.values() if problem.time.steady else ():
             with together():

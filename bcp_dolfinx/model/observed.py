@@ -79,6 +79,19 @@ class Measured(Observed):
             share += float(weights.of(run) @ values)
         return share
 
+    @property
+    def is_sensor(self) -> bool:
+        """Whether it is a misfit at a point, from a target that is known."""
+        return self.quantity.at is not None and self._values.target(self._every) is not None
+
+    def compare(self, span: Span, out: Floats) -> None:
+        """Write this rank's part of a sensor's reading, and of its target, at the span's steps."""
+        weights, target = self._measure.region.weights, self._values.target(self._every)
+        assert target is not None
+        for run in self._every.runs(span):
+            wanted = target.rows(run) @ weights[self.nodes]
+            out[:, run] = self._values.rows(span, self._every, run) @ weights + wanted, wanted
+
     def value(self, span: Span) -> float:
         total = sum(
             weights.of(run) @ self._measure.smoothed(self._values.rows(span, weights, run))

@@ -13,6 +13,7 @@ from bcp_dolfinx.engine.system import Field, Instant, rate_of
 from bcp_dolfinx.engine.term import MatrixTerm
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.physics import steady
+from bcp_dolfinx.physics.darcy.law import HEAD
 from bcp_dolfinx.physics.form_term import as_term
 from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.physics.symbols import Symbols
@@ -24,6 +25,9 @@ from bcp_dolfinx.physics.terms.stabilisation import stabilisation
 from bcp_dolfinx.physics.unknown import Unknown
 from bcp_dolfinx.space.patterns import SCALAR
 
+# Dispersion alone has no rate at rest. Steps in pseudo-time that are too long soon shorten.
+_LEAST_RATE = 1e-15
+
 
 class Equation(Unknown):
     """Collective in space."""
@@ -31,7 +35,7 @@ class Equation(Unknown):
     def __init__(self, symbols: Symbols, given: Context) -> None:
         self.symbols, self.operators, self.name = symbols, symbols.operators, symbols.name
         self.domain, self.problem = symbols.domain, symbols.problem
-        self.coefficients, self.data = given.coefficients, given.data
+        self.coefficients, self.data, self.exchange = given.coefficients, given.data, given.exchange
         self.unknowns = self.operators.unknowns.without(given.data.fixed)
         with symbols.deferring_faults():
             phi = symbols.assembler.test
@@ -101,7 +105,7 @@ class Equation(Unknown):
 
     @cached_property
     def diffusion_matrix(self) -> sp.csr_array:
-        at_rest = [entry for entry in self.entries if VELOCITY not in entry.term.reads]
+        at_rest = [entry for entry in self.entries if entry.term.reads.isdisjoint((VELOCITY, HEAD))]
         linear = [e for e in at_rest if e.role == "boundary" and not self.is_nonlinear(e)]
         matrix = self._at_start([e for e in at_rest if e.role == "transport"] + linear, 0.0)
         return sp.csr_array((matrix + matrix.T) / 2)
@@ -121,7 +125,7 @@ class Equation(Unknown):
             return None
         coefficients = [
             (value, cells.tobytes())
-            for one in (given.capacity, given.diffusion, given.reaction)
+            for one in (given.capacity, given.diffusion, given.reaction, *given.dispersivities)
             for value, cells in one.pieces.values()
         ]
         transfers = tuple(entry.transfer for entry in self.problem.boundary)
@@ -132,7 +136,8 @@ class Equation(Unknown):
     def slowest_rate(self) -> float:  # type: ignore[override]
         least = self.coefficients.diffusivities.min(initial=np.inf)
         width = np.linalg.norm(np.ptp(self.domain.mesh.bounds, axis=0))
-        return float(self.operators.grid.space.allreduce(least, MPI.MIN) / width**2) or np.inf
+        rate = float(self.operators.grid.space.allreduce(least, MPI.MIN) / width**2)
+        return rate or (_LEAST_RATE if self.coefficients.dispersivities else np.inf)
 
     def losses(self, at: Moment) -> Floats:
         found = np.zeros(len(self.unknowns))

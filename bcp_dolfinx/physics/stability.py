@@ -1,7 +1,7 @@
 """When a computed state cannot be trusted, and what to do about it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from mpi4py import MPI
 
@@ -44,6 +44,11 @@ class Stability:
         self.diffusivity = float(1 / self._grid.ranks.max((1 / self._diffusivities).max(initial=0)))
         """The least ν/c."""
         self._reaction = 0.0
+        self._is_explicit = self._clock.rule.is_explicit and equations[0].exchange is None
+        ranks, given = self._grid.ranks, [one.coefficients for one in mobile]
+        self._porosity = -float(ranks.max(-_least(one.capacity.porosity.lowest for one in given)))
+        lengths = (c.dispersivities[0].lowest if c.dispersivities else np.zeros(1) for c in given)
+        self._dispersivity = -float(ranks.max(-_least(lengths)))
         self._bounds = {one.name: self._find_bounds(one) for one in equations}
 
     def alarm(self, span: Span) -> float:
@@ -150,7 +155,8 @@ class Stability:
     def peclet(self, v: Flow) -> float:
         """The largest |u|h/2ν, with h the length of a fine cell along the flow."""
         squares, rates = self._along_the_flow(v)
-        numbers = squares / (2 * rates.clip(1e-300) * self._diffusivities[:, None])
+        spreading = self._diffusivities[:, None] + self._dispersivity * np.sqrt(squares)
+        numbers = squares / (2 * rates * spreading).clip(1e-300)
         return float(self._grid.ranks.max(numbers.max(initial=0)))
 
     def courant(self, v: Flow) -> float:
@@ -159,9 +165,11 @@ class Stability:
         return float(most) * self._timeline.dt
 
     def _steps_for_flow(self, v: Flow) -> float:
-        if not self._clock.rule.is_explicit:
+        if not self._is_explicit:
             return 0
-        return self._steps_at(np.square(self.top_speed(v)) / (2 * self.diffusivity))
+        speed = np.float64(self.top_speed(v))
+        spreading = self.diffusivity + (self._dispersivity and self._dispersivity * speed)
+        return self._steps_at(speed**2 / (2 * self._porosity * spreading))
 
     def _steps_for_reaction(self) -> float:
         return 0 if self._clock.rule.is_steady else self._steps_at(self._reaction)
@@ -199,3 +207,7 @@ class Stability:
             velocity = v(step).reshape(-1, self._part.dimension)
             np.maximum(squares, np.einsum("ia,ia->i", velocity, velocity), out=squares)
         return np.sqrt(squares)
+
+
+def _least(arrays: Iterable[Floats]) -> float:
+    return float(min(one.min(initial=np.inf) for one in arrays))

@@ -110,6 +110,7 @@ def _untied(equation: "Equation", with_inflow: bool) -> tuple[sp.csr_array, Mask
     of_facets = piece_of_vertex[domain.mesh.boundary[:, 0]]
     inlets = of_facets[domain.passable & (domain.conditions == "inflow")]
     has_inflow = np.isin(np.arange(len(anchors)), inlets)
+    has_inflow |= bool(domain.problem.well) or not is_zero(domain.problem.flow.recharge)
     leaking = (untied & ~has_inflow)[of_facets] & (domain.loose | domain.passable)
     if equation.is_carried and leaking.any():
         raise InputError(

@@ -134,7 +134,7 @@ class Steppers:
         if len(layout.fields) == 1:
             return 1.0
         weights = np.ones(layout.size)
-        species = [f.name for f in layout.fields if f.stepping is self._system.clock]
+        species = [f.name for f in layout.fields if not flow or f.stepping is self._system.clock]
         parts = [layout.parts[name] for name in species]
         if species:
             norms = np.sqrt(self._total([sizes[part] @ sizes[part] for part in parts]))

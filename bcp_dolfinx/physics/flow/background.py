@@ -14,6 +14,7 @@ from bcp_dolfinx.engine.sweeps import Run, Sweeps
 from bcp_dolfinx.engine.system import Input, extrapolated
 from bcp_dolfinx.engine.values import Moment, OneRow, Span
 from bcp_dolfinx.errors import SolverError
+from bcp_dolfinx.physics.darcy.law import HEAD
 from bcp_dolfinx.physics.names import FLOW, FLOW_PRESSURE
 
 
@@ -80,11 +81,12 @@ def end_of_step(sweeps: Sweeps, run: Run, step: int) -> Moment:
     The flow takes what remains of the step. Nothing depends on that, so a failure is passed over.
     """
     clock, fields = sweeps.system.clock, sweeps.system.fields
-    span = run.span(run.segment_of(step)) if FLOW in fields else Span(run.inputs, range(0))
+    is_solved = FLOW in fields or HEAD in fields
+    span = run.span(run.segment_of(step)) if is_solved else Span(run.inputs, range(0))
     at = span.after(step)
     if clock.rule.is_steady or run.failure is not None or (step and clock.rule.centre == 1):
         return at
-    species = [name for name in fields if fields[name].stepping is clock and FLOW in fields]
+    species = [name for name in fields if fields[name].stepping is clock and is_solved]
     given = {extrapolated(name): at[name] for name in species}
     for block in sweeps.blocks:
         if isinstance(block, Block) and isinstance(stepping := block.stepping, QuasiSteady):

@@ -16,7 +16,7 @@ def has_flows(problem: Problem) -> bool:
 
 
 def refuse_impossible_flows(domain: Domain) -> None:
-    if not has_flows(problem := domain.problem):
+    if not has_flows(problem := domain.problem) or problem.flow.model == "darcy":
         return
     shell = Shell(domain)
     if problem.flow.velocity is not None:
