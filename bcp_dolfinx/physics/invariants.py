@@ -12,7 +12,7 @@ import scipy.linalg
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.bordered import NullSpace
 from bcp_dolfinx.physics.equation import Equation
-from bcp_dolfinx.physics.steady import floating_pieces
+from bcp_dolfinx.physics.steady import floating_pieces, has_wells
 
 # Totals that cancel to this share of their parts are taken to cancel exactly.
 _ROUNDING = 1e-11
@@ -73,6 +73,7 @@ def _closed_pieces(species: int, equation: Equation) -> list[_Piece]:
     held = equation.operators.grid.sum_in_space(
         np.bincount(piece, equation.data.fixed, len(anchors))
     )
+    held += equation.is_carried and has_wells(domain.problem)
     leaks = (domain.loose | domain.passable) & equation.is_carried
     held[piece_of_vertex[domain.mesh.boundary[leaks, 0]]] = 1
     return [

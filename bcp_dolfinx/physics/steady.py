@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.physics.terms.entry import Entry
-from bcp_dolfinx.problem import is_zero, key_of
+from bcp_dolfinx.problem import Problem, is_zero, key_of
 
 if TYPE_CHECKING:
     from bcp_dolfinx.physics.equation import Equation
@@ -92,6 +92,11 @@ def floating_pieces(equation: "Equation") -> tuple[sp.csr_array, Mask]:
     return _untied(equation, False)
 
 
+def has_wells(problem: Problem) -> bool:
+    """Whether fluid enters or leaves inside the domain."""
+    return bool(problem.well) or not is_zero(problem.flow.recharge)
+
+
 def _untied(equation: "Equation", with_inflow: bool) -> tuple[sp.csr_array, Mask]:
     """Of the pieces that have no level at rest, those that have an inflow, or the others."""
     operators, domain = equation.operators, equation.domain
@@ -110,7 +115,7 @@ def _untied(equation: "Equation", with_inflow: bool) -> tuple[sp.csr_array, Mask
     of_facets = piece_of_vertex[domain.mesh.boundary[:, 0]]
     inlets = of_facets[domain.passable & (domain.conditions == "inflow")]
     has_inflow = np.isin(np.arange(len(anchors)), inlets)
-    has_inflow |= bool(domain.problem.well) or not is_zero(domain.problem.flow.recharge)
+    has_inflow |= has_wells(domain.problem)
     leaking = (untied & ~has_inflow)[of_facets] & (domain.loose | domain.passable)
     if equation.is_carried and leaking.any():
         raise InputError(

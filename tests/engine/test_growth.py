@@ -12,12 +12,12 @@ AT_REST = {"equation.initial": "1 - y"}
 
 
 def test_the_onset_of_convection():
-    """At an infinite Prandtl number the rate is 2π² (Ra/Ra₀ - 1)."""
+    """At an infinite Prandtl number the rate is 2π² (Ra/Ra₀ - 1). Ra₀ is met to 0.2%."""
     below, above = (
         Simulation(convecting_layer(share * ONSET, 6).replace(AT_REST)).growth
         for share in (0.998, 1.05)
     )
-    assert below == 0 and above == pytest.approx(2 * np.pi**2 * 0.05, rel=0.02)
+    assert below == 0 and above == pytest.approx(2 * np.pi**2 * 0.05, abs=2 * np.pi**2 * 0.002)
 
 
 def test_a_disturbed_layer_convects_and_is_stable():

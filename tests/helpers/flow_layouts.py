@@ -27,15 +27,19 @@ VARIABLES = [
     {"name": "dose", "varies": ["space", "time"], "initial": "x"},
     {"name": "start", "initial": 1},
 ]
-DOSED = {"species.0.source": "dose - a - k*a*b", "species.1.initial": "start*y"}
+DOSED = {
+    "species.0.source": "dose - a - k*a*b",
+    "species.1.initial": "start*y",
+    "variable": VARIABLES,
+}
 CASES = [
     vessel(SHORT, {"flow.velocity": [f"{SWIRL[0]} + t*x*(1 - x)", SWIRL[1]]}),
     vessel(SHORT, modelled("stokes"), driven("actuators"), AGEING, {"solver.linear": "iterative"}),
     vessel(SHORT, modelled("stokes", walls="slip"), driven("force"), DRIFTING),
     vessel(SHORT, modelled("navier-stokes", 0.02), driven("actuators"), AGEING),
     vessel(modelled("navier-stokes", walls="slip"), driven("force"), DRIFTING, steady=True),
-    reactor(2e3, cost=TRACKED, flow=BUOYANT, control=FORCED, variable=VARIABLES).replace(DOSED),
-    reactor(time=CYCLE, cost=TRACKED, flow=BUOYANT, control=FORCED, variable=VARIABLES).replace(
+    reactor(2e3, cost=TRACKED, flow=BUOYANT, control=FORCED).replace(DOSED),
+    reactor(time=CYCLE, cost=TRACKED, flow=BUOYANT, control=FORCED).replace(
         DOSED | {"species.1.source": "c - k*a*b", "species.2.source": "k*a*b - c"}
     ),
     heated_cavity(1e3, 3, cost={"tracking_weight": 1}, control=FORCED),
