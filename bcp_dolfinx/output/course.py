@@ -9,6 +9,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.engine.values import Span
+from bcp_dolfinx.model.observed import Measured
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
@@ -29,6 +30,18 @@ def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, flo
     table = discrete.grid.sum_in_time(table)
     values = {one.name: float(row[-1]) for one, row in zip(observed, table, strict=True)}
     return values, table[:, :-1]
+
+
+def sensor_readings(discrete: DiscreteProblem, point: Evaluation) -> dict[str, Floats]:
+    """For each misfit at a point, the field there and its target at every step. Collective."""
+    sensors = [one for one in discrete.quantities if isinstance(one, Measured) and one.is_sensor]
+    table = np.zeros((len(sensors), 2, discrete.timeline.count + 1))
+    for segment in discrete.model.segments if sensors else ():
+        for sensor, rows in zip(sensors, table, strict=True):
+            sensor.compare(point.solution.span(segment), rows)
+    names = [name for one in sensors for name in (one.name, f"{one.name}.target")]
+    table = discrete.grid.ranks.sum(table.reshape(len(names), table.shape[2]))
+    return dict(zip(names, table, strict=True))
 
 
 def at_rest(discrete: DiscreteProblem) -> dict[str, Any]:
@@ -54,6 +67,7 @@ class Course:
     def __init__(self, discrete: DiscreteProblem, point: Evaluation) -> None:
         self._discrete = discrete
         self.quantities, self.courses = observe(discrete, point)
+        self._readings = sensor_readings(discrete, point)
         self.species = {name: SpeciesCourse(one) for name, one in discrete.equations.items()}
         for segment in discrete.model.segments:
             for course in self.species.values():
@@ -65,9 +79,6 @@ class Course:
         self.effort = {
             name: float(np.sqrt(np.mean(values[1:] ** 2))) for name, values in self.efforts.items()
         } | {"top_speed": discrete.model.stability.top_speed(own)}
-        first = self.species[discrete.equation.name]
-        self.columns, self.balance = first.columns, first.balance
-        self.carried, self.turnover = first.carried, first.turnover
 
     def write(self, folder: Path) -> None:
         """On one rank."""
@@ -79,10 +90,12 @@ class Course:
             for name, course in self.species.items()
             for figure, values in course.columns.items()
         }
-        for name, columns in (
-            (files.COURSE, states | self.efforts),
-            (files.QUANTITIES, quantities),
-        ):
+        tables = {
+            files.COURSE: states | self.efforts,
+            files.QUANTITIES: quantities,
+            files.SENSORS: self._readings,
+        }
+        for name, columns in tables.items():
             if columns:
                 rows = ([timeline.time(n), *(float(c[n]) for c in columns.values())] for n in steps)
                 write_table(folder / name, ["time", *columns], rows)

@@ -1,10 +1,13 @@
 """Species and variables in a result. The figures are those of exact solutions."""
 
 import csv
+import json
+from itertools import product
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from support import run_python
 
 from bcp_dolfinx import InputError, Problem, open_result, solve
 
@@ -26,6 +29,8 @@ TABLES = {
          "initial": "x + 4*t"},
     ],
     "cost": {"tracking_weight": 1, "target": {"a": "patch + dial"}},
+    "quantity": [{"name": "probe", "of": "misfit", "field": "a", "at": [0.3, 0.6],
+                  "target": "t + x"}],
     "exact": {"state": {"a": "exp(-t/2) + 2*(t > 0.5)*(1 - exp((0.5 - t)/2))"}},
     "output": {"every": 5},
     "solver": {"check": "off"},
@@ -86,6 +91,9 @@ def test_the_tables_and_the_fields_carry_the_names(folder):
     assert not schedule
     total = course["amount.a"] + course["amount.checksums"]
     np.testing.assert_allclose(total, 1 + (course["time"] - 0.5).clip(0), atol=1e-9)
+    sensors = table(folder / "sensors.csv")
+    np.testing.assert_allclose(sensors["probe"], course["max.a"], atol=1e-9)
+    np.testing.assert_allclose(sensors["probe.target"], course["time"] + 0.3)
     fields = {
         one.get("Name") for one in ElementTree.parse(folder / "solution.xdmf").iter("Attribute")
     }
@@ -93,3 +101,31 @@ def test_the_tables_and_the_fields_carry_the_names(folder):
         *("a", "checksums", "patch", "control"),
         *("adjoint.a", "adjoint.checksums", "target.a"),
     }
+
+
+ON_RANKS = """
+import json, sys
+import numpy as np
+from bcp_dolfinx import Problem, solve
+problem = Problem(**json.loads(sys.argv[1]))
+saved, kept = (solve(problem, simulate=True, time_groups=2, output=o) for o in (sys.argv[2], None))
+for name in ("a", "checksums", "patch", "adjoint.a", "control"):
+    for step in saved.steps:
+        np.testing.assert_array_equal(kept.values(name, step), saved.values(name, step))
+np.testing.assert_equal(kept.variables, saved.variables)
+"""
+
+
+def test_ranks_in_space_and_in_time_write_the_same(folder, tmp_path):
+    run = run_python("-m", "mpi4py", "-c", ON_RANKS, json.dumps(TABLES), tmp_path, ranks=4)
+    assert run.returncode == 0, run.stderr
+    serial, parallel = open_result(folder), open_result(tmp_path)
+    assert parallel.summary["ranks"] == {"space": 2, "time": 2}
+    np.testing.assert_equal(parallel.variables, serial.variables)
+    for name, step in product(("a", "checksums", "adjoint.a", "target.a"), serial.steps):
+        np.testing.assert_allclose(
+            parallel.values(name, step), serial.values(name, step), atol=1e-8
+        )
+    for name in ("course.csv", "sensors.csv", "variables.csv"):
+        ours, theirs = (list(table(one / name).values()) for one in (tmp_path, folder))
+        np.testing.assert_allclose(ours, theirs, atol=1e-8)
