@@ -13,7 +13,8 @@ from bcp_dolfinx.model.form_functional import FormInput
 from bcp_dolfinx.model.functional import Ingredients
 from bcp_dolfinx.model.measures import MEASURES, Integral, Mean, Region
 from bcp_dolfinx.model.observed import Flux, Measured, Observed
-from bcp_dolfinx.physics.balance import Balance
+from bcp_dolfinx.physics.balance import Balance, Outlet, shares
+from bcp_dolfinx.physics.darcy.flows import DarcyFlows
 from bcp_dolfinx.physics.inputs import Combination
 from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
 from bcp_dolfinx.physics.symbols import Symbols
@@ -43,6 +44,8 @@ def of_a_field(quantity: Quantity, key: str, place: Place, given: Ingredients) -
     is_species = (
         len(formula.steps) == 1 and formula.names.issubset(s.species) and bool(formula.names)
     )
+    if wells := s.domain.wells_of(quantity):
+        return _at_wells(quantity, key, wells, s, formula, given)
     if not is_species and issubclass(kind, Integral):
         found = (
             quadrature(operators, place)
@@ -69,10 +72,41 @@ def of_a_field(quantity: Quantity, key: str, place: Place, given: Ingredients) -
     return Measured(quantity, kind(region), values, s.clock)
 
 
+def _at_wells(
+    quantity: Quantity, key: str, wells: list[int], s: Symbols, formula: Formula, given: Ingredients
+) -> Observed:
+    """The mean is weighted as the water is, and so is what a pump delivers."""
+    assert isinstance(given.flows, DarcyFlows)
+    aquifer, operators = given.flows.aquifer, s.operators
+    is_moving = not aquifer.wells.moving.keys().isdisjoint(wells)
+    if quantity.of not in ("mean", "misfit") or (is_moving and quantity.of != "mean"):
+        raise InputError(
+            f'{key}.of: a well takes "flux", "flow-rate" or "mean", and one that stays in its '
+            f'place also "misfit", but not "{quantity.of}"'
+        )
+    weights = aquifer.wells.densities[wells].sum(axis=0) * aquifer.wells.weights
+    region = Region.of_weights(operators, weights / len(wells))
+    nodes = np.flatnonzero(operators.in_fluid) if is_moving else region.nodes
+    pieces = [(formula, Samples.at_nodes(operators, nodes), nodes)]
+    name = s.formula_input(f"{key}.field", len(operators.part), pieces).name
+    if is_moving:
+        return _of_an_input(quantity, aquifer.mean_at(wells, name), given)
+    values = Deviation(s, given.table, name, quantity.target, nodes)
+    return Measured(quantity, MEASURES[quantity.of](region), values, s.clock)
+
+
+def _of_an_input(quantity: Quantity, name: str, given: Ingredients) -> Observed:
+    """Of one number, of which each rank has a part."""
+    s = given.symbols
+    measure = Integral(Region.of_weights(s.operators, np.ones(1)))
+    return Measured(quantity, measure, Deviation(s, given.table, name), s.clock)
+
+
 def flux(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
     s = given.symbols
     [name] = [s.name] if quantity.field is None else quantity.field.names
-    return Flux(quantity, Balance(given.equations[name], [place.rows]), s.clock, s.operators.grid)
+    balance = Balance(given.equations[name], [Outlet(place.rows, s.domain.wells_of(quantity))])
+    return Flux(quantity, balance, s.clock, s.operators.grid)
 
 
 def of_a_form(write: Callable[[Quantity, Place, Ingredients], ufl.Form]) -> Kind:
@@ -81,8 +115,7 @@ def of_a_form(write: Callable[[Quantity, Place, Ingredients], ufl.Form]) -> Kind
     def kind(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
         s = given.symbols
         name = s.add(FormInput(f"the form of {key}", s, write(quantity, place, given)))
-        measure = Integral(Region.of_weights(s.operators, np.ones(1)))
-        return Measured(quantity, measure, Deviation(s, given.table, name), s.clock)
+        return _of_an_input(quantity, name, given)
 
     return kind
 
@@ -99,10 +132,16 @@ def power(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
     return density * s.assembler.dx(place.rows[s.domain.fluid[place.rows]])
 
 
-def flow_rate(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
-    """∮ u·n."""
+def flow_rate(quantity: Quantity, key: str, place: Place, given: Ingredients) -> Observed:
+    """∮ u·n. That of a Darcy flow is read off the head's equation, and so balances."""
     s = given.symbols
-    return ufl.dot(s.velocity, s.normal) * s.assembler.ds(place.rows)
+    if not isinstance(given.flows, DarcyFlows):
+        form = ufl.dot(s.velocity, s.normal) * s.assembler.ds(place.rows)
+        return of_a_form(lambda *_: form)(quantity, key, place, given)
+    aquifer = given.flows.aquifer
+    of_heads = shares(s.operators, aquifer.head.facets, [place.rows]).toarray()[0]
+    name = aquifer.leaving(place.rows, of_heads, s.domain.wells_of(quantity))
+    return _of_an_input(quantity, name, given)
 
 
 def force(quantity: Quantity, place: Place, given: Ingredients) -> ufl.Form:
@@ -121,7 +160,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(MEASURES, of_a_field),
     "flux": flux,
     "power": of_a_form(power),
-    "flow-rate": of_a_form(flow_rate),
+    "flow-rate": flow_rate,
     "force": of_a_form(force),
 }
 

@@ -5,7 +5,7 @@ is the residual of some term, summed with weights. So the accounts close to roun
 scheme conserves, and each has exact derivatives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,32 @@ from bcp_dolfinx.engine.system import Instant
 from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.engine.values import Moment, Span
 from bcp_dolfinx.physics.correction import UnconstrainedOutflow
+from bcp_dolfinx.physics.darcy.exchange import Exchange
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.form_term import FormTerm
 from bcp_dolfinx.physics.terms.advection import carried_out
+from bcp_dolfinx.problem import is_zero
+from bcp_dolfinx.space.boundary_parts import boundary_parts
+from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.operators import Operators
+
+
+class Outlet(NamedTuple):
+    """Where a species may leave: rows of the boundary, wells, and a negative recharge."""
+
+    rows: Indices = np.zeros(0, int)
+    wells: Sequence[int] = ()
+    recharge: bool = False
+
+
+def outlets(domain: Domain) -> dict[str, Outlet]:
+    """All the parts of a balance, by name."""
+    problem, found = domain.problem, {p.name: Outlet(p.rows) for p in boundary_parts(domain)}
+    for k, well in enumerate(problem.well):
+        found[well.name + ", the well" * (well.name in found)] = Outlet(wells=[k])
+    if not is_zero(problem.flow.recharge):
+        found["recharge" + "'" * ("recharge" in found)] = Outlet(recharge=True)
+    return found
 
 
 class _Share(NamedTuple):
@@ -35,12 +58,14 @@ class _Share(NamedTuple):
 class Balance:
     """The rates of one species, as this rank's parts. Collective in space.
 
-    For K sets of boundary rows there are 2K + 3 accounts: what leaves through each, the part of
-    that which the flow carries, and then the sources, the storage and the net effect of transport.
+    For K outlets, or sets of boundary rows, there are 2K + 3 accounts: what leaves through each,
+    the part of that which the flow carries, the sources, the storage and the effect of transport.
     """
 
-    def __init__(self, equation: Equation, sets: Sequence[Indices]) -> None:
-        self._operators, self._domain, self._sets = equation.operators, equation.domain, sets
+    def __init__(self, equation: Equation, sets: Sequence[Outlet | Indices]) -> None:
+        self._operators, self._domain = equation.operators, equation.domain
+        self._outlets = [one if isinstance(one, Outlet) else Outlet(one) for one in sets]
+        self._sets = [one.rows for one in self._outlets]
         self._clock, data = equation.symbols.clock, equation.data
         domain, count, substeps = self._domain, len(sets), self._clock.substeps
         size = 2 * count + 3
@@ -61,7 +86,8 @@ class Balance:
             )
             for entry in equation.entries
         ]
-        instant: Instant = "start" if self._clock.rule.is_explicit else "stage"
+        is_explicit = self._clock.rule.is_explicit and equation.exchange is None
+        instant: Instant = "start" if is_explicit else "stage"
         for term, weights in self._outflows(equation) if equation.is_carried else ():
             term = equation.coefficients.capacity.times(term)
             self._terms.append(_Share(term, instant, sp.csr_array(leaving + carried) @ weights))
@@ -98,6 +124,8 @@ class Balance:
         return [(moments[one.instant], one) for one in self._terms]
 
     def _outflows(self, equation: Equation) -> list[tuple[Term, sp.csr_array]]:
+        if equation.exchange is not None:
+            return list(self._with_water(equation.exchange))
         domain, found = self._domain, list[tuple[Term, sp.csr_array]]()
         if domain.loose.any():
             outflow = UnconstrainedOutflow(equation.name, self._operators)
@@ -109,14 +137,28 @@ class Balance:
                 found.append((FormTerm(equation.symbols, form), weights))
         return found
 
+    def _with_water(self, exchange: Exchange) -> Iterator[tuple[Term, sp.csr_array]]:
+        domain, ones = self._domain, sp.csr_array(np.ones((1, len(self._operators.part))))
+        if (heads := domain.passable & (domain.pressure_entry >= 0)).any():
+            yield exchange.leaving_by_heads(), self._shares(heads)
+        for column, outlet in zip(np.eye(len(self._sets)), self._outlets, strict=True):
+            terms = [*exchange.leaving_by_inlets(outlet.rows)]
+            terms += exchange.leaving_by_wells(outlet.wells) if outlet.wells else []
+            terms += [exchange.leaving_by_recharge()] if outlet.recharge else []
+            yield from ((term, sp.csr_array(column[:, None]) @ ones) for term in terms)
+
     def _shares(self, facets: Mask) -> sp.csr_array:
-        """For each set, its share of these facets round each node."""
-        domain, part = self._operators.domain, self._operators.part
-        rows = np.flatnonzero(facets)
-        nodes = part.local_index[domain.levels.keys_of(domain.mesh.boundary[rows])]
-        facet, mine = np.broadcast_to(rows[:, None], nodes.shape)[nodes >= 0], nodes[nodes >= 0]
-        areas = domain.facet_measures[facet]
-        shares = areas / np.bincount(mine, areas, len(part))[mine]
-        by_facet = sp.csr_array((shares, (facet, mine)), (len(facets), len(part)))
-        members = np.array([np.isin(np.arange(len(facets)), rows) for rows in self._sets], float)
-        return sp.csr_array(members.reshape(len(self._sets), len(facets))) @ by_facet
+        return shares(self._operators, facets, self._sets)
+
+
+def shares(operators: Operators, facets: Mask, sets: Sequence[Indices]) -> sp.csr_array:
+    """For each set of boundary rows, its share of these facets round each node."""
+    domain, part = operators.domain, operators.part
+    rows = np.flatnonzero(facets)
+    nodes = part.local_index[domain.levels.keys_of(domain.mesh.boundary[rows])]
+    facet, mine = np.broadcast_to(rows[:, None], nodes.shape)[nodes >= 0], nodes[nodes >= 0]
+    areas = domain.facet_measures[facet]
+    shares = areas / np.bincount(mine, areas, len(part))[mine]
+    by_facet = sp.csr_array((shares, (facet, mine)), (len(facets), len(part)))
+    members = np.array([np.isin(np.arange(len(facets)), rows) for rows in sets], float)
+    return sp.csr_array(members.reshape(len(sets), len(facets))) @ by_facet

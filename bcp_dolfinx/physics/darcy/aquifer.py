@@ -13,8 +13,8 @@ from bcp_dolfinx.engine.system import Field, Input, Known
 from bcp_dolfinx.engine.term import MatrixTerm, Term
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.physics.darcy.law import HEAD, Head, facet_measure
-from bcp_dolfinx.physics.darcy.rates import balanced, slopes_at_rest
-from bcp_dolfinx.physics.darcy.wells import PositivePart, Spread, Wells, numbers
+from bcp_dolfinx.physics.darcy.rates import Rates, slopes_at_rest
+from bcp_dolfinx.physics.darcy.wells import PositivePart, Spread, Wells
 from bcp_dolfinx.physics.form_term import FormTerm
 from bcp_dolfinx.physics.inputs import Combination, LinearMap
 from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
@@ -30,9 +30,6 @@ class Aquifer:
     """Declares HEAD, VELOCITY and PRESSURE. Collective.
 
     Attributes:
-        rates: the input with the rate of each well.
-        excess: if rates are held in balance, the input with what the stated ones add to each
-            closed piece of the fluid.
         terms: of the head's equation. At a given head, minus their sum is the water that leaves.
         fields, unknowns: the head, unless it is a sum of heads that have been solved for once.
     """
@@ -43,14 +40,12 @@ class Aquifer:
         times = [clock.centre_time(step) for step in clock.timeline.steps]
         self.head = head = Head(s, [0.0, *times])
         self.wells = wells = Wells(s, head.well_weights(), head.pieces)
-        with s.operators.grid.ranks.watch.together():
-            stated = numbers(s, "well.rate", [well.rate for well in s.problem.well])
-        self.rates, self.excess = balanced(s, head, wells, stated, times)
+        self.rates = Rates(s, head, wells, times)
         self._slopes = slopes_at_rest(s.problem)
         self.terms = [*head.law, *head.supplies]
         others = frozenset().union(*(term.reads for term in self.terms)) - {HEAD}
         if len(wells):
-            supply = self.spread(self.rates, range(len(wells)))
+            supply = self.spread(self.rates.acting, range(len(wells)))
             self.terms.append(MatrixTerm({supply: sp.diags_array(-wells.weights)}))
         self.fields: list[Field] = []
         self.unknowns: list[Unknown] = []
@@ -69,7 +64,7 @@ class Aquifer:
     def pumped(self, sign: int, factor: str | None = None) -> str:
         """The name of the input with what each well injects, or extracts, times any factor."""
         name = f"rates of sign {sign}, times {factor}"
-        return self.symbols.add(PositivePart(name, self.rates, sign, self._slopes, factor))
+        return self.symbols.add(PositivePart(name, self.rates.acting, sign, self._slopes, factor))
 
     def leaving(self, rows: Indices, shares: Floats, wells: Sequence[int]) -> str:
         """The name of a new input: this rank's part of the water that leaves by some wells and
@@ -81,7 +76,7 @@ class Aquifer:
                 term = FormTerm(s, water * test * facet_measure(s, some))
                 parts[self._summed([term], -np.ones(len(shares)))] = None
         counts = np.isin(np.arange(len(self.wells)), wells) & (s.operators.grid.space.rank == 0)
-        parts[self.rates] = -counts[None].astype(float)
+        parts[self.rates.acting] = -counts[None].astype(float)
         return s.add(Combination(f"water that leaves (input {len(s.inputs)})", 1, parts))
 
     def mean_at(self, wells: Sequence[int], values: str) -> str:
@@ -108,7 +103,7 @@ class Aquifer:
         with self._operators.grid.ranks.watch.together():
             heads = self.head.solved(loads)
         rest = s.add(Known("head with the wells at rest", lambda at: heads[0]))
-        s.add(Combination(HEAD, size, {rest: None, self.rates: heads[1:].T}))
+        s.add(Combination(HEAD, size, {rest: None, self.rates.acting: heads[1:].T}))
 
     def _declare_nodal_flow(self) -> None:
         """For the output and for quantities. The species are carried by the flux itself."""

@@ -49,6 +49,13 @@ class Exchange:
         """The water that recharge adds, or that it takes."""
         return ufl.max_value(sign * self._head.recharge, 0)
 
+    def injected(self, at: Moment) -> Floats:
+        """The values of the species in the water that wells and recharge add at a moment."""
+        s, rates = self._symbols, at[self._aquifer.rates.acting]
+        brought = 0 * rates if self._brought is None else at[self._brought]
+        clean = [] if is_zero(s.problem.flow.recharge) else [0.0]
+        return np.append(brought[rates > 0] / rates[rates > 0], clean)
+
     def leaving_by_recharge(self) -> Term:
         s = self._symbols
         return as_term(s, self.recharged(-1) * s.state * s.assembler.test * self._head.dx)
