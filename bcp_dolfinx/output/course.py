@@ -15,9 +15,8 @@ from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.catalogue import of_species
 from bcp_dolfinx.output.tables import write_table
-from bcp_dolfinx.physics.balance import Balance
+from bcp_dolfinx.physics.balance import Balance, outlets
 from bcp_dolfinx.physics.equation import Equation
-from bcp_dolfinx.space.boundary_parts import boundary_parts
 
 
 def observe(discrete: DiscreteProblem, point: Evaluation) -> tuple[dict[str, float], Floats]:
@@ -126,9 +125,8 @@ class SpeciesCourse:
 
     def __init__(self, equation: Equation) -> None:
         self._equation, self._clock = equation, equation.symbols.clock
-        parts, count = boundary_parts(equation.domain), self._clock.timeline.count
-        self._names = [part.name for part in parts]
-        self._balance = Balance(equation, [part.rows for part in parts])
+        parts, count = outlets(equation.domain), self._clock.timeline.count
+        self._names, self._balance = list(parts), Balance(equation, list(parts.values()))
         self._rates = np.zeros((count, 2 * len(parts) + 3))
         self._extremes, self._sums = np.full((2, count + 1), -np.inf), np.zeros((2, count + 1))
 
