@@ -1,12 +1,13 @@
 """All that differs between finite elements and the spectral basis."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from bcp_dolfinx.control.field import FieldFlows
+from bcp_dolfinx.engine.periodic import PeriodicSweeps
 from bcp_dolfinx.engine.sweeps import Sweeps
 from bcp_dolfinx.engine.system import System
-from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.physics.data import Data
 from bcp_dolfinx.physics.equation import Equation
@@ -21,6 +22,7 @@ from bcp_dolfinx.spectral.equation import SpectralEquation, SpectralStability
 from bcp_dolfinx.spectral.flows import ModalFlows, SpectralFlows
 from bcp_dolfinx.spectral.operators import SpectralOperators
 from bcp_dolfinx.spectral.steppers import SteadyBlock, UnsteadyBlock
+from bcp_dolfinx.spectral.transient import ModalTransient
 
 _MOST_KEPT = 2**29
 
@@ -57,12 +59,13 @@ def _spectral_sweeps(
     if system.clock.rule.is_steady:
         steady = SteadyBlock(operators, system, species)
         return Sweeps(operators.grid, system, lambda *_: steady, segment)
-    if system.clock.is_periodic:
-        raise InputError('time.periodic: this cannot go with mesh.basis = "spectral"')
     # What a stated budget has to spare is promised to the result.
     room = 0 if planned.problem.solver.memory_mb else min(planned.spare_bytes / 4, _MOST_KEPT)
     block = UnsteadyBlock(operators, system, species, room)
     segment = max(segment - segment % block.shared, block.shared)
+    if system.clock.is_periodic:
+        transient = partial(ModalTransient, operators, equations)
+        return PeriodicSweeps(operators.grid, system, lambda *_: block, segment, transient)
     return Sweeps(operators.grid, system, lambda *_: block, segment)
 
 

@@ -88,15 +88,17 @@ class Species:
         return lambda step: at(0.0 if data.is_steady else time(step))
 
 
-def kinetics_of(species: Sequence[Species], step: int, variables: Named) -> Kinetics:
-    """The rates of those that are split, with slopes by all species and then by the variables."""
+def kinetics_of(
+    species: Sequence[Species], step: int, variables: Named, whole: bool = False
+) -> Kinetics:
+    """The rates of those that are split, or of all. Slopes are by species, then by variables."""
     names = [*(one.name for one in species), *variables]
 
     def kinetics(time: float, y: Floats) -> Rates:
         named = dict(zip(names, [*y, *variables.values()], strict=True))
         values, slopes = np.zeros(y.shape), np.zeros((len(y), len(names), y.shape[1]))
         for row, one in enumerate(species):
-            if one.split:
+            if one.split or whole:
                 source, slopes[row, row] = one.source(step, time, named), -one.reaction(step)
                 values[row] = slopes[row, row] * y[row] + (0 if source is None else source)
                 for name, partial in one.partials(time, named).items():
