@@ -1,6 +1,6 @@
 """How series forget their start, which preconditions the search for a cycle."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class ModalTransient:
         self._operators, self._sweeps, self._grid = operators, sweeps, sweeps.grid
         self._species, box = [one.species for one in equations], operators.box
         self.parts = sweeps.blocks[0].parts
-        self.least_sizes = dict.fromkeys(self.parts, 0.0)
+        self.least_sizes: Mapping[str, float] = dict.fromkeys(self.parts, 0.0)
         self._variables = sorted({name for s in self._species for name in s.reads} - {*self.parts})
         random, count = np.random.RandomState(0), len(equations)
         self.noise = random.normal(size=count * box.size)
