@@ -22,6 +22,9 @@ def describe_plan(planned: PlannedProblem) -> str:
         solvers.append("all by DOLFINx and PETSc")
     if control.kind == "field":
         solvers.append(f"{strategy.projection} projection")
+    scheme, basis = time.scheme, f"degree {problem.mesh.degree}"
+    if problem.mesh.basis == "spectral":
+        solvers, scheme, basis = ["transforms"], "exponential", "spectral"
     savings = {
         "data evaluated on demand": not strategy.store_data,
         "vectors on disk": memory.vectors_in_memory < memory.vectors,
@@ -30,10 +33,10 @@ def describe_plan(planned: PlannedProblem) -> str:
     coarse_cells = sizes.cells // 2**sizes.dimension
     intervals, mesh = interval_count(problem), planned.mesh
     measures = mesh.cell_measures()
-    steps = f"{time.steps} {time.scheme} steps to t = {time.end:g}"
+    steps = f"{time.steps} {scheme} steps to t = {time.end:g}"
     return _table(
         mesh=f"{sizes.dimension}D, {coarse_cells} coarse cells, {sizes.cells} fine cells, "
-        f"{sizes.vertices} vertices, degree {problem.mesh.degree}",
+        f"{sizes.vertices} vertices, {basis}",
         periodic=", ".join(problem.mesh.periodic or ()),
         regions=", ".join(
             f"{name} ({measures[mesh.select_cells([name])].sum():.6g})"

@@ -60,7 +60,8 @@ def _setting(run: SavedRun) -> str:
     if run.catalogue.is_steady:
         parts.append("steady")
     else:
-        parts.append(f"{time['steps']:,} {time['scheme']} steps to t = {number(time['end'], 6)}")
+        scheme = "exponential" if elements == "spectral" else time["scheme"]
+        parts.append(f"{time['steps']:,} {scheme} steps to t = {number(time['end'], 6)}")
     parts += ["periodic"] * time.get("periodic", False)
     parts += ["axisymmetric"] * run.problem["mesh"].get("axisymmetric", False)
     for key, plural in (("species", "species"), ("variable", "variables"), ("well", "wells")):
