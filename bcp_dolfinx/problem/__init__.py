@@ -23,7 +23,6 @@ from .fields import (
     PythonData,
     as_field,
     components,
-    depends_on_state,
     is_zero,
     names_of,
 )
@@ -51,7 +50,6 @@ __all__ = [
     "acts_through_inertia",
     "as_field",
     "components",
-    "depends_on_state",
     "flow_reads",
     "for_scenario",
     "for_species",

@@ -23,7 +23,7 @@ def conflicts(tables: Tables) -> Iterator[str]:
         yield from rule(tables)
     yield from name_conflicts(tables)
     yield from species_conflicts(tables)
-    yield from variable_conflicts(tables)
+    yield from variable_conflicts(tables, _is_optimised(tables))
     if tables["mesh"] and tables["mesh"].dimension:
         yield from dimension_conflicts(tables, tables["mesh"].dimension)
 

@@ -129,10 +129,6 @@ def is_zero(field: float | Field | BySpecies) -> bool:
     return isinstance(field := as_field(field), Formula) and field.is_zero
 
 
-def depends_on_state(field: float | Field | None) -> bool:
-    return isinstance(field, Formula) and field.depends_on_state
-
-
 def components(vector: tuple[Field, ...], dimension: int) -> tuple[Field, ...]:
     """Those that a mesh of this dimension uses: files store three even in the plane."""
     return vector[:dimension]

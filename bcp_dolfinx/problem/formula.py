@@ -95,10 +95,6 @@ class Formula:
         return "t" in self.variables
 
     @property
-    def depends_on_state(self) -> bool:
-        return STATE in self.names
-
-    @property
     def constant(self) -> float | None:
         """The formula's value, if it has no variables."""
         last = self.steps[-1]

@@ -13,6 +13,7 @@ from .defaults import is_steady
 from .mesh_table import MESH_SOURCES
 from .messages import report, shown, suggestion
 from .paths import PATH_KEYS
+from .scenario_rules import settings_of_scenarios
 from .source import as_source, holds_path
 from .tables import REPEATED
 from .tokens import MAX_LENGTH, names_in
@@ -76,6 +77,7 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, object]) -> di
         _assign(changed, str(key), value)
         changed = as_source(changed, Path.cwd())
     _refuse_idle_parameters(source, changed)
+    _refuse_hidden_parameters(overrides, changed)
     return changed
 
 
@@ -127,3 +129,14 @@ def _refuse_idle_parameters(before: Mapping[str, Any], after: Mapping[str, Any])
         idle = sorted(added - names_in(after))
         if idle:
             raise report([f"parameters.{n}: no formula uses it{suggestion(n, old)}" for n in idle])
+
+
+def _refuse_hidden_parameters(overrides: Mapping[str, object], source: Mapping[str, Any]) -> None:
+    """A new value that every scenario replaces would change nothing, in silence."""
+    cases = settings_of_scenarios(source)
+    for key, value in overrides.items() if cases else ():
+        table, _, name = str(key).partition(".")
+        if table == "parameters" and value is not None and all(name in case for case in cases):
+            raise InputError(
+                f"{key}: every scenario has its own; set scenario.0.{key} and the like"
+            )

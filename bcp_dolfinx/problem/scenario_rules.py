@@ -25,7 +25,7 @@ _BOUNDS = {"limits": BOUNDS, "variable": ("range", "rate"), "actuator": ("range"
 
 def base_parameters(source: Mapping[str, Any]) -> Any:
     """[parameters], and the first scenario's values of those that only the scenarios set."""
-    table, cases = source.get("parameters", {}), _settings(source)
+    table, cases = source.get("parameters", {}), settings_of_scenarios(source)
     if not (cases and isinstance(table, dict)):
         return table
     return {name: value for name, value in cases[0].items() if name not in table} | table
@@ -33,7 +33,7 @@ def base_parameters(source: Mapping[str, Any]) -> Any:
 
 def varied_parameters(source: Mapping[str, Any]) -> set[str]:
     """Those whose values may differ between the scenarios."""
-    names = {name for case in _settings(source) for name in case}
+    names = {name for case in settings_of_scenarios(source) for name in case}
     return depending_on(names, base_parameters(source))
 
 
@@ -114,7 +114,7 @@ def joint_tables(cases: Sequence[Tables], weights: Sequence[float]) -> dict[str,
     return tables
 
 
-def _settings(source: Mapping[str, Any]) -> list[dict[str, Any]]:
+def settings_of_scenarios(source: Mapping[str, Any]) -> list[dict[str, Any]]:
     cases = (
         case.get("parameters", {}) for case in source.get("scenario", []) if isinstance(case, dict)
     )

@@ -20,7 +20,7 @@ _SAMPLES, _LEVELS = 512, 17
 _PROBES = (0.37, 1.9, 310.0, -0.83)  # stand for a field or a coordinate whose values are unknown
 
 
-def variable_conflicts(tables: Tables) -> Iterator[str]:
+def variable_conflicts(tables: Tables, is_optimised: bool) -> Iterator[str]:
     variables = {variable.name: variable for _, variable in entries(tables, "variable")}
     if not variables:
         return
@@ -28,10 +28,13 @@ def variable_conflicts(tables: Tables) -> Iterator[str]:
     needing = needing_diffusion(tables)
     positive_diffusions = {key for key, _ in needing.values()}
     used: set[str] = set()
+    effective: set[str] = set()
     for key, formula in named_fields(tables):
         if not isinstance(formula, Formula):
             continue
         own = {name: variables[name] for name in sorted(formula.names) if name in variables}
+        if key.rpartition(".")[0] not in only_reported and not _is_idle_target(key, tables):
+            effective |= own.keys()
         used |= own.keys()
         table, what = role(key)
         for name, variable in own.items():
@@ -56,6 +59,17 @@ def variable_conflicts(tables: Tables) -> Iterator[str]:
         for key, variable in entries(tables, "variable"):
             if variable.name not in used:
                 yield f"{key}.name: no formula uses {variable.name!r}, so it could change nothing"
+            elif variable.name not in effective and is_optimised:
+                yield (
+                    f"{key}.name: only a target without a weight, or a quantity with neither a "
+                    f"goal nor a bound, uses {variable.name!r}, so it could not change the cost"
+                )
+
+
+def _is_idle_target(key: str, tables: Tables) -> bool:
+    weights = {"target": "tracking_weight", "terminal_target": "terminal_weight"}
+    table, what = role(key)
+    return table == "cost" and not getattr(tables["cost"], weights[what])
 
 
 def _without_derivative(formula: Formula, variables: Mapping[str, Variable]) -> str | None:

@@ -15,7 +15,6 @@ from bcp_dolfinx.problem import (
     Problem,
     PythonData,
     components,
-    depends_on_state,
     has_goal,
     load_problem,
     parse_overrides,
@@ -176,7 +175,7 @@ def test_constant_coefficients_stay_numbers_and_a_parameter_hides_the_state():
     changes = {"equation.capacity": "2*3", "equation.reaction": "x", "equation.source": "state"}
     equation = PROBLEM.replace(changes).equation
     assert (equation.capacity, equation.reaction) == (6.0, Formula("x"))
-    assert depends_on_state(equation.source)
+    assert equation.source.names == {"state"}
     assert PROBLEM.replace(changes | {"parameters.state": 4}).equation.source.constant == 4
 
 

@@ -234,6 +234,7 @@ REFUSED = {
     ],
     "heater": [
         ({"equation.source": 1}, "variable.0.name: no formula uses 'q'"),
+        ({"equation.source": 1, "cost.terminal_target": "q"}, "could not change the cost"),
         ({"mesh.cells": ["q", 2]}, "mesh.cells.0: .* a variable has no meaning here"),
         ({"variable.0.range": [0, "q"]}, "variable.0.range: .* a variable has no meaning"),
         ({"parameters.k": "2*q", "equation.source": "k"}, "parameters.k: .* no meaning"),
@@ -278,6 +279,10 @@ REFUSED = {
     "tides": [
         ({"scenario.1.parameters.curent": 1}, "scenario.1.parameters.curent: .* mean 'current'"),
         ({"scenario.1.parameters.current": 0}, r"scenario.1 \(ebb\): equation.porosity: must be"),
+        (
+            {"scenario.0.parameters.current": 1, "parameters.current": 2},
+            "parameters.current: every scenario has its own",
+        ),
         ({"time.end": "twice"}, "time.end: uses twice, which differs between the scenarios"),
         ({"scenario.1.name": "Flood"}, "scenario.1.name: 'Flood' is already the name"),
         ({"scenario.1.name": "start-1"}, "scenario.1.name: a result's folder may already"),
