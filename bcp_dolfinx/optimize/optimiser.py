@@ -292,7 +292,7 @@ class Optimiser:
         self._measure_steps()
         if any(penalty.needs_sweep for penalty in self._penalties):
             cost = Merit(self._objective, self._region, [], self._scaling.factors)
-            calibrate(self._constraints, cost, self._current, self._scaling.first_step, others)
+            calibrate(self._constraints, cost, self._scaling, self.point, others)
             self._scaling.steps = [0.0] * len(self._scaling.steps)
             self._rescale(self._scaling.steps)
             self._measure_steps()

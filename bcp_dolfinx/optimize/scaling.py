@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.constraints.ranges import Ranges
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
@@ -54,6 +56,9 @@ class Scaling:
 
         That is up to the limits, or a typical speed, or half of a variable's size.
         """
+        free = self.unblocked(current.point.control, direction)
+        if free is not direction and pair(objective, current.derivative, free) > 0:
+            direction = free
         slope = pair(objective, current.derivative, direction)
         if not slope > 0:
             return Proposal(direction, slope, 0.0)
@@ -68,6 +73,24 @@ class Scaling:
             rate = max(rate, speed / typical_speed(self._discrete))
         step = 1 / rate if rate else (abs(current.cost) or 1.0) / slope
         return Proposal(direction, slope, step, may_extend=True)
+
+    def length(self, direction: Series) -> float:
+        """In multiples of a natural step; zero if nothing says what that is."""
+        discrete, flow = self._discrete, 0.0
+        if discrete.space.width:
+            flow = 0.0 if self._region is None else self._region.fullness(direction)
+            flow = max(flow, discrete.objective.top_speed(direction) / typical_speed(discrete))
+        return max(flow, self._length_in_variables(direction))
+
+    def unblocked(self, control: Series, direction: Series) -> Series:
+        """Without the entries that a step against it would take beyond the end of a range."""
+        if not any(variable.range.binds for variable in self._variables):
+            return direction
+
+        def free(variable: Variable, values: Floats, part: Floats) -> Floats:
+            return part * (values != np.where(part > 0, variable.range.low, variable.range.high))
+
+        return direction.beside(self._variables.each(free, control.extra, direction.extra))
 
     def measured_steps(self, objective: Objective, current: Iterate) -> list[float]:
         """Anew at an iterate. Once a variable has a step, only a curvature can change it."""

@@ -21,7 +21,7 @@ from bcp_dolfinx.problem import has_bounds
 from bcp_dolfinx.running.fit import Fit, fit_of
 from bcp_dolfinx.running.random_controls import scattered
 from bcp_dolfinx.running.runaway import Runaways
-from bcp_dolfinx.running.start import starts_from_result
+from bcp_dolfinx.running.start import earlier_prices, starts_from_result
 from bcp_dolfinx.running.stationary import Escape, is_stationary
 from bcp_dolfinx.running.stopping import Goal
 from bcp_dolfinx.runtime.series import Series
@@ -255,7 +255,11 @@ class Search:
                         objective.evaluate(scattered(discrete, self.point.control, 0))
                     ),
                 )
-            self.requirements.measure(self.point, [], _PRECEDENCE * (size or 1.0))
+            scales = self.requirements.movements(self.point)
+            self.requirements.set_scales(self.point, scales, _PRECEDENCE * (size or 1.0))
+            if starts_from_result(discrete.problem):
+                prices = discrete.grid.ranks.from_root(lambda: earlier_prices(discrete.problem))
+                self.requirements.start_from(prices)
         start = Iterate(merit, merit.at(self.point))
         if found := Escape(discrete, constraints, merit, start).perturbed():
             self._note(found[1])

@@ -51,6 +51,14 @@ def earlier_flow(problem: Problem, points: Floats) -> EarlierFlow:
         return EarlierFlow(fields, name, points, problem)
 
 
+def earlier_prices(problem: Problem) -> dict[str, float]:
+    """Of the limits and bounds in the result that `control.initial` names."""
+    given = problem.control.initial
+    assert isinstance(given, EarlierResult | GivenControl)
+    earlier: Any = SavedRun(given.path) if isinstance(given, EarlierResult) else given.value
+    return {name: one["price"] or 0.0 for name, one in earlier.summary.get("limits", {}).items()}
+
+
 @contextmanager
 def _earlier(problem: Problem) -> Iterator[tuple[Fields, str]]:
     """With its name in messages, to which the key is added."""

@@ -93,6 +93,10 @@ class Requirement:
     def update(self, solution: Solution, parameter: float) -> None:
         self._multipliers = (self._multipliers + parameter * self.constraints(solution)).clip(0)
 
+    def start_from(self, price: float) -> None:
+        if not self._is_always:
+            self._multipliers[:] = max(-self.sign * price, 0.0)
+
     def saved(self) -> Floats:
         return self._multipliers
 

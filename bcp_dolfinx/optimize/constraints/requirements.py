@@ -1,7 +1,7 @@
 """All the bounds on quantities, in all cases, as one augmented Lagrangian."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from bcp_dolfinx.optimize.constraints.penalty import (
 )
 from bcp_dolfinx.optimize.constraints.requirement import Requirement, Sums
 from bcp_dolfinx.optimize.methods.interfaces import Memory
-from bcp_dolfinx.optimize.objective import Evaluation
+from bcp_dolfinx.optimize.objective import Evaluation, ReducedObjective
+from bcp_dolfinx.runtime.series import Series
 
 TOLERANCE = 1e-4
 """The share of its scale by which a bound may be missed."""
@@ -68,16 +69,39 @@ class Requirements(Penalty):
         """The largest c."""
         return np.asarray(self._worst_by_case(point).max(axis=0))
 
-    def measure(self, point: Evaluation, others: Sequence[Evaluation], cost: float) -> None:
-        """Take the scales from some points. To miss a bound by its scale then has this `cost`."""
+    def movements(self, point: Evaluation, others: Sequence[Evaluation] = ()) -> Floats:
+        """How far each figure is from its limit, or from its value at some other points."""
         here = self.worst(point)
         moves = [abs(self.worst(other) - here) for other in others if other.stable]
-        sizes = abs(self._limits).max(axis=0)
-        scales = np.max([abs(here), *moves, 1e-6 * sizes], axis=0)
+        return np.asarray(np.max([abs(here), *moves], axis=0))
+
+    def derivative(self, objective: ReducedObjective, point: Evaluation, side: int) -> Series:
+        """Of a mean of one side's constraints in its worst case: those that are broken, or all."""
+        wanted = self._worst_by_case(point)[:, side].argmax()
+
+        def functionals(index: int, case: Case) -> Weighted:
+            if index != wanted:
+                return []
+            excess = case.requirements[side].constraints(point.solutions[index]).clip(0)
+            weights = excess if excess.any() else np.ones(len(excess))
+            return case.requirements[side].combination(weights / weights.sum())
+
+        return objective.derivative(point, functionals, alone=True)
+
+    def set_scales(self, point: Evaluation, scales: Floats, cost: Floats | float) -> None:
+        """To miss a bound by its scale then has this `cost`."""
+        here, scales = self.worst(point), np.maximum(scales, 1e-6 * abs(self._limits).max(axis=0))
         self.scales = np.where(scales > 0, scales, 1.0)
         # Where few of a bound's constraints are violated, each must count the more.
         shares = self._sums(point).violation.sum(axis=0) / np.where(here > 0, here, math.inf) ** 2
-        self.parameters = 2 * cost / self.scales**2 / np.where(here > 0, shares.clip(1e-2), 1)
+        self.parameters = (
+            2 * cost / self.scales**2 / np.where(here > self.scales / 10, shares.clip(1e-2), 1)
+        )
+
+    def start_from(self, prices: Mapping[str, float]) -> None:
+        """Take an earlier result's prices, by name, for the multipliers where they tell them."""
+        if len(self._cases.weights) == 1:
+            self._each(None, lambda side, *_: side.start_from(prices.get(side.name, 0.0)))
 
     def statuses(self, point: Evaluation) -> dict[str, Status]:
         """By the name of each quantity."""

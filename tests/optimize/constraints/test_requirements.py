@@ -118,3 +118,28 @@ def test_a_simulation_reports_a_missed_bound():
     result = solve(CASES["peak"].replace({"variable.0.initial": 20}), simulate=True)
     assert result.summary["limits"]["hottest"]["price"] is None
     assert says(result, "A requirement is not met: 'hottest' reaches")
+
+
+def test_the_diffuser_of_borrvall_and_petersson_is_found_from_a_coarse_start():
+    """With one value of q for each triangle, an independent code finds 61.2 on 96 × 96 cells."""
+    outlet = ["max(0, 108*(y - 1/3)*(2/3 - y))", 0]
+    problem = square(
+        18,
+        equation={"diffusion": 1},
+        flow={"model": "stokes", "viscosity": 1, "resistance": "2.5e4*(1 - 1.1*q/(q + 0.1))"},
+        control={"walls": "no-slip"},
+        variable=[{"name": "q", "varies": "space", "range": [0, 1], "initial": 0.5}],
+        boundary=[
+            {"where": "left", "velocity": ["4*y*(1 - y)", 0], "value": 0},
+            {"where": "right", "within": "abs(y - 0.5) < 1/6", "velocity": outlet, "inflow": 0},
+        ],
+        quantity=[
+            {"name": "power", "of": "power", "goal": "minimise"},
+            {"name": "fluid", "of": "mean", "field": "q", "at_most": 0.5},
+        ],
+        solver={"check": "off", "coarse_start": "on"},
+    )
+    result = solve(problem)
+    assert result.status == "converged"
+    assert result.cost == pytest.approx(61.2, rel=0.03)
+    assert result.summary["quantities"]["fluid"] <= 0.5 * (1 + 1e-4)
