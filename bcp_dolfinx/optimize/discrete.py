@@ -11,6 +11,7 @@ from bcp_dolfinx.control.space import RowMap
 from bcp_dolfinx.control.variables import Variables
 from bcp_dolfinx.model.assembled import AssembledProblem
 from bcp_dolfinx.model.planned import PlannedProblem
+from bcp_dolfinx.model.water import water_balances
 from bcp_dolfinx.optimize.cases import Case, Cases
 from bcp_dolfinx.optimize.constraints.requirement import requirements
 from bcp_dolfinx.optimize.objective import ReducedObjective
@@ -26,7 +27,10 @@ class DiscreteProblem(AssembledProblem):
         problem, strategy, grid = self.problem, self.strategy, self.grid
         rows = len(self.timeline.intervals)
         self.variables = Variables(self.operators, are_physical=strategy.method == "none")
-        bounds = requirements(self.quantities, self.model, self.operators, self.clock)
+        bounded = [*self.quantities, *water_balances(self.aquifer)]
+        if self.aquifer and strategy.method == "none" and problem.control.initial is None:
+            self.flow_doubts += self.aquifer.rates.doubts
+        bounds = requirements(bounded, self.model, self.operators, self.clock)
         self.case = Case(self.model, self.costs, self.variables, list(bounds))
         cases = Cases(self.case, problem)
         if problem.scenario:

@@ -55,6 +55,8 @@ def conclude(search: Search, status: str) -> tuple[str, list[str]]:
     tolerance = discrete.problem.solver.tolerance
     stability, flow = discrete.model.stability, search.point.solution.flow
     if status == "unstable":
+        if failure := search.point.solution.run.failure:
+            return status, [f"The run has no solution: {failure.rstrip('.')}."]
         return status, [f"The run is unstable: the state blows up. {stability.remedy(flow)}"]
 
     warnings, missed = [], "; ".join(_missed_bounds(search))
@@ -109,7 +111,7 @@ def _missed_bounds(search: Search) -> Iterator[str]:
     for name, bound in search.bounds().items():
         if not bound.is_met:
             value, limit = distinct(bound.value, bound.limit)
-            key = f"quantity.{names.index(name)}.{bound.side}"
+            key = f"quantity.{names.index(name)}.{bound.side}" if name in names else "its limit"
             yield f"{name!r} reaches {value}, but {key} is {limit}"
 
 

@@ -17,7 +17,6 @@ from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
 from bcp_dolfinx.optimize.optimiser import Notify as Notify
-from bcp_dolfinx.problem import has_bounds
 from bcp_dolfinx.running.fit import Fit, fit_of
 from bcp_dolfinx.running.random_controls import scattered
 from bcp_dolfinx.running.runaway import Runaways
@@ -49,7 +48,7 @@ class Search:
         self.history: list[Iteration] = []
         self.speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
         self.requirements: Requirements | None = None
-        if has_bounds(discrete.problem):
+        if discrete.case.requirements:
             tolerance = discrete.problem.solver.tolerance
             self.requirements = Requirements(discrete.objective.cases, tolerance)
         self._constraints: Constraints | None = None

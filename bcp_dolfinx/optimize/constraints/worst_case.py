@@ -24,9 +24,12 @@ class WorstCase(Penalty):
         self.parameter = 1.0
 
     def measure(self, point: Evaluation, others: list[Evaluation]) -> None:
-        """ρ is one over how far the costs differ, or have moved between some points."""
-        costs = [one.case_costs for one in (point, *others) if one.stable]
-        self.parameter = 3 / (float(np.ptp(costs)) or abs(point.cost) or 1.0)
+        """ρ is one over the size of the costs, so that the first round lowers nearly their mean.
+
+        A larger one ties together costs that merely start alike, and ends in a poor local optimum.
+        """
+        costs = np.array([one.case_costs for one in (point, *others) if one.stable])
+        self.parameter = 1 / (float(max(np.ptp(costs), np.abs(costs).max())) or 1.0)
 
     def value(self, point: Evaluation) -> float:
         residuals = self.residuals(point)
