@@ -5,7 +5,7 @@ import importlib
 
 SECTIONS = ("stirring", "transport", "example2", "rivals", "released", "waiting", "starts")
 SECTIONS += ("methods", "schemes", "damping", "coefficients", "flows", "ranks", "growth")
-SECTIONS += ("memory", "check")
+SECTIONS += ("memory", "check", "scenarios", "geometry")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))

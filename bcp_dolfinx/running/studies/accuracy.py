@@ -233,7 +233,7 @@ class Refinement:
         if home is None or (folder := self._next_folder()) is None:
             assert last is not None
             return last
-        job.ranks.from_root(lambda: files.copy_run(folder, home))
+        job.ranks.from_root(lambda: records.copy_run(folder, home))
         job.ranks.from_root(lambda: records.remove_member(folder))
         result = open_result(home, comm=job.ranks.given)
         result.folder = home
