@@ -171,7 +171,3 @@ def gauss(k: int, degree: int) -> tuple[Floats, Floats]:
 
 def cell_type(k: int) -> basix.CellType:
     return basix.CellType[_CELL_TYPES[k]]
-
-
-def as_simplices(given: Simplices | Floats) -> Simplices:
-    return given if isinstance(given, Simplices) else Simplices(given)

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.mesh.mapping import as_simplices
+from bcp_dolfinx.mesh.mapping import Simplices
 from bcp_dolfinx.problem import Field
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.quadrature import Patch, integrated_load
@@ -24,14 +23,13 @@ class _Means(Patch):
 
 
 def projected(
-    domain: Domain, field: Field, simplices: Any, points: Floats
+    domain: Domain, field: Field, simplices: Simplices, points: Floats
 ) -> Callable[[float], Floats]:
     """From a tick's time to the values at some barycentric points of each simplex.
 
     Within a step they follow the same linear fit as the loads do. The projection is over the
     barycentric coordinates, which keeps the totals as `Patch.integrals` explains.
     """
-    simplices = as_simplices(simplices)
     k, time = simplices.dimension, domain.problem.time
     if domain.problem.mesh.degree == 1:
         span, at_points = nodes(k), points

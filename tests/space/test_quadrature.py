@@ -129,9 +129,9 @@ def test_a_narrow_source_that_moves_and_one_that_flashes():
 @pytest.mark.parametrize("source", ["sin(9*x)*(hypot(x, y) < 0.6)*exp(t)", "x + y/3 < t"])
 def test_any_partition_gives_the_same_load(source):
     patch, _ = unit_patch(2, CELLS)
-    owners = np.random.default_rng(0).integers(2, size=len(patch.corners))
+    owners = np.random.default_rng(0).integers(2, size=len(patch.simplices))
     shares = [
-        replace(patch, corners=patch.corners[owners == rank], nodes=patch.nodes[owners == rank])
+        replace(patch, simplices=patch.simplices[owners == rank], nodes=patch.nodes[owners == rank])
         for rank in range(3)  # the last has no cells
     ]
     total = np.sum([load_of(source, share)(0.4, 0.45) for share in shares], axis=0)

@@ -7,12 +7,12 @@ cancel along a jump where those of a fixed rule would add up.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
-from bcp_dolfinx.mesh.mapping import Simplices, as_simplices
+from bcp_dolfinx.mesh.mapping import Simplices
 
 from . import rules
 from .integrand import Integrand
@@ -37,12 +37,13 @@ class Integrals(NamedTuple):
     high: Floats
 
 
-def integrate(integrand: Integrand, simplices: Any, basis: Floats, effort: int = 1) -> Integrals:
+def integrate(
+    integrand: Integrand, simplices: Simplices, basis: Floats, effort: int = 1
+) -> Integrals:
     """`basis` is as `rules.basis_on_children` gives it. Doubling `effort` halves all spacings.
 
     Means are over the barycentric coordinates, whatever the density of the measure.
     """
-    simplices = as_simplices(simplices)
     count, k = len(simplices), simplices.dimension
     # Without bounds, only the lattice can find a narrow feature.
     is_blind = integrand.enclose is None and not integrand.is_sampled

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Indices
-from bcp_dolfinx.mesh.mapping import Simplices, as_simplices
+from bcp_dolfinx.mesh.mapping import Simplices
 
 from .rules import basis_on_children, mass, tabulation
 
@@ -31,14 +30,10 @@ class Patch:
         degree: 2 is quadratic on each simplex, and 1 is linear on its children.
     """
 
-    corners: Any
+    simplices: Simplices
     nodes: Indices
     size: int
     degree: int
-
-    @cached_property
-    def simplices(self) -> Simplices:
-        return as_simplices(self.corners)
 
     @property
     def dimension(self) -> int:
