@@ -28,7 +28,8 @@ class SpectralEquation(Equation):
     def __init__(self, symbols: Symbols, given: Context) -> None:
         self.symbols, self.operators, self.name = symbols, symbols.operators, symbols.name
         self.domain, self.problem = symbols.domain, symbols.problem
-        self.coefficients, self.data = given.coefficients, given.data
+        self.coefficients, self.data, self.exchange = given.coefficients, given.data, given.exchange
+        self.has_kinks = False
         self.unknowns, self.species = self.operators.unknowns, Species(symbols, given)
         self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
         storage = MatrixTerm({rate_of(self.name): self.species.storage * self.operators.mass})
