@@ -106,7 +106,7 @@ def _project(
             slope[i + 1] = slope[i + 2] = 0.0
             slope[i], slope[i + 3] = min(rest, 0.0), max(rest, 0.0)
             count += 4
-        values[-1, column] = best[-1]
+        values[rows - 1, column] = best[rows - 1]
         for k in range(rows - 2, -1, -1):
             later = values[k + 1, column]
             values[k, column] = min(max(best[k], later - changes[k]), later + changes[k])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_PATIENCE = 30
+_PATIENCE, _STILL = 30, 5
 _SHORTEST_WINDOW = 3
 _CRAWL = 0.3
 
@@ -24,11 +24,14 @@ class CoarseIteration(Iteration):
 
 
 def is_stagnant(history: Sequence[Iteration], noise: float) -> bool:
-    """Whether for a long while neither the cost nor the gradient has really fallen."""
+    """Whether the iterates stand still, or for long neither cost nor gradient has really fallen."""
+    costs, ratios = [row.cost for row in history], [row.gradient_ratio for row in history]
+    is_still = _spread(costs[-_STILL:]) <= 100 * noise and len(history) > _STILL
+    if is_still and _spread(ratios[-_STILL:]) <= 1e-3 * ratios[-1]:
+        return True
     window = max(_PATIENCE, len(history) // 4)
-    if len(history) <= window or _spread([row.cost for row in history[-window:]]) > noise:
+    if len(history) <= window or _spread(costs[-window:]) > noise:
         return False
-    ratios = [row.gradient_ratio for row in history]
     return min(ratios[-window:]) > 0.9 * min(ratios[:-window])
 
 

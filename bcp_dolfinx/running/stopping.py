@@ -78,8 +78,13 @@ class Goal:
                 self.scale = min(self.scale, cost)
                 self._flat *= min(1.0, cost / (cost + gain)) if gain > 0 else 1.0
             self.allowance = max(ACCURACY * self.scale, rounding)
-            if is_endless and self.change <= ACCURACY * gain:
-                self.allowance = max(self.allowance, _CRAWLING_ACCURACY * self.scale)
+            is_late = self.change <= ACCURACY * gain
+            if len(discrete.variables) or optimiser.merits:
+                is_endless, is_late = is_crawling(costs), self.change <= _LEFT * self.scale
+            if is_endless and is_late:
+                # A sharp design goes on gaining a little as single nodes flip.
+                accuracy = _LEFT if discrete.variables.last_stage else _CRAWLING_ACCURACY
+                self.allowance = max(self.allowance, accuracy * self.scale)
                 self.gives_up = len(history) > _PATIENCE
         self.allowance = max(self.allowance, optimiser.noise)
 
