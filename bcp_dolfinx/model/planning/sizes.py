@@ -14,6 +14,8 @@ class Sizes:
     dimension: int
     vertices: int
     cells: int
+    weighted_cells: int = 0
+    """About how many coarse cells are curved or stand for rings, and so have their own matrices."""
 
     @classmethod
     def of_grid(cls, problem: Problem) -> "Sizes":
@@ -32,7 +34,9 @@ class Sizes:
             facets = ((d + 1) * cells + boundary) // 2
             vertices += facets if d == 2 else vertices + facets - cells - 1
             cells, boundary = 2**d * cells, 2 ** (d - 1) * boundary
-        return cls(d, vertices, cells)
+        curved = 0 if mesh.curved is None or problem.mesh.degree == 1 else len(mesh.curved.facets)
+        curved *= {2: 2, 3: 4}[d] * 2 ** ((d - 1) * problem.mesh.refine)
+        return cls(d, vertices, cells, min(cells if mesh.axisymmetric else curved, cells // 2**d))
 
     def interface(self, parts: int) -> float:
         """About how many vertices lie between `parts` compact parts."""

@@ -35,6 +35,8 @@ from bcp_dolfinx.space import forms
 from bcp_dolfinx.space.operators import Operators
 from bcp_dolfinx.space.quadrature.rules import tabulation
 
+_PARTS = 8  # in which the cells' own matrices are made, to save memory
+
 
 class LinkFluxes:
     """The fluxes of one velocity at a time, which all species share."""
@@ -55,15 +57,15 @@ class LinkFluxes:
         slots = self._pattern.slots(np.minimum(i, j), np.maximum(i, j))
         slots, links = np.unique(slots, return_inverse=True)
         links, signs = links.reshape(i.shape).astype(np.uint32), np.where(i < j, 1, -1)
-        self._weighted: tuple[RowProduct, RowProduct] | None = None
-        if not plain.all():
-            tensors = _weighted_fluxes(shapes[~plain], first, second, operators.degree)
-            tensors *= signs[~plain, :, None, None]
-            columns = d * families[~plain, None, :, None] + np.arange(d)
-            places = np.reshape(np.broadcast_arrays(links[~plain, :, None, None], columns), (2, -1))
-            matrix = sp.csr_array((tensors.ravel(), tuple(places)), (len(slots), d * len(part)))
-            matrix.eliminate_zeros()
-            self._weighted = RowProduct(matrix), RowProduct(matrix.T)
+        self._weighted: sp.csr_array | None = None
+        others, shape = np.flatnonzero(~plain), (len(slots), d * len(part))
+        for some in np.array_split(others, _PARTS) if len(others) else ():
+            tensors = _weighted_fluxes(shapes[some], first, second, operators.degree)
+            tensors *= signs[some, :, None, None]
+            columns = d * families[some, None, :, None] + np.arange(d)
+            places = np.broadcast_arrays(links[some, :, None, None], columns)
+            found = sp.csr_array((tensors.ravel(), [p.astype("i").ravel() for p in places]), shape)
+            self._weighted = found if self._weighted is None else self._weighted + found
         families, signs = families[plain].astype(np.uint32), signs[plain].astype(np.float32)
         self._cells = (0,) * d, families, maps, links[plain], signs
         ends = self._pattern.rows[slots], self._pattern.columns[slots]
@@ -85,7 +87,7 @@ class LinkFluxes:
             _pair(self._ends, at[field], p, factor, self._weights)
         _compute_transposed(*self._cells, self._from_fluxes, *self._tiles, self._weights, out)
         if self._weighted is not None:
-            out += self._weighted[1](self._weights[None])[0]
+            out += self._weights @ self._weighted
 
     def divergence(self, at: Moment, out: Floats) -> None:
         """`operators.constraint` times the velocity, more cheaply: it is twice each net inflow."""
@@ -99,7 +101,7 @@ class LinkFluxes:
         if (version := at.version(VELOCITY)) != self._version:
             _compute(*self._cells, self._to_fluxes, *self._tiles, at[VELOCITY], self._fluxes)
             if self._weighted is not None:
-                self._fluxes += self._weighted[0](at[VELOCITY][None])[0]
+                self._fluxes += self._weighted @ at[VELOCITY]
             self._version = version
         return self._fluxes  # type: ignore[no-any-return]
 

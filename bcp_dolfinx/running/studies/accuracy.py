@@ -7,6 +7,7 @@ import filecmp
 import itertools
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -17,7 +18,7 @@ import numpy as np
 from bcp_dolfinx.check.doubt import listed
 from bcp_dolfinx.errors import InputError, OutputError
 from bcp_dolfinx.output import folder as files
-from bcp_dolfinx.problem import to_dict
+from bcp_dolfinx.problem import Problem, to_dict
 from bcp_dolfinx.running.result import Result, open_result
 from bcp_dolfinx.running.studies import adaptive, records
 from bcp_dolfinx.running.studies.coarse import inherit_start
@@ -157,12 +158,12 @@ class Refinement:
 
     def _cure(self, summary: Summary) -> dict[str, Any]:
         """What is new in it. Whether a polygon is meant as a curve is for the user to say."""
-        cure, tables = summary.get("check", {}).get("cure", {}), to_dict(self._stage.problem)
+        cure, problem = summary.get("check", {}).get("cure", {}), self._stage.problem
         return {
             key: value
             for key, value in cure.items()
-            for table, _, name in [key.partition(".")]
-            if key != "mesh.curved" and table != "solver" and tables[table].get(name) != value
+            if key != "mesh.curved" and not key.startswith("solver.")
+            if _setting(problem, key) != value
         }
 
     def _halving(self, axes: list[str]) -> dict[str, Any]:
@@ -261,6 +262,15 @@ class Refinement:
         if (home := self._job.folder) is not None and self._earlier:
             path = records.grid_folder(home, 1) / records.STATED_PROBLEM
             self._job.ranks.from_root(lambda: write_problem(path, self._job.problem))
+
+
+def _setting(problem: Problem, key: str) -> object:
+    found: Any = to_dict(problem)
+    with suppress(LookupError, TypeError):
+        for name in key.split("."):
+            found = found[int(name) if name.isdecimal() else name]
+        return found
+    return None
 
 
 def _hold_one_problem(first: Path, second: Path) -> bool:
