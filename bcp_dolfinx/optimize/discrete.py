@@ -19,11 +19,14 @@ from bcp_dolfinx.optimize.precondition.inputs import HessianInputs
 from bcp_dolfinx.optimize.scenarios import Scenarios
 from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Pool, Series
+from bcp_dolfinx.space.operators import Operators
 
 
 class DiscreteProblem(AssembledProblem):
-    def __init__(self, planned: PlannedProblem, ranks: Ranks) -> None:
-        super().__init__(planned, ranks)
+    def __init__(
+        self, planned: PlannedProblem, ranks: Ranks, shared: Operators | None = None
+    ) -> None:
+        super().__init__(planned, ranks, shared)
         problem, strategy, grid = self.problem, self.strategy, self.grid
         rows = len(self.timeline.intervals)
         self.variables = Variables(self.operators, are_physical=strategy.method == "none")
@@ -34,7 +37,7 @@ class DiscreteProblem(AssembledProblem):
         self.case = Case(self.model, self.costs, self.variables, list(bounds))
         cases = Cases(self.case, problem)
         if problem.scenario:
-            cases = Scenarios(self.case, planned, DiscreteProblem, self.part.keys)
+            cases = Scenarios(self.case, planned, DiscreteProblem, self.operators)
         storage = strategy.vectors_in_memory, problem.solver.scratch
         self.objective = ReducedObjective(
             self.space,

@@ -1,8 +1,10 @@
 """The scenarios of a problem as the cases of its one control, side by side on teams of ranks."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from bcp_dolfinx.runtime.grid import Ranks
 from bcp_dolfinx.runtime.series import Series
 from bcp_dolfinx.runtime.teams import Teams
 from bcp_dolfinx.space.domain import Domain
+from bcp_dolfinx.space.operators import Operators
 
 if TYPE_CHECKING:
     from bcp_dolfinx.optimize.discrete import DiscreteProblem
@@ -39,6 +42,18 @@ def plan_scenario(planned: PlannedProblem, name: str, time_groups: int) -> Plann
     return replace(planned, problem=problem, domain=own, strategy=strategy, idle_ranks=0)
 
 
+def _shared(operators: Operators, domain: Domain) -> Operators | None:
+    """The same spaces and matrices, less those that depend on the solids or on the boundary."""
+    if type(operators) is not Operators:  # another basis has other operators
+        return None
+    other = copy.copy(operators)
+    other.domain, other.fluid = domain, other.assembler.dx(np.flatnonzero(domain.fluid))
+    for name, member in vars(Operators).items():
+        if isinstance(member, cached_property) and name not in ("stiffness", "pattern"):
+            vars(other).pop(name, None)
+    return other
+
+
 class Scenarios(Cases):
     """The whole problem keeps the control on all ranks, and the teams take turns at the scenarios.
 
@@ -50,10 +65,10 @@ class Scenarios(Cases):
         self,
         case: Case,
         planned: PlannedProblem,
-        build: Callable[[PlannedProblem, Ranks], "DiscreteProblem"],
-        keys: np.ndarray,
+        build: Callable[[PlannedProblem, Ranks, Operators | None], "DiscreteProblem"],
+        operators: Operators,
     ) -> None:
-        """`case` is the whole problem's, and `keys` are those of this rank's nodes in it."""
+        """`case` and `operators` are the whole problem's."""
         super().__init__(case, problem := planned.problem)
         grid, timeline = case.model.grid, case.model.timeline
         self.names = [scenario.name for scenario in problem.scenario]
@@ -62,14 +77,16 @@ class Scenarios(Cases):
         self.weights = weights / weights.sum()
         self.teams = teams = Teams(grid, timeline.intervals, team_count(problem, grid.time.size))
         self.own: dict[int, tuple[PlannedProblem, DiscreteProblem]] = {}
+        like = operators if teams.count == 1 else None
         with teams.apart():
             for index in range(teams.number, len(self.names), teams.count):
                 with naming_scenario(self.names[index]):
                     with teams.ranks.watch.together():
                         groups = teams.ranks.comm.size // grid.space.size
                         plan = plan_scenario(planned, self.names[index], groups)
-                    self.own[index] = plan, (discrete := build(plan, teams.ranks))
-                if not np.array_equal(discrete.part.keys, keys):
+                    discrete = build(plan, teams.ranks, like and _shared(like, plan.domain))
+                self.own[index], like = (plan, discrete), discrete.operators
+                if not np.array_equal(discrete.part.keys, operators.part.keys):
                     raise SolverError("the partitioner cut the mesh differently for a scenario")
         self._first = next(iter(self.own.values()))[1]
 
