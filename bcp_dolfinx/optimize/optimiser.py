@@ -8,12 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.optimize.constraints.calibration import calibrate
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.constraints.metric_choice import Scales
+from bcp_dolfinx.optimize.constraints.penalties import Penalties
 from bcp_dolfinx.optimize.constraints.penalty import Penalty, Residuals
 from bcp_dolfinx.optimize.constraints.ranges import Ranges
 from bcp_dolfinx.optimize.constraints.repair import repaired
@@ -76,15 +75,11 @@ class Optimiser:
         others: Sequence[Evaluation] = (),
     ) -> None:
         self._discrete, self._objective, self._notify = discrete, discrete.objective, notify
-        self._constraints, self._penalties = constraints, constraints.penalties
         saved = {} if memory is None else memory.values
+        self._constraints, self.penalties = constraints, Penalties(constraints.penalties, saved)
         self._steps: int = saved.get("steps", 0)
         self._next_repair: int = saved.get("next_repair", 0)
         self._decayed: float = saved.get("decayed", decayed if memory is None else 0.0)
-        self._prices: dict[str, float] | None = saved.get("prices")
-        """At the end of the last round. Within a round, a large penalty makes them jump about."""
-        self._trail: list[tuple[float, dict[str, float]]] = saved.get("trail", [])
-        """The merit and the prices after each step, under penalties that need sweeps."""
         self._scaling = Scaling(discrete, constraints, saved.get("block_steps", ()))
         metrics, self._scales = constraints.metrics, None
         if metrics is not None:
@@ -92,7 +87,7 @@ class Optimiser:
         self._current, self._unit = start, 1.0
         """`_unit` turns the search's norms into the size that they had in L² at the start."""
         self._build()
-        self._residuals = [penalty.residuals(self.point) for penalty in self._penalties]
+        self.penalties.look(self.point)
         if constraints or len(discrete.variables):
             self._restart(memory, others)
         if memory is not None:
@@ -107,37 +102,12 @@ class Optimiser:
 
     @property
     def cost(self) -> float:
-        return self.point.cost if self._penalties else self._current.cost
+        return self.point.cost if self.penalties else self._current.cost
 
     @property
     def noise(self) -> float:
         """Changes of the cost below this may be rounding."""
         return self._current.noise
-
-    @property
-    def cost_to_come(self) -> float:
-        """About how far the cost will move as the penalised constraints come to hold exactly."""
-        return sum(abs(one.cost_change) for one in self._residuals)
-
-    @property
-    def is_feasible(self) -> bool:
-        return all(one.is_met for one in self._residuals)
-
-    @property
-    def meets_requirements(self) -> bool:
-        """Whether it is feasible but for the top speed, which can always be repaired."""
-        pairs = zip(self._penalties, self._residuals, strict=True)
-        return all(residuals.is_met for penalty, residuals in pairs if penalty.needs_sweep)
-
-    @property
-    def is_infeasible(self) -> bool:
-        """Whether no control nearby meets the requirements."""
-        return any(penalty.is_infeasible for penalty in self._penalties)
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the gradient ratio can be expected to fall."""
-        return not any(one.gap or any(one.prices.values()) for one in self._residuals)
 
     def merit_of(self, point: Evaluation) -> float:
         """Its cost with the present penalties."""
@@ -152,26 +122,11 @@ class Optimiser:
 
     def prices(self) -> dict[str, float]:
         """The change of the optimal cost per unit of each limit and bound."""
-        if self.is_smooth or not self._prices:
-            return self._present_prices()
-        # A large penalty makes the multipliers swing about their values from step to step.
-        recent = [prices for _, prices in self._trail[-max(1, len(self._trail) // 6) :]]
-        return {
-            name: price and float(np.mean([one[name] for one in recent] or price))
-            for name, price in self._prices.items()
-        }
-
-    @property
-    def merits(self) -> list[float]:
-        """After each step, if they say more of the optimal cost than the costs themselves do.
-
-        A constraint's residual enters the cost at first order, but the merit only at second.
-        """
-        return [merit for merit, _ in self._trail]
+        return self.penalties.steady_prices(self._present_prices())
 
     def sensitivity(self) -> float:
         """The rate at which the cost would fall if all limits grew in proportion."""
-        total: float = sum(one.sensitivity for one in self._residuals)
+        total: float = sum(one.sensitivity for one in self.penalties.residuals)
         if self._constraints and (bounds := self._plan.model.constraints) is not None:
             total += float(
                 self._plan.step.multipliers @ abs(bounds.along([self.point.control])[:, 0])
@@ -184,7 +139,7 @@ class Optimiser:
             self._current.residual = self._unit * self._current.norm * self._plan.stationarity
         before, found = self._current.cost, descend(self._merit, self._method, self._current)
         for _ in range(_ROUNDS_WITHOUT_A_STEP):
-            if found is not None or not self._end_rounds(self._is_unsettled):
+            if found is not None or not self._end_rounds(self.penalties.unsettled(self.noise)):
                 break
             before, found = self._current.cost, descend(self._merit, self._method, self._current)
         if found is None:
@@ -194,12 +149,12 @@ class Optimiser:
         if self._decayed and self.cost <= 0:
             self._decayed = 0.0
             self._method.forget()
-        self._residuals = [penalty.residuals(self.point) for penalty in self._penalties]
-        if self._penalties:
-            if any(penalty.needs_sweep for penalty in self._penalties):
-                self._trail.append((self._current.cost, self._present_prices()))
+        self.penalties.look(self.point)
+        if self.penalties:
+            if self.penalties.need_sweeps:
+                self.penalties.trail.append((self._current.cost, self._present_prices()))
             left = max(self._plan.slope / 2, before - self._current.cost)
-            self._end_rounds(lambda penalty, residuals: penalty.is_round_over(residuals, left))
+            self._end_rounds([one for one in self.penalties if one[0].is_round_over(one[1], left)])
         # A new inner product costs the pairs, and perhaps a factor, so look ever more seldom.
         if self._steps.bit_count() == 1:
             self._review()
@@ -208,14 +163,14 @@ class Optimiser:
     def sharpen(self) -> None:
         """Go on to the next stage of the design fields."""
         variables = self._discrete.variables
-        variables.stage, self._trail = (variables.stage or 0) + 1, []
+        variables.stage, self.penalties.trail = (variables.stage or 0) + 1, []
         self._build()
         self._settle_at(self._objective.evaluate(self.point.control))
 
     def try_repair(self, allowance: float) -> bool:
         """Move to a point that keeps the top speed, if one costs at most this much more."""
         top, control = self._constraints.top_speed, self.point.control
-        if top is None or self._residuals[0].is_met or self._region is None:
+        if top is None or self.penalties.residuals[0].is_met or self._region is None:
             return False
         if self._steps < self._next_repair or top.excess(control) > _REPARABLE:
             return False
@@ -228,7 +183,11 @@ class Optimiser:
 
     def within_limits(self) -> Evaluation:
         """The iterate, or a point near it that keeps the top speed and was found in haste."""
-        if self._constraints.top_speed is None or self._residuals[0].is_met or not self._region:
+        if (
+            self._constraints.top_speed is None
+            or self.penalties.residuals[0].is_met
+            or not self._region
+        ):
             return self.point
         return repaired(self._region, self.point, 0.0, _HASTY_REPAIR_STEPS)
 
@@ -238,16 +197,13 @@ class Optimiser:
             "unit": self._unit,
             "merit": self._current.cost,
             "steps": self._steps,
-            "prices": self._prices,
             "next_repair": self._next_repair,
             "decayed": self._decayed,
-            "trail": self._trail,
             "block_steps": self._scaling.steps,
         }
         if self._scales is not None:
             memory.values["shape"] = list(map(str, self._scales))  # JSON has no infinity
-        for penalty in self._penalties:
-            penalty.save(memory)
+        self.penalties.save(memory)
         return memory
 
     @property
@@ -260,7 +216,9 @@ class Optimiser:
         discrete, constraints, scaling = self._discrete, self._constraints, self._scaling
         metrics, scales, lagrangian = constraints.metrics, self._scales, None
         self._region = None if metrics is None or scales is None else metrics.build(scales)
-        self._merit = merit = Merit(self._objective, self._region, self._penalties, scaling.factors)
+        self._merit = merit = Merit(
+            self._objective, self._region, constraints.penalties, scaling.factors
+        )
         if metrics is not None:
             lagrangian = Lagrangian(metrics, self._present_prices)
         self._preconditioner = choose_preconditioner(discrete, self._notify, merit, lagrangian)
@@ -290,7 +248,7 @@ class Optimiser:
         if memory is not None or not norm:
             return
         self._measure_steps()
-        if any(penalty.needs_sweep for penalty in self._penalties):
+        if self.penalties.need_sweeps:
             cost = Merit(self._objective, self._region, [], self._scaling.factors)
             calibrate(self._constraints, cost, self._scaling, self.point, others)
             self._scaling.steps = [0.0] * len(self._scaling.steps)
@@ -302,27 +260,22 @@ class Optimiser:
 
     def _settle_at(self, point: Evaluation) -> None:
         self._current = Iterate(self._merit, self._merit.at(point))
-        self._residuals = [penalty.residuals(self.point) for penalty in self._penalties]
+        self.penalties.look(self.point)
 
     def _present_prices(self) -> dict[str, float]:
         region = self._constraints.region
         prices = {} if region is None else region.prices(self._plan.step.multipliers)
-        return prices | {name: p for one in self._residuals for name, p in one.prices.items()}
+        return prices | {
+            name: p for one in self.penalties.residuals for name, p in one.prices.items()
+        }
 
-    def _is_unsettled(self, penalty: Penalty, residuals: Residuals) -> bool:
-        is_open = not residuals.is_met or residuals.cost_change > 100 * self._current.noise
-        is_open = is_open and penalty.needs_sweep
-        return (is_open or residuals.gap > self._current.noise) and not penalty.is_infeasible
-
-    def _end_rounds(self, is_over: Callable[[Penalty, Residuals], bool]) -> bool:
-        ended = [one for one in zip(self._penalties, self._residuals, strict=True) if is_over(*one)]
+    def _end_rounds(self, ended: Sequence[tuple[Penalty, Residuals]]) -> bool:
         if not ended:
             return False
         point, known = self.point, self._merit.known
-        self._prices, derivative = self._present_prices(), known and known[1]
+        derivative = known and known[1]
         sensitivity = abs(pair(self._merit, derivative or self._current.derivative, point.control))
-        for penalty, residuals in ended:
-            penalty.update(point, residuals, sensitivity)
+        self.penalties.update(ended, point, self._present_prices(), sensitivity)
         self._settle_at(point)
         return True
 
@@ -349,8 +302,8 @@ class Optimiser:
         size, self._scaling.steps = self._unit * current.norm, steps
         self._build()
         self._preconditioner.restore(waiting)
-        self._merit.known = known if self._penalties else (self.point.control, current.derivative)
+        self._merit.known = known if self.penalties else (self.point.control, current.derivative)
         self._settle_at(self.point)
-        if not self._penalties:
+        if not self.penalties:
             self._current.cost = min(self._current.cost, current.cost)
         self._unit = size / self._current.norm if size and self._current.norm else self._unit

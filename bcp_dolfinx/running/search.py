@@ -6,22 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from bcp_dolfinx.check.doubt import Doubt
-from bcp_dolfinx.control.space import BOUND_THE_SPEED
 from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.constraints.requirements import Requirements, Status
 from bcp_dolfinx.optimize.constraints.speeds import Speeds
 from bcp_dolfinx.optimize.descent import Iteration, is_stagnant
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
-from bcp_dolfinx.optimize.merit import Merit, plain
 from bcp_dolfinx.optimize.methods.interfaces import Iterate, Memory
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.optimiser import METHODS, Optimiser, check_method
 from bcp_dolfinx.optimize.optimiser import Notify as Notify
+from bcp_dolfinx.running.first_iterate import admissible, first_iterate, start_merit
 from bcp_dolfinx.running.fit import Fit, fit_of
-from bcp_dolfinx.running.random_controls import scattered
 from bcp_dolfinx.running.runaway import Runaways
-from bcp_dolfinx.running.start import earlier_prices, starts_from_result
-from bcp_dolfinx.running.stationary import Escape, is_stationary
+from bcp_dolfinx.running.stationary import is_stationary
 from bcp_dolfinx.running.stopping import Goal
 from bcp_dolfinx.runtime.series import Series
 
@@ -29,8 +26,6 @@ from bcp_dolfinx.runtime.series import Series
 _DECAYED = 0.1
 # A stage of sharpening ends when the cost has settled this far, or after this many iterations.
 _STAGE_ACCURACY, _STAGE_ITERATIONS = 1e-3, 50
-_WARM_STAGE = 2
-_PRECEDENCE = 1e3
 
 
 class Search:
@@ -72,13 +67,12 @@ class Search:
     def begin(self) -> None:
         discrete, constraints = self.discrete, self._constraints
         if constraints is not None:
-            if discrete.model.needs_inflow and not self.point.stable and discrete.space.width:
-                self._note("There is no steady state until fluid enters, so the start was stirred.")
-                self.point = discrete.objective.evaluate(scattered(discrete, self.point.control, 0))
-            self._enter(constraints)
-            if self.point.stable:
-                start, others = self._first_iterate(constraints)
-                self._optimiser = self._optimiser_from(start, None, others)
+            self.point = admissible(discrete, constraints, self.point, self._note)
+        if constraints is not None and self.point.stable:
+            first = first_iterate(discrete, constraints, self.point, self._note)
+            self.reference_norm, self._reference_cost = first.reference_norm, first.reference_cost
+            self.is_stationary_start = is_stationary(discrete, first.iterate, first.reference_norm)
+            self._optimiser = self._optimiser_from(first.iterate, None, first.others)
         self._record(0.0)
 
     def step(self) -> bool:
@@ -95,19 +89,23 @@ class Search:
             self._stage_began, step = len(self.history), 0.0
         self.met_instability = objective.blow_ups > blow_ups
         if step is None:
-            is_near = goal.is_near and optimiser.meets_requirements and not self.met_instability
+            is_near = (
+                goal.is_near
+                and optimiser.penalties.requirements_are_met
+                and not self.met_instability
+            )
             self._conclude("converged" if is_near else "stalled")
             return False
         self._record(step)
         rows = self.history[self._stage_began :]
-        may_stall = optimiser.meets_requirements and not self._has_stages_left
+        may_stall = optimiser.penalties.requirements_are_met and not self._has_stages_left
         if self.status != "converged" and may_stall and is_stagnant(rows, optimiser.noise):
             self._conclude("stalled")
         return True
 
     def finish(self) -> None:
         """Leave a point that keeps the limits. Save first: the search cannot go on from it."""
-        if self._optimiser is not None and not self._optimiser.is_feasible:
+        if self._optimiser is not None and not self._optimiser.penalties.are_met:
             self.point = self._optimiser.within_limits()
             self.cost = self.point.cost
         if self.status in ("converged", "stalled"):
@@ -197,7 +195,7 @@ class Search:
         memory = Memory(values["memory"], saved.vectors, saved.arrays)
         for penalty in constraints.penalties:
             penalty.restore(memory)
-        merit = self._merit(constraints)
+        merit = start_merit(self.discrete, constraints)
         start, self.cost = Iterate(merit, merit.at(self.point)), self.history[-1].cost
         if not constraints.penalties:
             start.cost = self.cost
@@ -217,63 +215,6 @@ class Search:
         rows = self.history[self._stage_began :]
         is_settled = goal.change <= _STAGE_ACCURACY * goal.scale and len(rows) > 10
         return goal.is_reached or is_settled or len(rows) > _STAGE_ITERATIONS
-
-    def _merit(self, constraints: Constraints) -> Merit:
-        """In L². A start keeps the top speed, so only the other penalties count."""
-        penalties = [one for one in constraints.penalties if one.needs_sweep]
-        return Merit(self.discrete.objective, None, penalties)
-
-    def _enter(self, constraints: Constraints) -> None:
-        discrete, objective, given = self.discrete, self.discrete.objective, self.point.control
-        if constraints.region is not None and constraints.region.mean_flow is not None:
-            self._note(
-                "The control's mean flow is held at zero, since a uniform flow has no gradient and "
-                f"nothing else bounds it. To let it take part, give {BOUND_THE_SPEED}."
-            )
-        if not constraints:
-            return
-        stage = discrete.variables.stage
-        if starts_from_result(discrete.problem):  # to begin unsharpened would blur its design
-            discrete.variables.stage = min(_WARM_STAGE, discrete.variables.last_stage)
-        control = constraints.admit(objective.combine((1.0, given)))
-        change = objective.combine((1.0, control), (-1.0, given))
-        has_moved = discrete.grid.ranks.max(change.extra.any()) or objective.top_speed(change)
-        if has_moved or stage != discrete.variables.stage:
-            self.point = objective.evaluate(control)
-
-    def _first_iterate(self, constraints: Constraints) -> tuple[Iterate, list[Evaluation]]:
-        """And the point at rest, where that matters for the requirements' scales."""
-        discrete, objective, others = self.discrete, self.discrete.objective, [self.point]
-        merit, self._reference_cost = self._merit(constraints), self.point.cost
-        if self.requirements is not None:  # at first the requirements alone decide
-            size = abs(self.point.cost)
-            if discrete.space.width:
-                size = max(
-                    size,
-                    objective.effort(
-                        objective.evaluate(scattered(discrete, self.point.control, 0))
-                    ),
-                )
-            scales = self.requirements.movements(self.point)
-            self.requirements.set_scales(self.point, scales, _PRECEDENCE * (size or 1.0))
-            if starts_from_result(discrete.problem):
-                prices = discrete.grid.ranks.from_root(lambda: earlier_prices(discrete.problem))
-                self.requirements.start_from(prices)
-        start = Iterate(merit, merit.at(self.point))
-        if found := Escape(discrete, constraints, merit, start).perturbed():
-            self._note(found[1])
-            self.point, start = plain(found[0]), Iterate(merit, found[0])
-        self.reference_norm = start.norm
-        if starts_from_result(discrete.problem):
-            # Against its own small gradient, a good start would only tighten the tolerance.
-            start.release()
-            at_rest = merit.evaluate(constraints.admit(discrete.at_rest(), flow=False))
-            if at_rest.stable:
-                self._reference_cost, others = plain(at_rest).cost, [plain(at_rest)]
-                if self.requirements is None:
-                    self.reference_norm = max(start.norm, Iterate(merit, at_rest).norm)
-        self.is_stationary_start = is_stationary(discrete, start, self.reference_norm)
-        return start, others if constraints.requirements or constraints.worst_case else []
 
     def _optimiser_from(
         self, start: Iterate, memory: Memory | None, others: Sequence[Evaluation] = ()
@@ -316,7 +257,7 @@ class Search:
         is_late = self.history[-1].iteration >= self.discrete.problem.solver.max_iterations
         if not self._has_stages_left and self._goal().is_reached:
             self._conclude("converged")
-        elif self._optimiser.is_infeasible:
+        elif self._optimiser.penalties.are_infeasible:
             self._conclude("infeasible")
         elif self._watch.during(self._optimiser):
             self._conclude("stalled")
@@ -325,9 +266,9 @@ class Search:
 
     def _conclude(self, status: str) -> None:
         assert self._optimiser is not None
-        if status == "stalled" and self._optimiser.is_infeasible:
+        if status == "stalled" and self._optimiser.penalties.are_infeasible:
             status = "infeasible"
         self.runaways = self._watch.at_the_end(self._optimiser)
         if self.runaways:
-            status = "stalled" if self._optimiser.meets_requirements else "infeasible"
+            status = "stalled" if self._optimiser.penalties.requirements_are_met else "infeasible"
         self.status = status

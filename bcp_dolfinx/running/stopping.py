@@ -48,11 +48,11 @@ class Goal:
         """`gain` is how far the cost has fallen from a start that knew nothing."""
         self._solver, self._optimiser, self._history = discrete.problem.solver, optimiser, history
         objective, tolerance, cost = discrete.objective, self._solver.tolerance, history[-1].cost
-        self._costs = costs = optimiser.merits or [row.cost for row in history]
-        self.change = max(recent_change(costs), optimiser.cost_to_come)
+        self._costs = costs = optimiser.penalties.merits or [row.cost for row in history]
+        self.change = max(recent_change(costs), optimiser.penalties.cost_to_come)
         if len(history) > 1 and not history[-1].step:  # the row of a repair
             self.change = max(recent_change(costs[:-1]), abs(cost - history[-2].cost))
-        self._watches_cost = tolerance is None or not optimiser.is_smooth
+        self._watches_cost = tolerance is None or not optimiser.penalties.are_idle
         self.scale, self.allowance = cost if objective.is_least_squares else gain, 0.0
         self._may_be_saddle = False
         self._flat, self.gives_up = tolerance or _CERTAIN, False
@@ -79,7 +79,7 @@ class Goal:
                 self._flat *= min(1.0, cost / (cost + gain)) if gain > 0 else 1.0
             self.allowance = max(ACCURACY * self.scale, rounding)
             is_late = self.change <= ACCURACY * gain
-            if len(discrete.variables) or optimiser.merits:
+            if len(discrete.variables) or optimiser.penalties.merits:
                 is_endless, is_late = is_crawling(costs), self.change <= _LEFT * self.scale
             if is_endless and is_late:
                 # A sharp design goes on gaining a little as single nodes flip.
@@ -91,22 +91,24 @@ class Goal:
     @property
     def is_reached(self) -> bool:
         optimiser = self._optimiser
-        is_flat = self._history[-1].gradient_ratio <= self._flat and optimiser.is_smooth
+        is_flat = self._history[-1].gradient_ratio <= self._flat and optimiser.penalties.are_idle
         is_settled = self._watches_cost and (self.change <= self.allowance or self.gives_up)
-        is_settled = is_settled and not (self._may_be_saddle and optimiser.is_smooth)
-        return optimiser.is_feasible and (is_settled or is_flat)
+        is_settled = is_settled and not (self._may_be_saddle and optimiser.penalties.are_idle)
+        return optimiser.penalties.are_met and (is_settled or is_flat)
 
     @property
     def wants_repair(self) -> bool:
         """Whether only the constraints are amiss."""
-        return not self._optimiser.is_feasible and (self.change <= self.allowance or self.gives_up)
+        return not self._optimiser.penalties.are_met and (
+            self.change <= self.allowance or self.gives_up
+        )
 
     @property
     def is_near(self) -> bool:
         """Whether a run that can find no further step, as at a kink, may count as converged."""
         *earlier, last = self._history
         is_creeping = bool(earlier) and abs(earlier[-1].cost - last.cost) <= self.allowance
-        is_paid = self._optimiser.cost_to_come <= self.allowance
+        is_paid = self._optimiser.penalties.cost_to_come <= self.allowance
         return self._watches_cost and is_paid and (is_creeping or last.gradient_ratio <= _LIKELY)
 
     @property

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from limited_runs import says
 from scipy.optimize import minimize
-from support import HELPERS, run_python
+from support import HELPERS, discretised, run_python
 from variable_runs import CASES, MODE, figures, heated, square
 
 from bcp_dolfinx import InputError, ReducedCost, solve
+from bcp_dolfinx.running.taylor import taylor_test
 
 ALPHA, LAMBDA = 1e-3, 2 * np.pi**2
 FIELD = {"name": "q", "varies": "space", "weight": ALPHA}
@@ -190,3 +191,19 @@ def test_other_methods_take_free_variables_and_refuse_ranges():
     assert costs == pytest.approx([costs[0]] * 3, rel=1e-3)
     with pytest.raises(InputError, match="ranges, rates or bounds"):
         solve(CASES["rate"].replace({"solver.method": "cg"}))
+
+
+def test_the_gradient_passes_through_the_filter_and_the_sharpening():
+    with discretised(CASES["design"].replace({"variable.0.sharp": True})) as discrete:
+        assert taylor_test(discrete).passed
+        assert discrete.variables.stage == 1
+
+
+def test_of_several_starts_the_best_that_meets_its_bounds_is_kept():
+    """The mean has a hump at q = -1 that is too low for the bound, and one at q = 2 that is not."""
+    keys = {"equation.source": "exp(-4*(q + 1)^2) + 4*exp(-(q - 2)^2)", "solver.starts": 4}
+    variable = {"name": "q", "range": [-5, 5], "initial": -1.1, "weight": 1, "reference": -1}
+    warm = {"name": "warmth", "of": "mean", "at_least": 0.07}
+    result = solve(square(2, keys, variable=[variable], quantity=[warm]))
+    assert result.status == "converged"
+    assert result.summary["starts"][0] < result.cost

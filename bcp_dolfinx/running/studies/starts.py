@@ -1,5 +1,6 @@
 """`solver.starts`: several runs from different first controls, of which the best is kept."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -75,7 +76,7 @@ def _conclude(job: Job, folders: list[Path], outcomes: list[Outcome]) -> Result:
     with job.ranks.watch.together():
         if not ended:
             raise errors[min(errors)]
-    best = min(ended, key=lambda index: (costs[index] is None, costs[index] or 0.0))
+    best = min(ended, key=lambda i: (costs[i] is None, _miss(summaries[i]), costs[i] or 0.0))
 
     warnings = [warn(job.ranks, f"Start {i + 1} failed: {error}") for i, error in errors.items()]
     result = job.but(start={}).run(saved=folders[best])
@@ -89,6 +90,18 @@ def _conclude(job: Job, folders: list[Path], outcomes: list[Outcome]) -> Result:
     iterations = [summary.get("iterations", 0) for summary in summaries]
     entries = {"starts": costs, "start_iterations": iterations, "status": status}
     return inherit_start(job, result, summaries[best], warnings=warnings, **entries)
+
+
+def _miss(summary: Summary) -> float:
+    """Of the bounds that are not met, each as a fraction of its limit. No cost makes up for it."""
+    names = [name for name, one in summary.get("requirements", {}).items() if not one["met"]]
+    entries = [summary["limits"][name] for name in names]
+    return sum(
+        math.inf
+        if one["value"] is None
+        else abs(one["value"] - one["limit"]) / (abs(one["limit"]) or 1)
+        for one in entries
+    )
 
 
 @contextmanager

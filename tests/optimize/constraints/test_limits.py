@@ -9,9 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from limited_runs import BY_COST, CASES, figures, says, tank
 from scipy.optimize import minimize
-from support import HELPERS, run_python
+from support import HELPERS, discretised, run_python
 
 from bcp_dolfinx import InputError, ReducedCost, load_problem, solve
+from bcp_dolfinx.model.planning.memory import MemoryModel
+from bcp_dolfinx.model.planning.sizes import Sizes
+from bcp_dolfinx.running.search import Search
 from bcp_dolfinx.runtime.series import Pool
 
 UNIFORM = {"control.kind": "uniform", "control.walls": "open"}
@@ -217,3 +220,23 @@ def test_reduced_cost_offers_its_limits_and_warns_if_they_go_unused():
         keys = {"jac": cost.derivative, "constraints": cost.constraints, "tol": 1e-12}
         found = minimize(cost.value, 0 * flow, method="SLSQP", options={"maxiter": 500}, **keys)
     assert found.fun == pytest.approx(solve(problem).cost, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("limits", "keys"),
+    [
+        (CASES["means"], {"cost.steadiness_weight": 0.1}),
+        (CASES["means"], {"solver.preconditioner": "on"}),
+        (CASES["top"], BY_COST),
+    ],
+)
+def test_the_plan_counts_every_vector_that_a_search_keeps(limits, keys):
+    with discretised(problem := tank(limits, keys)) as discrete:
+        search = Search(discrete, discrete.at_rest(), lambda note: None)
+        search.begin()
+        while search.status is None and len(search.history) < 60:
+            search.step()
+        search.finish()
+        planned = MemoryModel(problem, Sizes.of_grid(problem), discrete.strategy).vectors
+        print("VEC", discrete.objective.pool._allocated, planned, len(search.history))
+        assert discrete.objective.pool._allocated <= planned
