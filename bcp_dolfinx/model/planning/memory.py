@@ -33,6 +33,7 @@ _OPERATORS = {2: 820, 3: 770}
 _SPECTRAL = {2: 400, 3: 250}
 _FIELD_OPERATORS = {2: 400, 3: 600}
 _EDGE_FLUXES = {2: 900, 3: 1500}
+_WEIGHTED_FLUXES = {2: 2500, 3: 20_000}  # for a coarse cell that is curved, or stands for a ring
 _SADDLE_FILL = {2: 7.2, 3: 9.0}
 _PRECONDITIONER_FILL = {2: 7.2, 3: 4.5}
 
@@ -79,6 +80,7 @@ class MemoryModel:
         d = sizes.dimension
         fixed = _LIBRARIES + self._flows.kept + _KEPT_PER_ENTRY * sum(factors)
         fixed += sizes.cells * (_PER_CELL_OF_WHOLE_MESH + self._per_own_cell / strategy.space_ranks)
+        fixed += sizes.weighted_cells * _WEIGHTED_FLUXES[d] / strategy.space_ranks
         if (
             strategy.direct and strategy.tuned
         ):  # a few dense matrices on the interface exist while a factor is made
