@@ -14,6 +14,7 @@ from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.check.variation import extent, moments, word_values
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.physics.nodal_data import FacetData, phases_of
 from bcp_dolfinx.physics.steady import floating_pieces
 from bcp_dolfinx.problem import Field, Formula
 
@@ -75,6 +76,8 @@ def _given_values(survey: Survey) -> Iterator[Floats]:
         points = discrete.part.points[nodes]
         if not (isinstance(field, Formula) and field.names):
             yield from map(discrete.sampler.at(field, points), _times(discrete, field))
+            facets = domain.mesh.boundary[domain.entry == index]
+            yield _between_samples(FacetData(domain, [field], facets, phases_of(discrete.clock)))
             continue
         evaluate = field.on(points).value
         for _, at in moments(discrete, survey.point):
@@ -82,6 +85,14 @@ def _given_values(survey: Survey) -> Iterator[Floats]:
             named = {word: np.broadcast_to(v, nodes.shape)[nodes] for word, v in named.items()}
             for time in (at.time - discrete.timeline.dt, at.time):
                 yield np.array(evaluate(time, named))
+
+
+def _between_samples(data: FacetData) -> Floats:
+    """What integrated data see of a narrow or a brief feature that the samples miss."""
+    if data.is_resolved:
+        return np.zeros(0)
+    extremes = data.in_time.extremes
+    return extremes if np.isfinite(extremes).all() else data.at(0.0)
 
 
 def _times(discrete: DiscreteProblem, field: Field) -> list[float]:

@@ -23,10 +23,11 @@ _WORTH_A_FACTOR = 12
 
 
 class Finer(NamedTuple):
-    """Whether the cells are halved, and whether the steps are."""
+    """Whether the cells are halved, the steps are, and nodal data are integrated instead."""
 
     space: bool
     time: bool
+    data: bool = False
 
 
 class Outline(NamedTuple):
@@ -55,6 +56,12 @@ def outline(planned: PlannedProblem, finer: Finer, machine: Machine, budget: flo
         one.model_copy(update={"intervals": before}) if before % (one.intervals or 1) else one
         for one in problem.variable
     )
+    if finer.data:
+        integrated = {"data": "integrated"}
+        species = tuple(one.model_copy(update=integrated) for one in problem.species)
+        vars(problem).update(
+            equation=problem.equation.model_copy(update=integrated), species=species
+        )
     sizes = Sizes.of_mesh(problem, planned.mesh)
     strategy = choose_strategy(problem, sizes, machine, None, optimise=False)
     # One sweep forwards needs no state, and no data, for longer than a few steps.

@@ -9,6 +9,7 @@ from bcp_dolfinx.check.doubt import Doubt, listed
 from bcp_dolfinx.check.figures import Figure, Scales
 from bcp_dolfinx.check.filaments import lost_filaments
 from bcp_dolfinx.check.leaks import Traffic, leaks
+from bcp_dolfinx.check.sampled_data import missed_totals
 from bcp_dolfinx.check.states import out_of_range, ringing
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.check.totals import distorted_data
@@ -59,6 +60,7 @@ def inspect(
     doubts += [Doubt("flow", text) for text in discrete.flow_doubts]
     for equation in discrete.equations.values():
         doubts += distorted_data(discrete, equation)
+    doubts += missed_totals(discrete)
     if not point.stable:
         return Inspection([Doubt("range"), *doubts])
 

@@ -141,9 +141,9 @@ class Comparison:
         if "time.scheme" in known and "time" in axes:
             cure.pop("time.steps", None)
             cure["time.scheme"] = known["time.scheme"]
-        if "equation.data" in known:
+        if integrated := {key: value for key, value in known.items() if value == "integrated"}:
             free = {key: cure[key] for key in ("mesh.degree", "time.scheme") if key in cure}
-            cure = {"equation.data": known["equation.data"]} | free
+            cure = integrated | free
         return f"{cause}.", cure
 
     def _in_space(self, change: float) -> dict[str, object]:

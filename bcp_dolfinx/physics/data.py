@@ -14,6 +14,7 @@ from bcp_dolfinx.physics.coefficients import Coefficient, pieces_of
 from bcp_dolfinx.physics.inputs import Combination
 from bcp_dolfinx.physics.integrated import integrated_initial, integrated_loads
 from bcp_dolfinx.physics.names import initial_of
+from bcp_dolfinx.physics.nodal_data import FacetData, boundary_values, phases_of
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.problem import (
     STATE,
@@ -127,13 +128,17 @@ class Data:
             if entry.value is not None and not is_zero(entry.value)
         }
         places, sampler = {i: np.flatnonzero(entries == i) for i in held}, s.domain.sampler
-        points, parts = self._operators.part.points[nodes], dict[str, None]()
-        samples = {i: sampler.at(v, points[places[i]]) for i, v in held.items() if not names_of(v)}
+        parts: dict[str, None] = {}
+        samples = {
+            i: self._known_values(i, v, nodes[places[i]])
+            for i, v in held.items()
+            if not names_of(v)
+        }
 
         def rows_of(substeps: range) -> Floats:
             rows = np.zeros((len(substeps), len(entries)))
             for index, sample in samples.items():
-                rows[:, places[index]] = [sample(clock.boundary_time(k)) for k in substeps]
+                rows[:, places[index]] = [sample(substep) for substep in substeps]
             return rows
 
         if samples:
@@ -154,6 +159,18 @@ class Data:
         if len(parts) < 2:
             return next(iter(parts), None)
         return s.add(Combination(f"all boundary values of {s.name}", len(nodes), parts))
+
+    def _known_values(self, entry: int, field: Field, nodes: Indices) -> Callable[[int], Floats]:
+        """From a substep to a boundary entry's value at some nodes."""
+        domain, part, clock = self._symbols.domain, self._operators.part, self._clock
+        if self._is_integrated:
+            facets = domain.mesh.boundary[domain.entry == entry]
+            data = FacetData(domain, [field], facets, phases_of(clock, True), is_level=True)
+            if not data.is_resolved:
+                chosen = np.searchsorted(data.keys, part.keys[nodes])
+                return boundary_values(data, clock, chosen, self.initial[nodes])
+        sample = domain.sampler.at(field, part.points[nodes])
+        return lambda substep: sample(clock.boundary_time(substep))
 
     def _holding_entries(self) -> Indices:
         """The entry whose value holds each node: -1 for the default, and -2 for none."""

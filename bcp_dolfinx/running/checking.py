@@ -157,7 +157,9 @@ class Checker:
         if ranks.max(self._must_stop()):
             raise _NotReplayed("the run was stopped, or out of time")
         is_wanted = problem.solver.check == "on" or problem.solver.accuracy is not None
-        plan = self._outline(Finer(True, not problem.time.steady), ranks, is_wanted)
+        # Samples that have missed something may well miss it again.
+        integrates = "integrated" in _joint_cure(self._inspection.doubts).values()
+        plan = self._outline(Finer(True, not problem.time.steady, integrates), ranks, is_wanted)
         needed, spent, shortage = ranks.max([*self._forecast(summary, plan), -left])
         if not is_wanted and spent > _LONG_RUN and needed > _AFFORDABLE * spent:
             raise _NotReplayed(f"it would add about {needed:.0f} s to a run of {spent:.0f} s")

@@ -9,10 +9,12 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.mesh.sampling import UncoveredError
 from bcp_dolfinx.mesh.simplex import show_point
+from bcp_dolfinx.physics.flow.given_data import FlowData
 from bcp_dolfinx.physics.flow.openings import (
     Moving,
     Shell,
     Vector,
+    keeps_totals,
     refuse_trapped,
     sampled,
     some_times,
@@ -70,17 +72,17 @@ class Projector:
 
 
 class GivenFlow:
-    """Only `__call__` and `doubts` are collective."""
+    """Collective; `__call__` in space alone, and `sample` not at all."""
 
     def __init__(self, key: str, velocity: Vector, projector: Projector) -> None:
         self._key, self._project = key, projector
         self._operators, self._shell = projector.walls.operators, projector.walls.shell
         shell, domain, part = self._shell, self._shell.domain, self._operators.part
-        self.sample = sampled(domain, velocity, part.points[self._operators.in_fluid])
+        data = FlowData(self._operators, shell, velocity)
+        self.sample, self._at_openings = data.kept() if keeps_totals(domain) else data.sampled()
         counted = shell.of_boundary(domain.passable | domain.loose)
         self._openings = shell.openings(counted, np.zeros_like(counted))
         self._counted, self._normals = shell.nodes(counted), shell.normals(counted)
-        self._at_openings = sampled(domain, velocity, shell.points[self._counted])
         self._squares, self._imbalance = np.zeros(2), 0.0
         self._spills = key == _BACKGROUND and domain.spilled.any()
         passed = part.marked(domain.surface.facets[counted])

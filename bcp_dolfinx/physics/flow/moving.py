@@ -6,7 +6,14 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Mask
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.physics.flow.openings import Moving, Opening, Shell, Vector, sampled
+from bcp_dolfinx.physics.flow.openings import (
+    Moving,
+    Opening,
+    Shell,
+    Vector,
+    keeps_totals,
+    on_surface,
+)
 from bcp_dolfinx.space.domain import Domain
 
 
@@ -67,7 +74,8 @@ class WallVelocity:
         self._parts = []
         for one in given:
             nodes, resting = shell.nodes(one.facets), resting & ~one.facets
-            sample = sampled(domain, one.velocity, shell.points[nodes])
+            data = on_surface(domain, one.velocity, one.facets)
+            sample = data.in_time.held(data.at) if keeps_totals(domain) else data.sampled
             self._parts.append((nodes, sample, Opening(shell, one.facets & passable)))
         self._resting, self._slipping = shell.nodes(resting), shell.directions(kinds == "slip")
         for one, (nodes, _, _) in zip(given, self._parts, strict=True):

@@ -7,8 +7,10 @@ import basix
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats, Mask
+from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.partition import MeshPart
+from bcp_dolfinx.physics.nodal_data import FacetData
 from bcp_dolfinx.problem import Field, components
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.quadrature import node_fluxes
@@ -33,6 +35,16 @@ class Moving(NamedTuple):
 def sampled(domain: Domain, vector: Vector, points: Floats) -> Callable[[float], Floats]:
     parts = [domain.sampler.at(f, points) for f in components(vector, domain.mesh.dimension)]
     return lambda time: np.column_stack([part(time) for part in parts])
+
+
+def on_surface(domain: Domain, vector: Vector, facets: Mask) -> FacetData:
+    """A velocity on some facets of the fluid's surface, which is held over each step."""
+    fields, centre = components(vector, domain.mesh.dimension), rule_of(domain.problem).centre
+    return FacetData(domain, fields, domain.surface.facets[facets], [(centre, 1.0)])
+
+
+def keeps_totals(domain: Domain) -> bool:
+    return domain.problem.equation.data == "integrated"
 
 
 def is_steady(domain: Domain, vector: Vector | None) -> bool:
