@@ -1,20 +1,20 @@
-"""The problems that the first release could solve, against that release. Needs git's history."""
+"""This version beside the last release, through the public interface. Needs git's history."""
 
+import json
+import resource
 import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.harness import ROOT, check_agreement, measure, table
-from benchmarks.problems import ROTATION
+from benchmarks.harness import ROOT, check_agreement, launch, table
 
-RELEASE = "b49837f"
-ROUNDS = 4
-SWEEPS = {
-    "tank, slip walls": ("tank", [], {}),
-    "Example 2, level 6": ("example2", [6], {"control.initial": ROTATION}),
-}
+RELEASE = "0928cf1"
+ROUNDS = 3
+CASES = ("Example 2", "the mixing demo", "steady transport", "Stokes", "Navier-Stokes")
 
 
 @contextmanager
@@ -27,29 +27,57 @@ def checkout() -> Iterator[Path]:
 
 
 def main() -> None:
-    best: dict[tuple[str, str], list[float]] = {}
+    def row(case: str, released: Path) -> list[object]:
+        rounds = [  # in turns, since a machine's speed drifts; the first fills the caches
+            [json.loads(launch([__file__, case], root=root)) for root in (ROOT, released)]
+            for _ in range(1 + ROUNDS)
+        ]
+        check_agreement("costs", [run[0] for run in rounds[0]], 1e-8)
+        now, then = ([*map(min, *runs)] for runs in zip(*rounds[1:], strict=True))
+        return [case, 1e3 * now[1], 1e3 * then[1], now[1] / then[1], now[2], then[2]]
+
     with checkout() as released:
-        for _ in range(ROUNDS):  # in turns, since a machine's speed drifts
-            pair = [_times(root) for root in (ROOT, released)]
-            check_agreement("costs", [cost for cost, _ in pair], 1e-8)
-            for key in pair[0][1]:
-                new = [times[key] for _, times in pair]
-                best[key] = list(map(min, new, best.get(key, new)))
-    rows = ([*key, 1e3 * now, 1e3 * then, now / then] for key, (now, then) in best.items())
-    table(["problem", "work", "now, ms", "first release, ms", "ratio"], rows)
+        header = ["problem", "now, ms", "the release, ms", "ratio", "now, MB", "the release, MB"]
+        table(header, (row(case, released) for case in CASES))
 
 
-def _times(root: Path) -> tuple[float, dict[tuple[str, str], float]]:
-    """Both versions of the benchmarks have these functions."""
-    times = {}
-    for level in (5, 6):
-        run = measure("ours.parts", level, None, 15, root=root)
-        for work in ("sweep", "gradient", "iteration"):
-            times[f"Example 2, level {level}", work] = run[work]
-    short = measure("ours.solved_warm", "example2", [6], {"solver.max_iterations": 2}, root=root)
-    times["Example 2, level 6", "set-up, after imports"] = short["seconds"]["setup"]
-    for label, case in SWEEPS.items():
-        steps = measure("ours.sweeps", *case, root=root)
-        for scheme in ("semi-implicit", "crank-nicolson"):
-            times[label, f"100 {scheme} steps"] = 100 * steps[scheme]
-    return run["costs"][0], times
+def _measure(case: str) -> list[float]:
+    """The cost, the seconds for it and its gradient, and the peak memory, of either version."""
+    import numpy as np
+
+    from bcp_dolfinx import Problem, ReducedCost, load_problem
+    from benchmarks import flows, problems
+
+    belts = Problem(
+        defaults="physical",
+        mesh={"rectangle": problems.SQUARE, "cells": [32, 32]},
+        time={"end": 1, "steps": 64},
+        equation={"diffusion": 0.01, "initial": "x"},
+        flow={"model": "stokes", "viscosity": 0.01},
+        control={"walls": "no-slip", "initial": np.cos(np.arange(8)).tolist()},
+        actuator=flows.BELTS,
+        cost={"terminal_weight": 1, "terminal_target": 0.5},
+    )
+    rolls = ["9*sin(pi*x)*sin(2*pi*y)", "-9*cos(pi*x)*sin(pi*y)^2"]
+    mixing = load_problem(ROOT / "demos" / "mixing.toml")
+    given = {
+        "Example 2": problems.example2(6).replace({"control.initial": problems.ROTATION}),
+        "the mixing demo": mixing.replace({"control.initial": ["sin(2*pi*y)", "t*cos(2*pi*x)"]}),
+        "steady transport": problems.layer(48, 2).replace({"control.initial": rolls}),
+        "Stokes": belts,
+        "Navier-Stokes": belts.replace({"flow.model": "navier-stokes"}),
+    }
+    with ReducedCost(given[case]) as reduced:
+        v, times = reduced.initial(), []
+        if v.shape == (64, 8):  # or one factor would serve every step
+            v = v * np.cos(np.add.outer(np.arange(64) / 10, np.arange(8)))
+        for _ in range(2 if "Navier" in case else 8):
+            v *= 1 + 1e-9  # or the last evaluation would be reused
+            start, cost = time.perf_counter(), reduced.value(v)
+            reduced.gradient(v)
+            times.append(time.perf_counter() - start)
+    return [cost, min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+
+
+if __name__ == "__main__":
+    sys.stdout.write(json.dumps(_measure(sys.argv[1])))

@@ -21,6 +21,6 @@ def main() -> None:
         for runs in zip(*rounds, strict=True)
     )
     table(
-        ["the bare command", "now, s", "first release, s", "ratio"],
+        ["the bare command", "now, s", "the release, s", "ratio"],
         ([label, now[key], then[key], now[key] / then[key]] for label, key in parts.items()),
     )
