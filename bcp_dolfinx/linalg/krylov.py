@@ -110,8 +110,15 @@ class Krylov:
         if with_factor and self._factor is not None and "pc_type" not in given:
             ksp.pc.setType("python")
             ksp.pc.setPythonContext(_FactorPC(self._factor, self._owned, 1 / self.scale))
-        # Some options are read only during set-up, so the defaults stay in place until then.
-        database = PETSc.Options(self.prefix)
+        self._apply(ksp, defaults)
+        is_factor = ksp.pc.getType() in ("lu", "cholesky") and not self._is_empty
+        if is_factor and ksp.pc.getFactorSolverType() == "mumps":
+            self._with_mumps.append((ksp, defaults))
+        return ksp
+
+    def _apply(self, ksp: Any, defaults: Options) -> None:
+        """Some options are read only during set-up, so the defaults stay in place until then."""
+        database, given = PETSc.Options(self.prefix), user_options(self.prefix)
         added = defaults.keys() - given.keys()
         try:
             for key in added:
@@ -125,10 +132,6 @@ class Krylov:
         finally:
             for key in added:
                 del database[key]
-        is_factor = ksp.pc.getType() in ("lu", "cholesky") and not self._is_empty
-        if is_factor and ksp.pc.getFactorSolverType() == "mumps":
-            self._with_mumps.append(ksp)
-        return ksp
 
     def solve(self, dual: Floats, out: Floats, guess: Floats | None = None) -> None:
         if not self.try_solve(self.ksp, dual, out, guess):
@@ -182,11 +185,13 @@ class Krylov:
 
     def _set_up(self, ksp: Any) -> bool:
         """Whether the preconditioner can be used. PETSc itself goes on with a failed factor."""
-        if ksp not in self._with_mumps:
+        defaults = next((given for one, given in self._with_mumps if one is ksp), None)
+        if defaults is None:
             return True
         rooms = iter(_MORE_ROOM)
         ksp.setUp()
-        while (code := (factor := ksp.pc.getFactorMatrix()).getMumpsInfog(1)) < 0:
+        ksp.pc.setUp()
+        while (code := ksp.pc.getFactorMatrix().getMumpsInfog(1)) < 0:
             room = next(rooms, None) if code in _NO_ROOM else None
             if room is None and code in _NO_ROOM + _NO_MEMORY:
                 raise SolverError(
@@ -196,13 +201,9 @@ class Krylov:
                 )
             if room is None:
                 return False
-            factor.setMumpsIcntl(14, room)
-            is_kept = ksp.pc.getReusePreconditioner()
-            self._matrix.stateIncrease()
-            ksp.pc.setReusePreconditioner(False)
+            ksp.pc.setType("none")  # a factor that has failed is never made again
             ksp.pc.setFailedReason(0)
-            ksp.pc.setUp()
-            ksp.pc.setReusePreconditioner(is_kept)
+            self._apply(ksp, {**defaults, "mat_mumps_icntl_14": room})
         return True
 
     def _own(self, petsc_object: Any) -> Any:
