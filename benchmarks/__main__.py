@@ -3,8 +3,8 @@
 import argparse
 import importlib
 
-SECTIONS = ("stirring", "transport", "example2", "rivals", "released", "waiting", "starts")
-SECTIONS += ("methods", "schemes", "damping", "coefficients", "flows", "ranks", "growth")
+SECTIONS = ("stirring", "transport", "example2", "rivals", "coupled", "waiting", "starts")
+SECTIONS += ("methods", "schemes", "convection", "coefficients", "flows", "ranks", "growth")
 SECTIONS += ("memory", "check", "scenarios", "geometry")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

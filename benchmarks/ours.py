@@ -12,6 +12,7 @@ import numpy as np
 
 from bcp_dolfinx import Problem, ReducedCost, solve
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.linalg import selection
 from bcp_dolfinx.linalg.krylov import Krylov
 from bcp_dolfinx.model.planned import plan_problem
 from bcp_dolfinx.model.planning.memory import MemoryModel
@@ -182,3 +183,11 @@ def reduced_cost(level: int) -> list[float]:
                 point += move
                 rounds[-1].append(best_time(partial(outer, point), 1))
     return np.min(rounds, axis=0).tolist()
+
+
+def without_block_factor(
+    name: str, arguments: list[object], overrides: dict[str, object]
+) -> dict[str, float]:
+    """As `sweeps`, with PETSc's solvers in the place of our incomplete factors."""
+    selection._fills = lambda matrix: ()
+    return sweeps(name, arguments, overrides)

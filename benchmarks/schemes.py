@@ -15,5 +15,7 @@ def main() -> None:
     for label, case in CASES.items():
         run = measure("ours.sweeps", *case)
         explicit, implicit = 1e6 * run["semi-implicit"], 1e6 * run["crank-nicolson"]
-        rows.append([label, explicit, implicit, run["iterations"], implicit / explicit])
-    table(["problem", "semi-implicit, µs a step", "Crank-Nicolson", "iterations", "ratio"], rows)
+        petsc = 1e6 * measure("ours.without_block_factor", *case)["crank-nicolson"]
+        rows.append([label, explicit, implicit, run["iterations"], petsc])
+    header = ["problem", "semi-implicit, µs", "Crank-Nicolson", "iterations", "without block ILU"]
+    table(header, rows)
