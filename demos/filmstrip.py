@@ -30,12 +30,14 @@ def draw_streamlines(axes: Axes, mesh: Triangulation, flow: np.ndarray) -> None:
         axes.streamplot(x, y, u, v, density=0.7, color="#ffffffa0", linewidth=widths, arrowsize=0.6)
 
 
-def filmstrip(result: bcp.Result, frames: int) -> Figure:
+def filmstrip(
+    result: bcp.Result, frames: int, field: str = "state", flow: str = "control"
+) -> Figure:
     mesh = triangles(result)
     width, height = np.ptp(result.points, axis=0)
-    blank_start = int(np.ptp(result.values("state", 0)) == 0)
+    blank_start = int(np.ptp(result.values(field, 0)) == 0)
     chosen = np.linspace(0, len(result.steps) - 1, frames + blank_start, dtype=int)[blank_start:]
-    states = np.array([result.values("state", result.steps[index]) for index in chosen])
+    states = np.array([result.values(field, result.steps[index]) for index in chosen])
     low, high = np.quantile(states, [0.02, 0.98])  # hot spots would dim the rest
     levels = np.linspace(low, high, 49)
 
@@ -44,7 +46,7 @@ def filmstrip(result: bcp.Result, frames: int) -> Figure:
     for axes, index, state in zip(panels, chosen, states, strict=True):
         colours = axes.tricontourf(mesh, state, levels, cmap="magma", extend="both")
         if index:
-            draw_streamlines(axes, mesh, result.values("control", result.steps[index]))
+            draw_streamlines(axes, mesh, result.values(flow, result.steps[index]))
         axes.set_title(f"t = {result.times[index]:.3g}", fontsize=10)
         axes.set(aspect="equal", xlim=(mesh.x.min(), mesh.x.max()))
         axes.set_ylim(mesh.y.min(), mesh.y.max())
@@ -58,5 +60,8 @@ if __name__ == "__main__":
     parser.add_argument("result", type=Path)
     parser.add_argument("picture", type=Path)
     parser.add_argument("--frames", type=int, default=4)
-    arguments = parser.parse_args()
-    filmstrip(bcp.open_result(arguments.result), arguments.frames).savefig(arguments.picture)
+    parser.add_argument("--field", default="state", help="or a species")
+    parser.add_argument("--flow", default="control", help="or velocity, the whole flow")
+    given = parser.parse_args()
+    figure = filmstrip(bcp.open_result(given.result), given.frames, given.field, given.flow)
+    figure.savefig(given.picture)

@@ -37,18 +37,21 @@ class Equation(Unknown):
         self.domain, self.problem = symbols.domain, symbols.problem
         self.coefficients, self.data, self.exchange = given.coefficients, given.data, given.exchange
         self.unknowns = self.operators.unknowns.without(given.data.fixed)
-        with symbols.deferring_faults():
+        self.has_kinks = given.kinetics.is_stiff
+        self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
+        self.entries = self._entries(given)
+
+    def _entries(self, given: Context) -> list[Entry]:
+        with (symbols := self.symbols).deferring_faults():
             phi = symbols.assembler.test
             written = [entry for write in TERMS for entry in write(symbols, phi, given)]
             written = [one._replace(instant=self._instant(one.instant)) for one in written]
             written += stabilisation(symbols, phi, given, written)
-            self.entries = [
+            return [
                 entry._replace(term=as_term(symbols, entry.term), strong=None)
                 for entry in written
                 if entry.term is not None
             ]
-        self.has_kinks = given.kinetics.is_stiff
-        self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
 
     @cached_property
     def field(self) -> Field:
