@@ -13,7 +13,8 @@ from bcp_dolfinx.problem import Problem, interval_count, to_dict
 
 _PATH_KEYS = ("file", "boundary_file", "image")
 _FREE_TO_CHANGE = ("solver", "output", "exact", "control.initial", "control.perturbation")
-_LISTS = ("material", "boundary", "actuator", "quantity")
+_LISTS = ("material", "boundary", "actuator", "quantity", "variable")
+_DECISIVE = {"goal", "at_most", "at_least"}
 # Older restart files lack these keys, and mean these values.
 _IMPLIED = {
     "defaults": "paper",
@@ -34,7 +35,7 @@ def identify(problem: Problem, mesh: SimplexMesh) -> dict[str, Any]:
     """Dotted keys and their values. Files count by content, so that they may be moved."""
     tables = to_dict(problem)
     tables["control"]["intervals"] = interval_count(problem)
-    tables["quantity"] = [entry for entry in tables.get("quantity", []) if "goal" in entry]
+    tables["quantity"] = [one for one in tables.get("quantity", []) if one.keys() & _DECISIVE]
     if problem.mesh.cells is None or mesh.origin:
         digest = _digest(mesh.points.astype("<f8").tobytes() + mesh.cells.astype("<i8").tobytes())
         kept = tables["mesh"].keys() & {
