@@ -22,7 +22,7 @@ def describe_plan(planned: PlannedProblem) -> str:
         solvers.append("all by DOLFINx and PETSc")
     if control.kind == "field":
         solvers.append(f"{strategy.projection} projection")
-    scheme, basis = time.scheme, f"degree {problem.mesh.degree}"
+    scheme, basis = str(time.scheme), f"degree {problem.mesh.degree}"
     if problem.mesh.basis == "spectral":
         solvers, scheme, basis = ["transforms"], "exponential", "spectral"
     savings = {
