@@ -22,7 +22,8 @@ _CERTAIN, _LIKELY = 1e-10, 1e-3
 # A misfit this small beside its target is the rounding of the state, squared.
 _EXACT_FIT = 1e-18
 # Iterations after which a search that crawls, and has long had all but 1e-4 of its gain, gives up.
-_PATIENCE = 250
+# Those of the spectral basis cost a fraction as much.
+_PATIENCE = {"elements": 250, "spectral": 1500}
 # A short search from a cold start may be passing a saddle, unless its gradient has fallen this far.
 _SHORT, _PAST_SADDLES = 30, 3e-4
 # A stated tolerance this loose is doubted if it seems to leave this share of the cost to gain.
@@ -85,7 +86,7 @@ class Goal:
                 # A sharp design goes on gaining a little as single nodes flip.
                 accuracy = _LEFT if discrete.variables.last_stage else _CRAWLING_ACCURACY
                 self.allowance = max(self.allowance, accuracy * self.scale)
-                self.gives_up = len(history) > _PATIENCE
+                self.gives_up = len(history) > _PATIENCE[discrete.problem.mesh.basis]
         self.allowance = max(self.allowance, optimiser.noise)
 
     @property

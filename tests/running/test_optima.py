@@ -44,7 +44,7 @@ def test_a_search_does_not_stop_at_a_saddle_that_it_passes(tmp_path):
 
 
 def test_a_search_that_crawls_gives_up_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(stopping, "_PATIENCE", 40)
+    monkeypatch.setitem(stopping._PATIENCE, "elements", 40)
     small = {"mesh.cells": [8, 8], "time.steps": 16, "control.intervals": 8}
     result, gain = gain_of_going_on(load_problem(ROOT / "demos/mixing.toml", small), tmp_path)
     assert result.status == "converged"

@@ -151,7 +151,9 @@ class MemoryModel:
         if strategy.method == "none" or not (count := len(limits.given(*BOUNDS))):
             return 0
         return (
-            5 + 2 * count * (1 + bool(strategy.factors)) + (16 + 2 * count) * bool(limits.top_speed)
+            5
+            + 2 * count * (1 + bool(strategy.factors) + (strategy.vectors_in_memory is None))
+            + (16 + 2 * count) * bool(limits.top_speed)
         )
 
     @property

@@ -115,8 +115,13 @@ class Linearisation:
 
     def _products(self, primals: Sequence[Series]) -> Floats:
         """A row for each bound and interval."""
-        duals = map(self._lower, self._gradients)
+        duals = self._duals or map(self._lower, self._gradients)
         return np.vstack([self._rows.dots(dual, primals) for dual in duals])
+
+    @cached_property
+    def _duals(self) -> list[Series]:
+        """Of the gradients, if memory is not rationed: each iteration pairs with them often."""
+        return [self._lower(one) for one in self._gradients if one.pool.in_memory is None]
 
 
 class Preconditioned(Linearisation):

@@ -1,9 +1,11 @@
 """Coarse-to-fine starts: most iterations are spent on a grid where they are cheap."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bcp_dolfinx.engine.rules import rule_of
 from bcp_dolfinx.optimize.descent import CoarseIteration
 from bcp_dolfinx.output import folder as files
 from bcp_dolfinx.output.history import read_history
@@ -35,15 +37,17 @@ _FEWEST_STEPS = 16
 _FEWEST_ITERATIONS = 20
 # Stirring has many local optima, which differ early. Later iterations only exploit the coarse grid.
 _STIRRING_STARTS, _STIRRING_ITERATIONS = 6, 80
+# A coarse series is nearly as good as a fine one. So the best of many brief starts goes on there.
+_SCREENING = {"solver.starts": 12, "solver.max_iterations": 15, "solver.coarse_start": "off"}
 _INHERITED = ("initial_cost", "start_notes", "coarse_stages")
 
 
-def from_coarse_start(job: Job, solve: Solve) -> Result:
+def from_coarse_start(job: Job, solve: Solve, keys: Mapping[str, object] | None = None) -> Result:
     """An ordinary run, which begins at the optimum of a coarser grid where that pays.
 
-    `solve` finds that optimum.
+    `solve` finds that optimum. `keys` stand in for those that make the grid coarser.
     """
-    if (keys := _coarser(job)) is None:
+    if (keys := keys or _coarser(job)) is None:
         return job.run()
     folder = None if job.folder is None else job.folder / FOLDER
     if folder is not None and job.resume and job.ranks.from_root(lambda: _is_past(folder)):
@@ -52,14 +56,17 @@ def from_coarse_start(job: Job, solve: Solve) -> Result:
 
     with making_members(job) as job:
         coarse, show = (
-            member_of(job, folder, job.problem.replace(keys | UNCHECKED)),
+            member_of(job, folder, job.problem.replace({**UNCHECKED, **keys})),
             job.coarse_callback,
         )
-        coarse = _for_stirring(
-            coarse.but(callback=show and (lambda row: show(CoarseIteration(*row))))
-        )
+        coarse = coarse.but(callback=show and (lambda row: show(CoarseIteration(*row))))
+        if job.problem.mesh.basis == "elements":
+            coarse = _for_stirring(coarse)
+        elif keys is not _SCREENING and _is_left_to_chance(coarse):
+            solve = partial(from_coarse_start, solve=solve, keys=_SCREENING)
         check_members(job, [coarse])
-        announce(job.ranks, "Solving on a coarser grid first, to start from its optimum.")
+        if keys is not _SCREENING:
+            announce(job.ranks, "Solving on a coarser grid first, to start from its optimum.")
         with held_back():
             found = job.attempt(lambda: _solve(coarse, solve))
         if isinstance(found, Exception) or not has_usable_control(found[0]):
@@ -102,13 +109,20 @@ def _for_stirring(coarse: Job) -> Job:
     if not stirs_at_full_strength(problem):
         return coarse
     keys = {"solver.max_iterations": min(problem.solver.max_iterations, _STIRRING_ITERATIONS)}
+    if _is_left_to_chance(coarse):
+        keys["solver.starts"] = _STIRRING_STARTS
+    return coarse.but(problem=problem.replace(keys))
+
+
+def _is_left_to_chance(coarse: Job) -> bool:
+    """Whether this is the coarsest grid of a stirring that has no start of its own."""
+    problem = coarse.problem
     starts = [problem.control.initial, *(actuator.initial for actuator in problem.actuator)]
     has_start = (
         coarse.scatter or problem.control.perturbation or any(one is not None for one in starts)
     )
-    if not (has_start or problem.flow.given("velocity", "model")) and _coarser(coarse) is None:
-        keys["solver.starts"] = _STIRRING_STARTS
-    return coarse.but(problem=problem.replace(keys))
+    is_free = not (has_start or problem.flow.given("velocity", "model"))
+    return is_free and stirs_at_full_strength(problem) and _coarser(coarse) is None
 
 
 def _is_past(folder: Path) -> bool:
@@ -162,6 +176,6 @@ def _longer_steps(problem: Problem) -> dict[str, object]:
     steps = (problem.time.steps + 1) // 2
     stated = [problem.control.intervals, *(variable.intervals for variable in problem.variable)]
     keeps_intervals = all(steps % count == 0 for count in stated if count)
-    has_step_limit = problem.time.scheme == "semi-implicit"
+    has_step_limit = rule_of(problem).is_explicit
     is_fit = steps >= _FEWEST_STEPS and keeps_intervals and not has_step_limit
     return {"time.steps": steps} if is_fit else {}

@@ -238,5 +238,4 @@ def test_the_plan_counts_every_vector_that_a_search_keeps(limits, keys):
             search.step()
         search.finish()
         planned = MemoryModel(problem, Sizes.of_grid(problem), discrete.strategy).vectors
-        print("VEC", discrete.objective.pool._allocated, planned, len(search.history))
         assert discrete.objective.pool._allocated <= planned
