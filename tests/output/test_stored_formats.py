@@ -7,6 +7,7 @@ import pytest
 from support import TESTS
 
 from bcp_dolfinx import load_problem, open_result, solve
+from bcp_dolfinx.running.result import fields_of
 
 
 @pytest.fixture(params=sorted((TESTS / "stored").iterdir()), ids=lambda path: path.name)
@@ -21,7 +22,9 @@ def test_it_opens_whole_and_its_control_replays(folder):
     replay = solve(problem, simulate=True)
     assert replay.cost == pytest.approx(saved.cost, rel=1e-10)
     np.testing.assert_array_equal(replay.points, saved.points)
-    for name in ("state", "control", "adjoint", "target"):
+    for name, values in saved.variables.items():
+        np.testing.assert_allclose(replay.variables[name], values, atol=1e-12)
+    for name in fields_of(saved).catalogue.names:
         for step in saved.steps:
             np.testing.assert_allclose(
                 replay.values(name, step), saved.values(name, step), atol=1e-9
