@@ -1,5 +1,4 @@
 // A basin with a vent in its left wall and a round pillar in the vent's way.
-//     gmsh -2 -format msh22 plume.geo
 
 size = 0.07;
 Mesh.MeshSizeMax = size;

@@ -10,8 +10,8 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.curved import Bulges, CurvedFacets
-from bcp_dolfinx.mesh.mapping import Simplices, nodes
-from bcp_dolfinx.mesh.topology import SIDE_NAMES, bounding_box_sides
+from bcp_dolfinx.mesh.mapping import Simplices, nodes, normals_of
+from bcp_dolfinx.mesh.topology import SIDE_NAMES, bounding_box_sides, find_rows
 
 WHOLE_BOUNDARY = "all"
 AXIS_NAMES = {
@@ -108,6 +108,18 @@ class SimplexMesh:
             sides = np.sign(np.vecdot(units, found[rows]))
             found[rows] = units * (sides * np.linalg.norm(found[rows], axis=2))[..., None]
         return found
+
+    def middles(self, facets: Indices) -> tuple[Floats, Floats]:
+        """Those of some facets on the true shape, and the unit normals there, to either side."""
+        corners = self.points[facets]
+        middles, normals = corners.mean(axis=1), normals_of(corners[:, 1:] - corners[:, :1])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        if (curved := self.curved) is not None:
+            centre = np.full((1, self.dimension), 1 / self.dimension)
+            rows, units = curved.normals(facets, centre)
+            middles[rows] = curved.at(centre, find_rows(facets[rows], curved.facets))[:, 0]
+            normals[rows] = units[:, 0]
+        return middles, normals
 
     @cached_property
     def on_axis(self) -> Mask:
