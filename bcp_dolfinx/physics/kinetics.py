@@ -31,6 +31,24 @@ def is_nodal(s: Symbols, term: Formula) -> bool:
     return bool(s.problem.species) and not in_space and term.variables <= {"t"}
 
 
+def data_range(s: Symbols, data: Data) -> Floats:
+    """The least and the greatest of a species' initial and boundary values. Collective."""
+    values = [data.initial]
+    for index, entry in enumerate(s.problem.boundary):
+        rows = np.flatnonzero(s.domain.entry == index)
+        nodes = s.operators.part.marked(s.domain.mesh.boundary[rows])
+        for key in entry.given("value", "inflow", "ambient"):
+            given = s.nodal_input(f"boundary.{index}.{key}", getattr(entry, key), rows)
+            values += [s.at_rest(time=time)[given][nodes] for time in _probe_times(s)]
+    joined = np.concatenate(values)
+    ends = [-joined.min(initial=np.inf), joined.max(initial=-np.inf)]
+    return s.operators.grid.ranks.max(ends) * np.array([-1, 1])
+
+
+def _probe_times(s: Symbols) -> Floats:
+    return s.problem.time.end * (np.arange(_PROBES) + 0.5) / _PROBES
+
+
 class Kinetics:
     """Of all species together. Collective."""
 
@@ -115,18 +133,7 @@ class Kinetics:
 
     @cached_property
     def _ranges(self) -> dict[str, Floats]:
-        """The least and the greatest of the values that each species is given."""
-        found = {}
-        for name, s in self._views.items():
-            values = [self._data[name].initial]
-            for index, entry in enumerate(s.problem.boundary):
-                rows = np.flatnonzero(s.domain.entry == index)
-                for key in entry.given("value", "inflow", "ambient"):
-                    given = s.nodal_input(f"boundary.{index}.{key}", getattr(entry, key), rows)
-                    values += [s.at_rest(time=time)[given] for time in self._times]
-            joined = np.concatenate(values)
-            found[name] = self._ranks.max([-joined.min(initial=0), joined.max(initial=0)]) * [-1, 1]
-        return found
+        return {name: data_range(s, self._data[name]) for name, s in self._views.items()}
 
     @cached_property
     def _sizes(self) -> dict[str, float]:
@@ -134,14 +141,10 @@ class Kinetics:
         sizes = {name: float(np.abs(ends).max()) for name, ends in self._ranges.items()}
         return {name: size or max(sizes.values()) or 1.0 for name, size in sizes.items()}
 
-    @cached_property
-    def _times(self) -> Floats:
-        return self._symbols.problem.time.end * (np.arange(_PROBES) + 0.5) / _PROBES
-
     def _probes(self) -> Iterator[tuple[float, dict[str, Floats]]]:
         """Uniform states between zero and the typical sizes, each with a time."""
         random, ones = np.random.RandomState(0), np.ones(len(self._symbols.operators.part))
-        for k, time in enumerate(self._times):
+        for k, time in enumerate(_probe_times(self._symbols)):
             shares = (
                 random.uniform(size=len(self._sizes)) if k > 1 else np.full(len(self._sizes), k)
             )

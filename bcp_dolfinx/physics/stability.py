@@ -12,6 +12,7 @@ from bcp_dolfinx.engine.system import rate_of
 from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.mesh.partition import geometry
 from bcp_dolfinx.physics.equation import Equation
+from bcp_dolfinx.problem import flow_reads
 
 # Unresolved fronts overshoot too, but not by this many times the range of the data.
 _OVERSHOOT = 2.0
@@ -34,6 +35,9 @@ class Stability:
             operators.part,
         )
         self._is_nonlinear = any(one.has_nonlinear_term for one in equations)
+        problem = operators.domain.problem
+        is_driven = not flow_reads(problem).isdisjoint(one.name for one in equations)
+        self._drives_flow = is_driven and not problem.time.steady
         self._is_loose = bool(operators.domain.loose.any())
         self._is_stabilised = all(one.problem.equation.stabilisation != "off" for one in equations)
         self.needs_inflow = any(one.singularity_test() for one in equations if one.is_carried)
@@ -103,7 +107,7 @@ class Stability:
     def can_blow_up(self, v: Flow) -> bool:
         """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
         too_fast = self.steps_needed(v) > self._timeline.count
-        return too_fast or (self._is_loose and self.peclet(v) > HIGH_PECLET)
+        return too_fast or self._drives_flow or (self._is_loose and self.peclet(v) > HIGH_PECLET)
 
     def steps_needed(self, v: Flow) -> float:
         """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""
@@ -118,6 +122,12 @@ class Stability:
             return (
                 "Only what flows in can settle this steady state, and nothing does. Give a flow "
                 "through the inflow part, or a boundary value, a transfer or a reaction."
+            )
+        if self._drives_flow:
+            return (
+                "The flow takes the fields from the steps before, which is unstable where buoyancy "
+                "acts within a step. Raise time.steps; or, under Stokes and Navier-Stokes, set "
+                'time.scheme = "damped", which can solve for both together.'
             )
         if self._is_nonlinear:
             return (

@@ -56,12 +56,11 @@ class Steppers:
 
     def _solver(self, layout: Layout, jacobian: Jacobian | None, shift: float) -> StepSolver:
         own = [self.unknowns[name] for name in layout.parts]
-        spaces = [NullSpace.empty(layout.size)]
-        if not shift:
-            found = [(one, one.null_space()) for one in own]
-            if species := [one for one in own if isinstance(one, Equation)]:
-                found.append((species[0], invariants(species).null_space))
-            spaces = [null.placed(layout.parts[one.name].start, layout.size) for one, null in found]
+        found = [(one, one.null_space()) for one in own if not (shift and one.has_memory)]
+        if not shift and (species := [one for one in own if isinstance(one, Equation)]):
+            found.append((species[0], invariants(species).null_space))
+        spaces = [null.placed(layout.parts[one.name].start, layout.size) for one, null in found]
+        spaces.append(NullSpace.empty(layout.size))
         null = NullSpace(*map(np.concatenate, zip(*spaces, strict=True)))
         if isinstance(flow := own[0], Momentum):
             return flow.solver(
@@ -134,7 +133,7 @@ class Steppers:
         if len(layout.fields) == 1:
             return 1.0
         weights = np.ones(layout.size)
-        species = [f.name for f in layout.fields if not flow or f.stepping is self._system.clock]
+        species = [n for n in layout.parts if not flow or isinstance(self.unknowns[n], Equation)]
         parts = [layout.parts[name] for name in species]
         if species:
             norms = np.sqrt(self._total([sizes[part] @ sizes[part] for part in parts]))

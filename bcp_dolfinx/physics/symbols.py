@@ -43,6 +43,9 @@ class Symbols:
     """One for a problem, with a view for each species and one for the flow. The views share all
     that is declared through any of them."""
 
+    is_flow_implicit = False
+    """Whether the flow is solved for with the species, in their substeps."""
+
     def __init__(self, operators: Operators, clock: Clock) -> None:
         self.operators, self.clock, self.domain = operators, clock, operators.domain
         self.problem, self.assembler = self.domain.problem, (on := operators.assembler)
@@ -87,7 +90,7 @@ class Symbols:
     def of_flow(self) -> Self:
         """The view of what is held over each step. There the species are extrapolated."""
         view = copy(self)
-        if not self.clock.rule.is_steady:
+        if not (self.clock.rule.is_steady or self.is_flow_implicit):
             view.words = {name: extrapolated(name) for name in self.species}
         view.time = STEP_TIME
         view.t = view._clock_constant()

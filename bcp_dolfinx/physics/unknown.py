@@ -19,6 +19,8 @@ class Unknown:
     """Without those that boundary values hold."""
     matrix_key: Hashable = None
     """Fields with the same key, other than None, have the same matrix at every moment."""
+    has_memory = False
+    """Whether its rate settles what `null_space` leaves free."""
     least_size = 0.0
     """Below this norm, it is as good as zero."""
     has_kinks = False

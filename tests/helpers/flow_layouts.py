@@ -43,6 +43,9 @@ CASES = [
         DOSED | {"species.1.source": "c - k*a*b", "species.2.source": "k*a*b - c"}
     ),
     heated_cavity(1e3, 3, cost={"tracking_weight": 1}, control=FORCED),
+    heated_cavity(
+        1e3, 3, time={"end": 0.2, "steps": 4}, cost={"tracking_weight": 1}, control=FORCED
+    ),
 ]
 
 

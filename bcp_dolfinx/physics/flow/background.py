@@ -86,6 +86,8 @@ def end_of_step(sweeps: Sweeps, run: Run, step: int) -> Moment:
     at = span.after(step)
     if clock.rule.is_steady or run.failure is not None or (step and clock.rule.centre == 1):
         return at
+    if FLOW in fields and fields[FLOW].stepping is clock:
+        return at
     species = [name for name in fields if fields[name].stepping is clock and is_solved]
     given = {extrapolated(name): at[name] for name in species}
     for block in sweeps.blocks:

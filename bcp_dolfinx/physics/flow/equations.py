@@ -10,7 +10,7 @@ import ufl
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.jacobian import Layout
 from bcp_dolfinx.engine.newton import Equations, continued
-from bcp_dolfinx.engine.rules import Bdf2, Clock, QuasiSteady
+from bcp_dolfinx.engine.rules import Bdf2, Clock, QuasiSteady, Stepping
 from bcp_dolfinx.engine.system import Field, Instant, rate_of
 from bcp_dolfinx.engine.term import MatrixTerm, Term
 from bcp_dolfinx.engine.values import Moment
@@ -73,7 +73,9 @@ class Momentum(Unknown):
         self._terms, self._stokes, self._walls, self._clock = terms, stokes, stokes.walls, clock
         self.unknowns, self._operators = stokes.walls.velocities, stokes.walls.operators
         self.has_memory = terms.fluid.has_inertia and not clock.rule.is_steady
-        self.stepping = Bdf2(clock) if self.has_memory else QuasiSteady(clock)
+        self.stepping: Stepping = Bdf2(clock) if self.has_memory else QuasiSteady(clock)
+        if terms.symbols.is_flow_implicit and not clock.rule.is_steady:
+            self.stepping = clock
         self._length = float(np.ptp(self._operators.domain.mesh.bounds, axis=0).min())
         self.rigid = stokes.rigid
         self._saddles: list[Saddle] = []
@@ -104,7 +106,8 @@ class Momentum(Unknown):
             Field(FLOW_PRESSURE, COARSE, pressures, self.stepping, constraint, walls.fixed[:0]),
         ]
         if (outlet := self._terms.fluid.outlet) is not None:
-            fields.append(outlet.field(QuasiSteady(self._clock), with_buoyancy))
+            steps = self._clock if self.stepping is self._clock else QuasiSteady(self._clock)
+            fields.append(outlet.field(steps, with_buoyancy))
         return fields
 
     @cached_property
@@ -141,9 +144,10 @@ class Momentum(Unknown):
             return stokes.solver
         friction = stokes.viscous + shift * self.mass_matrix if shift else stokes.viscous
         blocks = [saddle_matrix(self._walls, (friction + friction.T) / 2)]
-        matrix = sp.block_diag(blocks + [one.diffusion_matrix for one in others], format="csr")
+        blocks += [one.diffusion_matrix + shift * one.mass_matrix for one in others]
+        matrix = sp.block_diag(blocks, format="csr")
         matrix = sp.csr_array(matrix + null.springs if len(null.spring) else matrix)
-        like = Resistance(stokes.like.viscosity, stokes.like.drag + shift)
+        like = Resistance(stokes.like.viscosity, stokes.like.drag + shift * self.has_memory)
         unknowns = [one.unknowns for one in others]
         is_lagged = not self._clock.rule.is_steady and bool(shift or not self.has_memory)
         saddle = Saddle(self._walls, matrix, like, stokes.kit, layout.pattern, unknowns, is_lagged)
@@ -161,7 +165,7 @@ class Momentum(Unknown):
         """In Newton's norm, of the velocity and the pressures."""
         like, length = self._stokes.like, self._length
         weights = np.ones(len(sizes))
-        resistance = like.viscosity / length + (like.drag + shift) * length
+        resistance = like.viscosity / length + (like.drag + shift * self.has_memory) * length
         weights[self._walls.width :] = _PRESSURE_SHARE / resistance
         if not is_relative:
             return weights
@@ -176,6 +180,11 @@ class Momentum(Unknown):
 
     def explain(self, layout: Layout, at: Moment, start: Floats) -> str:
         """Why the block of the flow was not solved."""
+        if self.stepping is self._clock:
+            return (
+                f"Newton's method lost the flow and the fields that drive it at t = {at.time:.4g}. "
+                "Raise time.steps or mesh.refine."
+            )
         if self.has_memory:
             return (
                 f"Newton's method lost the Navier-Stokes flow at t = {at.time:.4g}, at a Reynolds "

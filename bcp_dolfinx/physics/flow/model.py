@@ -116,7 +116,7 @@ class FlowModel:
         parts = {background or self._lift: walls.held}
         parts |= {} if lifts is None else {CONTROL: walls.held @ lifts}
         held = s.add(Combination("held velocities", len(walls.fixed), parts))
-        initial = self._initial() if momentum.has_memory else None
+        initial = self._initial() if momentum.stepping.depth else None
         return momentum.fields(held, initial, more), momentum.parts
 
     def background_level(self, name: str) -> str:
@@ -157,11 +157,12 @@ class FlowModel:
         return sweeps_of(steppers, operators.grid, system, segment)
 
     def _steady_system(self) -> tuple[Sweeps, Momentum]:
-        """Of the data at t = 0, without buoyancy. Each time group has it to itself."""
+        """Of the data at t = 0, with buoyancy only under Stokes. Each time group has its own."""
         momentum = Momentum(
             self._terms, self.of_background, clock := Clock(STEADY, Timeline(0.0, 1, 1))
         )
-        fields = momentum.fields(self._held(), with_buoyancy=False)
+        at_once = self._symbols.is_flow_implicit and not self.fluid.has_inertia
+        fields = momentum.fields(self._held(), with_buoyancy=at_once)
         controls = dict.fromkeys(self._unknown, Schedule())
         return self._sweeps(
             System(clock, fields, self._symbols.inputs, controls), momentum, 1

@@ -59,6 +59,8 @@ class Saddle(StepSolver):
         # Fixing one pressure would slow GMRES down, which does not mind a singular matrix.
         pressures = walls.pressures.without(walls.anchors & (not choice.own_blocks))
         self.unknowns = Unknowns.stack(walls.velocities, pressures, *others)
+        of_others = walls.size + np.flatnonzero(~self.unknowns.active[walls.size :])
+        self._fixed = np.append(walls.fixed, of_others)
         self._scales = self._equilibrate(matrix, [len(one) for one in others])
         self._matrix, scales = matrix, sp.diags_array(self._scales)
         system = sp.csr_array(scales @ walls.confined(matrix) @ scales)
@@ -101,7 +103,7 @@ class Saddle(StepSolver):
             out[:] = self._solve(rhs, False, TOLERANCE)
             return
         lift = np.zeros(len(rhs))
-        lift[self._walls.fixed] = held
+        lift[self._fixed] = held
         out[:] = lift + self._solve(rhs - self._matrix @ lift, False, TOLERANCE)
 
     def solve_transposed(self, rhs: Floats, out: Floats) -> None:

@@ -32,7 +32,7 @@ def test_blankenbachs_case_1a():
 
 @MODELS
 @pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("time", [{"steady": True}, {"end": 0.01, "steps": 4}])
+@pytest.mark.parametrize("time", [{"steady": True}, *({"end": t, "steps": 9} for t in (0.01, 10))])
 def test_a_linear_stratification_stays_at_rest(model, degree, time):
     ends = [{"where": "bottom", "value": 0}, {"where": "top", "value": 1}]
     equation = {"diffusion": 1, "initial": 0 if "steady" in time else "y", "data": "nodal"}
@@ -79,6 +79,35 @@ def test_a_viscosity_that_depends_on_the_temperature():
         square(6, {"steady": True}, equation={"diffusion": 1}, boundary=walls, **given)
     )
     assert_close(run.velocity[:, 0], np.log2(1 + run.points[:, 1]), 2e-4)
+
+
+@MODELS
+def test_a_disturbed_stratification_settles_in_steps_far_longer_than_buoyancy_takes(model):
+    ends = [{"where": "bottom", "value": 0}, {"where": "top", "value": 1}]
+    equation = {"diffusion": 1, "initial": "y + cos(pi*x)*sin(pi*y)/100"}
+    given = {"time": {"end": 1, "steps": 10}, "boundary": ends, "equation": equation}
+    run = Simulation(heated_cavity(1e6, 4, model, **given))
+    assert len(run.blocks) == 1
+    assert_close(run.fields["state"][-1], run.points[:, 1], 1e-5)
+
+
+@MODELS
+def test_both_ways_of_coupling_agree_and_have_gradients(model, monkeypatch):
+    problem = square(
+        equation={"diffusion": 0.05, "initial": "cos(pi*x)", "stabilisation": "off"},
+        flow={"model": model, "viscosity": 0.5, "force": [0, "8*state"]},
+        boundary=[INLET, OUTLET],
+        control={"kind": "force", "walls": "no-slip", "initial": ["y", 0]},
+        cost={"tracking_weight": 3, "target": "x"},
+    )
+    in_turn = Simulation(problem.replace({"time.steps": 32}))
+    monkeypatch.setattr("bcp_dolfinx.physics.flow.buoyancy._STIFF", 0)
+    together = Simulation(problem.replace({"time.steps": 32}))
+    assert len(together.blocks) == 1 < len(in_turn.blocks)
+    assert_close(together.fields["state"], in_turn.fields["state"], 1e-3)
+    assert_close(together.velocity, in_turn.velocity, 1e-3)
+    assert_exact_derivatives(problem)
+    assert_exact_derivatives(problem.replace({"time.periodic": True}), step=1e-3)
 
 
 @MODELS
