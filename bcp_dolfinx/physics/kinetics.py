@@ -60,7 +60,7 @@ class Kinetics:
         self.is_stiff = bool(symbols.problem.species) and self._is_stiff()
         self.instant: Instant = "end" if self.is_stiff else "start"
         """Stiff reactions are taken at the end of each substep, as backward Euler would."""
-        self._non_negative = self._find_non_negative() if self.is_stiff else set()
+        self.non_negative = self._find_non_negative() if self.is_stiff else set()
 
     def takes_reaction(self, species: str) -> bool:
         """Whether a0 y is among the sources, since a0 depends on the species."""
@@ -103,7 +103,7 @@ class Kinetics:
         The product a b would otherwise grow where both undershoot. This restores them, and keeps
         whatever linear combination the reactions conserve.
         """
-        if not (words := sorted(self._non_negative & piece.arguments.keys())):
+        if not (words := sorted(self.non_negative & piece.arguments.keys())):
             return piece
 
         def parts(time: float, named: Mapping[str, Floats]) -> tuple[dict, Mapping[str, Floats]]:

@@ -22,6 +22,7 @@ from bcp_dolfinx.physics.flow.moving import WallVelocity, actuated
 from bcp_dolfinx.physics.flow.openings import Shell, Vector, is_steady
 from bcp_dolfinx.physics.flow.walls import Walls
 from bcp_dolfinx.physics.inputs import Combination, LinearMap
+from bcp_dolfinx.physics.integrated import true_load
 from bcp_dolfinx.physics.names import CONTROL, FLOW, FLOW_PRESSURE, PRESSURE, VELOCITY
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.unknown import Unknown
@@ -166,6 +167,10 @@ class Flows:
                     symbol = s.on_cells([(field, np.flatnonzero(s.domain.fluid))])
                 form = CompiledForm(s.assembler, symbol * s.assembler.test * operators.fluid)
                 form.add(1.0, load[:, axis])
+                if self._problem.equation.data == "integrated":
+                    true, totals = true_load(operators, field, np.flatnonzero(s.domain.fluid))
+                    if totals.is_off():
+                        load[:, axis] = true
         return load.ravel()
 
     def _declare(self, action: _Action, is_solved: bool) -> None:
