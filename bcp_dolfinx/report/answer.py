@@ -39,6 +39,8 @@ _AT_LIMIT = 0.995
 
 def render_answer(run: SavedRun, notices: Sequence[str]) -> Html:
     summary, measures = run.summary, goals(run)
+    if "requirements" in summary:  # a baseline that does better has broken them, and is no rival
+        measures = [one._replace(without=None) if one.is_worse else one for one in measures]
     cards = [_goal(measure, summary, measure is measures[0]) for measure in measures]
     return join(
         _lead(run, measures),

@@ -42,6 +42,10 @@ class Measure(NamedTuple):
         before, after = self.pair or (0, 0)
         return (1 if after > before else -1) * (abs(after - before) > ROUNDING * abs(before))
 
+    @property
+    def is_worse(self) -> bool:
+        return self.direction == {"minimise": 1, "maximise": -1}.get(self.goal)
+
     def written(self, value: float | None) -> str:
         """With the digits that tell the two values apart."""
         if value is None or not self.pair or (self.ratio and not 0.5 < self.ratio < 2):

@@ -164,3 +164,50 @@ def test_the_optimised_schedule_beats_the_plain_ones(script, tmp_path, name, gri
     assert free["limits"]["rms_gradient"]["limit"] == pytest.approx(best["effort"]["rms_gradient"])
     assert free["effort"]["rms_gradient"] <= 1.001 * best["effort"]["rms_gradient"]
     assert free["quantities"]["unmixed"] < best["quantities"]["unmixed"]
+
+
+def briefly(name, overrides, iterations):
+    short = {"solver.check": "off", "solver.max_iterations": iterations}
+    return bcp.solve(demo(name, short | overrides))
+
+
+def gain(result, quantity):
+    return (
+        result.summary["quantities"][quantity] / result.summary["at_rest"]["quantities"][quantity]
+    )
+
+
+def test_stirring_makes_more_product_out_of_the_reagents():
+    result = briefly("reaction", {"mesh.cells": [6, 6], "time.steps": 8}, 6)
+    assert gain(result, "product") > 1.5
+    a, b, c = (figures["final"]["integral"] for figures in result.summary["species"].values())
+    assert (a + c, b + c) == pytest.approx((0.5, 0.5), abs=1e-6)
+
+
+def test_the_floor_holds_the_roll_back():
+    assert gain(briefly("benard", {"mesh.cells": [3, 3], "time.steps": 12}, 3), "Nu") < 0.9
+
+
+def test_a_reaction_rate_leads_the_hump():
+    result = briefly("bilinear", {"mesh.cells": [6, 6], "time.steps": 16}, 15)
+    assert result.cost < 0.05 * result.summary["at_rest"]["cost"]
+    assert np.abs(result.variables["q"]).max() <= 15
+
+
+def test_channels_save_pumping_and_carry_off_the_heat():
+    result = briefly("channels", {"mesh.cells": [10, 5]}, 15)
+    assert gain(result, "pumping") < 0.5
+    assert sum(result.summary["balance"]["boundaries"].values()) == pytest.approx(0.5)
+
+
+def test_the_least_pumping_just_meets_its_bound():
+    result = briefly("least_pumping", {"mesh.cells": [20, 10]}, 300)
+    assert result.status == "converged"
+    assert result.values("state").max() == pytest.approx(350, abs=0.05)
+    assert result.summary["limits"]["hottest"]["price"] < 0
+
+
+def test_the_stirred_cycle_closes_and_is_more_even():
+    result = briefly("cycle", {"mesh.cells": [6, 6], "time.steps": 8}, 2)
+    assert gain(result, "uneven") < 0.2
+    np.testing.assert_allclose(result.values("state", 0), result.values("state"), atol=1e-6)
