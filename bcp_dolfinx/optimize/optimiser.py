@@ -31,7 +31,7 @@ from bcp_dolfinx.optimize.scaling import Scaling
 type Notify = Callable[[str], None]
 
 METHODS = ("cg", "lbfgs", "gauss-newton")
-_REPAIR_STEPS, _HASTY_REPAIR_STEPS = 200, 20
+_REPAIR_STEPS, _LAST_REPAIR_STEPS = 200, 20
 # A larger excess of the top speed shows that the multipliers are still far off.
 _REPARABLE = 0.05
 _SCALE_MISMATCH = 10.0
@@ -182,14 +182,14 @@ class Optimiser:
         return is_cheap
 
     def within_limits(self) -> Evaluation:
-        """The iterate, or a point near it that keeps the top speed and was found in haste."""
+        """The iterate, or a point near it that keeps the top speed, found in a few steps."""
         if (
             self._constraints.top_speed is None
             or self.penalties.residuals[0].is_met
             or not self._region
         ):
             return self.point
-        return repaired(self._region, self.point, 0.0, _HASTY_REPAIR_STEPS)
+        return repaired(self._region, self.point, 0.0, _LAST_REPAIR_STEPS)
 
     def save(self) -> Memory:
         memory = self._method.save()

@@ -49,7 +49,9 @@ class Goal:
         """`gain` is how far the cost has fallen from a start that knew nothing."""
         self._solver, self._optimiser, self._history = discrete.problem.solver, optimiser, history
         objective, tolerance, cost = discrete.objective, self._solver.tolerance, history[-1].cost
-        self._costs = costs = optimiser.penalties.merits or [row.cost for row in history]
+        # The merit mostly settles first, but it jumps when a penalty grows.
+        costs = [row.cost for row in history]
+        self._costs = costs = min(optimiser.penalties.merits or costs, costs, key=recent_change)
         self.change = max(recent_change(costs), optimiser.penalties.cost_to_come)
         if len(history) > 1 and not history[-1].step:  # the row of a repair
             self.change = max(recent_change(costs[:-1]), abs(cost - history[-2].cost))

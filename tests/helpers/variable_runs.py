@@ -43,6 +43,21 @@ CASES = {
     "smooth": heated(range=[-5, 20], rate=30, smoothness_weight=1e-5),
     "design": heated(range=[0, 20], filter=0.3, within="x < 0.7"),
     "peak": heated({"quantity": [HOTTEST]}),
+    "wall": heated(
+        {
+            "boundary": [{"value": 0}, {"where": "right", "within": "y < 0.4", "flux": "q"}],
+            "equation.source": 0,
+            "control.kind": "field",
+            "control.intervals": 2,
+            "limits": {"rms_gradient": 20, "top_speed": 3},
+            "quantity": [{"name": "warmth", "of": "mean", "when": "average", "at_most": 0.002}],
+        },
+        where="right",
+        within="y < 0.4",
+        initial=1,
+        smoothness_weight=1e-6,
+        range=[0, 5],
+    ),
 }
 
 

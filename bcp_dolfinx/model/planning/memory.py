@@ -237,9 +237,9 @@ class MemoryModel:
                 factors += [_SADDLE_FILL[d] * entries] * projections
             elif strategy.direct:
                 factors += [(d if problem.control.walls == "slip" else 1.3) * entries] * projections
-        held = min(strategy.factors, -(-strategy.factors // strategy.time_groups) + 1)
-        held += strategy.has_bands * round(math.log(problem.time.steps, 3))
-        return factors + [self.preconditioner_entries] * held
+        count = min(strategy.factors, -(-strategy.factors // strategy.time_groups) + 1)
+        count += strategy.has_bands * round(math.log(problem.time.steps, 3))
+        return factors + [self.preconditioner_entries] * count
 
 
 def _may_change(field: Field | None) -> bool:

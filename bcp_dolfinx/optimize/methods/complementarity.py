@@ -10,7 +10,7 @@ from bcp_dolfinx.arrays import Floats, Indices, Mask
 
 # Constraints may be parallel, which leaves S singular.
 _SHIFT = 1e-9
-_ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-13
 _SETBACKS, _MOST_PIVOTS = 3, 1000
 
 
@@ -47,10 +47,10 @@ def multipliers(matrix: UpdatedMatrix, b: Floats, guess: Mask) -> Floats:
     for _ in range(_MOST_PIVOTS):
         found = matrix.solve(np.flatnonzero(free), -b)
         # Both in units of length, so that rounding can be told.
-        push = found * sizes
+        scaled = found * sizes
         room = np.divide(b + matrix @ found, sizes, where=sizes > 0, out=np.zeros(len(b)))
         wrong = np.flatnonzero(
-            np.where(free, push, room) < -_ROUNDING * np.abs(push).max(initial=0)
+            np.where(free, scaled, room) < -_NEGLIGIBLE * np.abs(scaled).max(initial=0)
         )
         if not len(wrong):
             break

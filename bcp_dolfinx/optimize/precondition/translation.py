@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.control.effort import steadiness_matrix
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.linalg.factor import sparse_lu
 from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
@@ -33,12 +34,8 @@ class TranslationModel:
         self._memory = RowProduct(memory)
         self._implicit = RowProduct(memory + decay + equation.diffusion_matrix)
 
-        jumps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(timeline.interval_count,) * 2)
-        links = cost.steadiness_weight / np.diff(timeline.midpoints)
-        effort = (
-            sp.diags_array(cost.control_weight * timeline.durations)
-            + jumps.T @ sp.diags_array([*links, 0.0]) @ jumps
-        )
+        effort = sp.diags_array(cost.control_weight * timeline.durations)
+        effort += cost.steadiness_weight * steadiness_matrix(timeline)
         self._effort = operators.for_vectors(inputs.objective.space.measure * effort)
 
     def build(self, point: Evaluation, means: Floats, damping: float) -> None:
