@@ -82,7 +82,8 @@ class Search:
         blow_ups, goal = objective.blow_ups, self._goal()
         step: float | None = 0.0
         is_stage_over = self._has_stages_left and self._is_stage_over(goal)
-        if not is_stage_over and not (goal.wants_repair and optimiser.try_repair(goal.allowance)):
+        allowance = max(goal.allowance, goal.change)
+        if not is_stage_over and not (goal.wants_repair and optimiser.try_repair(allowance)):
             step = optimiser.step()
         if self._has_stages_left and (is_stage_over or step is None):
             optimiser.sharpen()

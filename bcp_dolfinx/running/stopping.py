@@ -82,13 +82,15 @@ class Goal:
                 self._flat *= min(1.0, cost / (cost + gain)) if gain > 0 else 1.0
             self.allowance = max(ACCURACY * self.scale, rounding)
             is_late = self.change <= ACCURACY * gain
+            is_long = len(history) > _PATIENCE[discrete.problem.mesh.basis]
             if len(discrete.variables) or optimiser.penalties.merits:
-                is_endless, is_late = is_crawling(costs), self.change <= _LEFT * self.scale
+                is_endless = is_long or is_crawling(costs)
+                is_late = self.change <= _LEFT * self.scale
             if is_endless and is_late:
                 # A sharp design goes on gaining a little as single nodes flip.
                 accuracy = _LEFT if discrete.variables.last_stage else _CRAWLING_ACCURACY
                 self.allowance = max(self.allowance, accuracy * self.scale)
-                self.gives_up = len(history) > _PATIENCE[discrete.problem.mesh.basis]
+                self.gives_up = is_long
         self.allowance = max(self.allowance, optimiser.noise)
 
     @property
