@@ -13,7 +13,7 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.symbols import Symbols
-from bcp_dolfinx.problem import Field, as_field, is_zero, key_of, names_of
+from bcp_dolfinx.problem import Field, Formula, as_field, is_zero, key_of, names_of
 from bcp_dolfinx.space.domain import Domain
 from bcp_dolfinx.space.forms import Expression
 from bcp_dolfinx.space.samples import Samples
@@ -81,7 +81,8 @@ class Coefficient:
         self.reads = frozenset().union(*map(names_of, values))
         """The fields and variables on which it depends."""
         self.depends_on_time = not all(s.domain.sampler.is_steady(as_field(v)) for v in values)
-        self.constant = values[0] if isinstance(values[0], float) and len(values) == 1 else None
+        first = as_field(values[0])
+        self.constant = first.constant if isinstance(first, Formula) and len(values) == 1 else None
         """Its value, if that is one number."""
         self.lowest, self.highest = np.full((2, len(part.coarse_cells)), self.constant or 0.0)
         """On each of the part's coarse cells, over all times."""

@@ -11,9 +11,8 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.levels import Levels
-from bcp_dolfinx.mesh.mapping import normals_of
 from bcp_dolfinx.mesh.polygon import refined_alike, with_true_shape
-from bcp_dolfinx.mesh.simplex import show_point
+from bcp_dolfinx.mesh.simplex import SimplexMesh, show_point
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import (
     Field,
@@ -329,29 +328,28 @@ class Domain:
         return rows[inside]
 
     @cached_property
-    def _true_points(self) -> Floats:
-        """The vertices, if refinement had followed the curves that straight facets stand for."""
-        levels = self.levels
-        if levels.given.curved is not None or not levels.refinements:
-            return self.mesh.points
-        return refined_alike(with_true_shape(levels.given), levels.refinements).points
+    def _true_mesh(self) -> SimplexMesh:
+        """As it would be if it followed the curves that its straight facets stand for."""
+        if self.mesh.curved is not None:
+            return self.mesh
+        return refined_alike(with_true_shape(self.levels.given), self.levels.refinements)
 
     def _crosses(self, velocity: tuple[Field, ...], rows: Indices) -> Mask:
-        crosses = self._crosses_facets(velocity, rows, self.mesh.points)
+        crosses = self._crosses_facets(velocity, rows, self.mesh)
         # With nothing said of what comes in, it may only be following a curve.
         unsaid = crosses & (self.entry[rows] < 0) & (self.problem.defaults == "physical")
         if unsaid.any():
-            crosses[unsaid] = self._crosses_facets(velocity, rows, self._true_points)[unsaid]
+            crosses[unsaid] = self._crosses_facets(velocity, rows, self._true_mesh)[unsaid]
         return crosses
 
-    def _crosses_facets(self, velocity: tuple[Field, ...], rows: Indices, vertices: Floats) -> Mask:
+    def _crosses_facets(
+        self, velocity: tuple[Field, ...], rows: Indices, shape: SimplexMesh
+    ) -> Mask:
         mesh, levels = self.mesh, self.levels
-        corners = vertices[mesh.boundary[rows]]
-        normals = normals_of(corners[:, 1:] - corners[:, :1])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        middles, normals = shape.middles(mesh.boundary[rows])
         inner = mesh.cells[levels.cell_of_boundary[rows]]
-        corners = corners.swapaxes(0, 1)
-        points = np.vstack([corners.mean(axis=0), mesh.points[inner].mean(axis=1), *corners])
+        corners = shape.points[mesh.boundary[rows]].swapaxes(0, 1)
+        points = np.vstack([middles, mesh.points[inner].mean(axis=1), *corners])
         fields = components(velocity, mesh.dimension)
         parts = [self._probed(field, points) for field in fields]
         steady = all(map(self.sampler.is_steady, fields))
