@@ -1,6 +1,6 @@
 """A Darcy flow as the engine sees it: the head, as a field or as a sum, and the inputs from it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +9,16 @@ import ufl
 
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.engine.derivatives import Duals, Tangents
-from bcp_dolfinx.engine.system import Field, Input, Known
+from bcp_dolfinx.engine.system import STEP_TIME, Field, Input, Known
 from bcp_dolfinx.engine.term import MatrixTerm, Term
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.physics.darcy.law import HEAD, Head, facet_measure
+from bcp_dolfinx.physics.darcy.matrices import Matrices
 from bcp_dolfinx.physics.darcy.rates import Rates, slopes_at_rest
-from bcp_dolfinx.physics.darcy.wells import PositivePart, Spread, Wells
+from bcp_dolfinx.physics.darcy.wells import PositivePart, Product, Spread, Wells
 from bcp_dolfinx.physics.form_term import FormTerm
 from bcp_dolfinx.physics.inputs import Combination, LinearMap
 from bcp_dolfinx.physics.names import PRESSURE, VELOCITY
-from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.unknown import Unknown
 
@@ -32,6 +32,8 @@ class Aquifer:
     Attributes:
         terms: of the head's equation. At a given head, minus their sum is the water that leaves.
         fields, unknowns: the head, unless it is a sum of heads that have been solved for once.
+        is_lasting: whether it is such a sum, and changes only with the variables.
+        matrices: of transport under such a flow, by the coefficients of the species.
     """
 
     def __init__(self, symbols: Symbols) -> None:
@@ -55,6 +57,9 @@ class Aquifer:
         else:
             self.fields, self.unknowns = [head.field(self.terms)], [head]
         self._declare_nodal_flow()
+        changes = STEP_TIME in s.sources(self.rates.acting)
+        self.is_lasting = not (self.fields or changes or clock.rule.is_steady)
+        self.matrices: dict[Hashable, Matrices] = {}
 
     def spread(self, amounts: str, chosen: Sequence[int]) -> str:
         """The name of a new nodal input, from one with an amount for each well."""
@@ -85,8 +90,7 @@ class Aquifer:
         equal = s.add(
             Known(f"1/{len(wells)} for each well", lambda at: np.ones(count) / len(wells))
         )
-        weighted = MatrixTerm({values: sp.diags_array(self.wells.weights)})
-        term = Scaled(weighted, self.spread(equal, wells))
+        term = Product(self.wells.weights, values, self.spread(equal, wells))
         return self._summed([term], np.ones(len(self.wells.weights)))
 
     def _summed(self, terms: Sequence[Term], weights: Floats) -> str:

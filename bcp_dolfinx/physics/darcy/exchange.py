@@ -7,7 +7,6 @@ W⁺ (y - y_W) and Q⁻ (y - inflow) at the same nodes, and the balance then clo
 
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,10 +19,9 @@ from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.linalg.pattern import Pattern
 from bcp_dolfinx.physics.darcy.aquifer import Aquifer
 from bcp_dolfinx.physics.darcy.law import boundary_input, entries_at_nodes, facet_measure
-from bcp_dolfinx.physics.darcy.wells import numbers
+from bcp_dolfinx.physics.darcy.wells import Product, numbers
 from bcp_dolfinx.physics.facet_data import on_facets
 from bcp_dolfinx.physics.form_term import FormTerm, as_term
-from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.problem import Formula, as_field, is_zero
 from bcp_dolfinx.space.forms import Expression
@@ -33,11 +31,11 @@ class Exchange:
     """Of one species, without its capacity. Collective in space."""
 
     def __init__(self, s: Symbols, aquifer: Aquifer) -> None:
-        self._symbols, self._aquifer, self._head = s, aquifer, aquifer.head
+        self._symbols, self.aquifer, self._head = s, aquifer, aquifer.head
 
     def entering(self) -> Iterator[Term]:
         """The rates at which incoming water replaces the species, but for recharge."""
-        s, head, wells = self._symbols, self._head, range(len(self._aquifer.wells))
+        s, head, wells = self._symbols, self._head, range(len(self.aquifer.wells))
         if wells:
             yield from self._at_wells(1, wells)
         if (head.facets & (s.domain.conditions == "inflow")).any():
@@ -51,7 +49,7 @@ class Exchange:
 
     def injected(self, at: Moment) -> Floats:
         """The values of the species in the water that wells and recharge add at a moment."""
-        s, rates = self._symbols, at[self._aquifer.rates.acting]
+        s, rates = self._symbols, at[self.aquifer.rates.acting]
         brought = 0 * rates if self._brought is None else at[self._brought]
         clean = [] if is_zero(s.problem.flow.recharge) else [0.0]
         return np.append(brought[rates > 0] / rates[rates > 0], clean)
@@ -71,30 +69,30 @@ class Exchange:
         return self._through_heads(True)
 
     def _at_wells(self, sign: int, chosen: Sequence[int]) -> Iterator[Term]:
-        aquifer, weights = self._aquifer, sp.diags_array(self._aquifer.wells.weights)
+        aquifer, weights = self.aquifer, self.aquifer.wells.weights
         water = aquifer.spread(aquifer.pumped(sign), chosen)
-        yield Scaled(MatrixTerm({self._symbols.name: weights}), water)
+        yield Product(weights, self._symbols.name, water)
         if self._brought is not None:
-            yield MatrixTerm({aquifer.spread(self._brought, chosen): -weights})
+            yield MatrixTerm({aquifer.spread(self._brought, chosen): sp.diags_array(-weights)})
 
     @cached_property
     def _brought(self) -> str | None:
         """The name of the input with each well's injection times its `inflow`."""
-        s, wells = self._symbols, self._aquifer.wells
+        s, wells = self._symbols, self.aquifer.wells
         fields = [as_field(well.inflow or 0.0) for well in s.problem.well]
         for k in wells.moving:
             if not isinstance(field := fields[k], Formula) or field.variables - {"t"}:
                 raise InputError(f"well.{k}.inflow: must not vary in space, since the well moves")
         if all(map(is_zero, fields)):
             return None
-        return self._aquifer.pumped(1, numbers(s, "well.inflow", fields, wells.starts.mean(axis=1)))
+        return self.aquifer.pumped(1, numbers(s, "well.inflow", fields, wells.starts.mean(axis=1)))
 
     def _through_heads(self, with_outflow: bool) -> Term:
         s, head = self._symbols, self._head
         is_inlet = head.facets & (s.domain.conditions == "inflow")
         entries = entries_at_nodes(s, np.where(is_inlet, s.domain.entry, -1))[head.held]
         inflow = boundary_input(s, "inflow", entries, head.held)
-        return _ThroughHeads(s, self._aquifer, inflow, (entries >= 0).astype(float), with_outflow)
+        return _ThroughHeads(s, self.aquifer, inflow, (entries >= 0).astype(float), with_outflow)
 
     def _through_inlets(self, rows: Indices, with_outflow: bool) -> Iterator[ufl.Form]:
         s, domain = self._symbols, self._symbols.domain
@@ -148,10 +146,12 @@ class _ThroughHeads(Term):
         for at, p in pairs if name in (self._field, self._inflow) else ():
             entries = self._nodes if name == self._field else slice(None)
             out[entries] += factor * self._slope(at, name) * p[self._nodes]
-        alike = groupby(pairs, lambda pair: pair[0].versions(self._of_water))
-        for _, group in alike if name in self._of_water else ():
-            test, some = np.zeros(self._size), list(group)
-            test[self._nodes] = sum(self._carried(at) * p[self._nodes] for at, p in some)
+        if name not in self._of_water:
+            return
+        first, last = (pairs[k][0].versions(self._of_water) for k in (0, -1))
+        for some in [pairs] if first == last else [[pair] for pair in pairs]:
+            test, enters = np.zeros(self._size), self._water(some[0][0])[1]
+            test[self._nodes] = sum(self._carried(at, enters) * p[self._nodes] for at, p in some)
             for term in self._reading(name):
                 term.add_transposed(some[0][0], name, test, factor, out)
 
@@ -175,9 +175,10 @@ class _ThroughHeads(Term):
     def _reading(self, name: str) -> list[Term]:
         return [term for term in self._terms if name in term.reads]
 
-    def _carried(self, at: Moment) -> Floats:
-        y = at[self._field][self._nodes]
-        return np.asarray(self._water(at)[1] * (y - at[self._inflow]) - self._out * y)
+    def _carried(self, at: Moment, enters: Floats | None = None) -> Floats:
+        y, inflow = at[self._field][self._nodes], at[self._inflow] if self._has_inflow else 0
+        enters = self._water(at)[1] if enters is None else enters
+        return np.asarray(enters * (y - inflow) - self._out * y)
 
     def _slope(self, at: Moment, name: str) -> Floats:
         water, enters = self._water(at)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.engine.derivatives import Duals, Tangents
 from bcp_dolfinx.engine.system import Input
+from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.simplex import show_point
@@ -215,6 +216,30 @@ class PositivePart(Input):
         if self._factor is None:
             return {self._rates: slopes}
         return {self._rates: slopes * at[self._factor], self._factor: rates.clip(0)}
+
+
+class Product(Term):
+    """Of some weights and two nodal names, node by node."""
+
+    def __init__(self, weights: Floats, first: str, second: str) -> None:
+        self._weights, self._other = weights, {first: second, second: first}
+        self._first, self.reads = first, frozenset(self._other)
+
+    def add_residual(self, at: Moment, factor: float, out: Floats) -> None:
+        self.add_tangent(at, self._first, at[self._first], factor, out)
+
+    def add_tangent(
+        self, at: Moment, name: str, direction: Floats, factor: float, out: Floats
+    ) -> None:
+        out += factor * self._weights * at[self._other[name]] * direction
+
+    def add_transposed(self, at: Moment, name: str, p: Floats, factor: float, out: Floats) -> None:
+        self.add_tangent(at, name, p, factor, out)
+
+    def matrix(self, at: Moment, name: str) -> sp.csr_array:
+        diagonal = self._weights * at[self._other[name]]
+        nodes = np.flatnonzero(diagonal)
+        return sp.csr_array((diagonal[nodes], (nodes, nodes)), (len(diagonal),) * 2)
 
 
 def _extents(operators: Operators) -> Floats:

@@ -11,18 +11,18 @@ import ufl
 from ufl import dot, grad
 
 from bcp_dolfinx.arrays import Indices
-from bcp_dolfinx.engine.system import Known
+from bcp_dolfinx.engine.system import Instant, Known
 from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.physics.coefficients import Coefficients
 from bcp_dolfinx.physics.form_term import FormTerm
-from bcp_dolfinx.physics.linear_form import held_over_steps
 from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.physics.scaled import Scaled
 from bcp_dolfinx.physics.switched import PecletTest, Switched
 from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.context import Context
-from bcp_dolfinx.physics.terms.entry import Entries, Entry
+from bcp_dolfinx.physics.terms.entry import Entries, Entry, StrongForm
 from bcp_dolfinx.physics.terms.outflow_layer import OutflowLayer, open_values
+from bcp_dolfinx.physics.terms.porous import seepage_in_cells
 from bcp_dolfinx.physics.terms.porous import speed as speed_of
 from bcp_dolfinx.physics.terms.residuals import residuals
 from bcp_dolfinx.space.domain import Domain
@@ -34,35 +34,75 @@ _TINY = 1e-100
 
 def stabilisation(s: Symbols, phi: Expression, given: Context, entries: Sequence[Entry]) -> Entries:
     """Of an equation that has these entries. "Stabilisation" in docs/method.md gives τ."""
-    if given.fluxes is None or not (given.coefficients.is_mobile and is_stabilised(s.domain)):
+    if given.fluxes is None or not given.coefficients.is_mobile:
         return
-    if _is_dispersed_enough(s, given.coefficients):
-        return
-    on, operators, flow = s.assembler, s.operators, _CellFlow(s, given.coefficients)
-    fluid = on.cell_entities(np.flatnonzero(operators.domain.fluid))
-    layer = OutflowLayer(s, fluid) if len(open_values(operators.domain)) else None
-    is_fast, tau = PecletTest(operators, VELOCITY, given.coefficients.diffusivities), flow.tau
-    term_of = FormTerm if given.exchange is None else held_over_steps
-    if layer is not None:
-        upstream = s.add(Known(f"upstream of the layer of {s.name}", layer.rows))
+    is_wanted = is_stabilised(s.domain) and not _is_dispersed_enough(s, given.coefficients)
+    tests = _Tests(s, phi, given.coefficients) if is_wanted else None
+    if given.exchange is not None:
+        yield from _with_seepage(s, phi, given, tests, entries)
+    elif tests is not None:
+        is_fast = PecletTest(s.operators, VELOCITY, given.coefficients.diffusivities)
+        for residual, instant in list(residuals(entries, phi)):
+            terms = [FormTerm(s, tests.upwind(residual)), *tests.in_the_layer(residual)]
+            term = Switched(terms, is_fast, len(s.operators.part))
+            yield Entry("transport", term, instant, is_bounded=True)
 
-    def along(test: Expression) -> Expression:
-        return dot(s.velocity, grad(test))
 
-    for (residual, within), instant in list(residuals(entries, phi)):
-        cells = fluid if within is None else np.intersect1d(fluid, within)
-        terms: list[Term] = [term_of(s, residual * tau * along(phi) * _dx(s, cells))]
-        if layer is not None:
-            released, lean = flow.release(layer.depth) * residual, flow.lean(layer.depth)
-            dx = _dx(s, np.intersect1d(cells, layer.cells))
-            # The rows of the nodes before the layer hand their share of it to a held node.
-            handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
-            losses = term_of(s, -released * (phi + lean * along(phi)) * dx)
-            terms.append(term_of(s, released * ((lean - tau) * along(phi) + handed) * dx))
-            terms.append(Scaled(losses, upstream))
-        if given.exchange is None:  # the nodal velocity is no bound on a Darcy flux
-            terms = [Switched(terms, is_fast, len(operators.part))]
-        yield from (Entry("transport", term, instant, is_bounded=True) for term in terms)
+def _with_seepage(
+    s: Symbols, phi: Expression, given: Context, tests: "_Tests | None", entries: Sequence[Entry]
+) -> Entries:
+    """What tests the storage and the transport joins their form, and is assembled with it.
+
+    Nothing is switched off, since the nodal velocity is no bound on a Darcy flux.
+    """
+    joined, apart = [], list[tuple[Term, Instant]]()
+    for is_source in (False, True) if tests else ():
+        assert tests is not None
+        chosen = [entry for entry in entries if (entry.role == "source") == is_source]
+        for residual, instant in list(residuals(chosen, phi)):
+            if is_source:
+                apart.append((FormTerm(s, tests.upwind(residual)), instant))
+            else:
+                joined.append(tests.upwind(residual))
+            apart += [(term, instant) for term in tests.in_the_layer(residual)]
+    apart.append((seepage_in_cells(s, phi, given, joined), "stage"))
+    return (Entry("transport", term, instant, is_bounded=True) for term, instant in apart)
+
+
+class _Tests:
+    """The functions with which a residual is tested."""
+
+    def __init__(self, s: Symbols, phi: Expression, given: Coefficients) -> None:
+        self._symbols, self._phi, self._flow = s, phi, _CellFlow(s, given)
+        domain = s.operators.domain
+        self._fluid = s.assembler.cell_entities(np.flatnonzero(domain.fluid))
+        self._layer = OutflowLayer(s, self._fluid) if len(open_values(domain)) else None
+        if self._layer is not None:
+            self._upstream = s.add(Known(f"upstream of the layer of {s.name}", self._layer.rows))
+
+    def upwind(self, residual: StrongForm) -> ufl.Form:
+        s, cells = self._symbols, residual.cells
+        dx = s.rule.measure(s.operators.fluid) if cells is None else _dx(s, self._cells(residual))
+        return residual.expression * self._flow.tau * self._along(self._phi) * dx
+
+    def in_the_layer(self, residual: StrongForm) -> list[Term]:
+        if (layer := self._layer) is None:
+            return []
+        s, phi, flow, along = self._symbols, self._phi, self._flow, self._along
+        released, lean = flow.release(layer.depth) * residual.expression, flow.lean(layer.depth)
+        dx = _dx(s, np.intersect1d(self._cells(residual), layer.cells))
+        # The rows of the nodes before the layer hand their share of it to a held node.
+        handed = (layer.upstream + lean * along(layer.upstream)) * layer.at_held_corner(phi)
+        losses = FormTerm(s, -released * (phi + lean * along(phi)) * dx)
+        gains = FormTerm(s, released * ((lean - flow.tau) * along(phi) + handed) * dx)
+        return [gains, Scaled(losses, self._upstream)]
+
+    def _along(self, test: Expression) -> Expression:
+        return dot(self._symbols.velocity, grad(test))
+
+    def _cells(self, residual: StrongForm) -> Indices:
+        cells = residual.cells
+        return self._fluid if cells is None else np.intersect1d(self._fluid, cells)
 
 
 def is_stabilised(domain: Domain) -> bool:

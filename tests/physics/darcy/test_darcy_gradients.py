@@ -1,0 +1,70 @@
+"""Derivatives through a Darcy flow, and their independence of the ranks."""
+
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from aquifers import CASES, GOALS, aquifer, figures
+from support import HELPERS, discretised, run_python
+
+from bcp_dolfinx import ReducedCost
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return np.array([figures(problem, MPI.COMM_SELF) for problem in CASES.values()])
+
+
+def test_taylor_tests_pass_for_rates_positions_and_the_conductivity(serial):
+    assert serial[:, 2] == pytest.approx(2, abs=0.1)
+
+
+def test_they_pass_on_several_ranks_with_the_same_cost_and_gradient(serial):
+    child = run_python(HELPERS / "aquifers.py", 1, 2, ranks=2)
+    assert child.returncode == 0, child.stderr
+    for found in np.array(json.loads(child.stdout)):
+        assert found[:, :2] == pytest.approx(serial[:, :2], rel=1e-8)
+        assert found[:, 2] == pytest.approx(2, abs=0.1)
+
+
+def test_a_flow_that_is_linear_in_the_rates_is_no_field_of_the_run():
+    with discretised(CASES["rates"]) as discrete:
+        assert list(discrete.model.system.fields) == ["state"]
+
+
+def slope_and_quotient(problem, step, one_sided=False):
+    with ReducedCost(problem) as cost:
+        start = cost.initial()
+        direction = np.random.default_rng(0).uniform(0.5, 1, start.shape)
+        slope = np.vdot(cost.derivative(start), direction)
+        ends = [cost.value(start + h * direction) for h in (step, 0 if one_sided else -step)]
+    return slope, (ends[0] - ends[1]) / (step if one_sided else 2 * step)
+
+
+@pytest.mark.filterwarnings("ignore:This control breaks")
+@pytest.mark.parametrize("span", [None, [0, 5]])
+def test_the_gradient_is_exact_where_the_flow_stops(span):
+    """At a kink it is the mean of the two slopes, or the one within a range."""
+    problem = aquifer(
+        {"boundary.0.pressure": 10} if span is None else {},
+        variable=[{"name": "q"} | ({"range": span} if span else {})],
+        well=[{"name": "a", "at": [30, 21], "rate": "q", "inflow": 2}],
+        quantity=GOALS[:1],
+    )
+    slope, quotient = slope_and_quotient(problem, 1e-6, span is not None)
+    assert slope == pytest.approx(quotient, rel=1e-4)
+
+
+@pytest.mark.parametrize("time", [{"steady": True}, {"end": 60, "steps": 6}], ids=["steady", "not"])
+def test_the_gradient_is_exact_under_buoyancy(time):
+    problem = aquifer(
+        {"flow.force": [0, "-0.02*state"], "equation.dispersivity": [8, 2]},
+        time=time,
+        variable=[{"name": "q", "initial": 2}],
+        well=[{"name": "a", "at": [30, 21], "rate": "q", "inflow": 1}],
+        quantity=GOALS[:1],
+    )
+    slope, quotient = slope_and_quotient(problem, 1e-4)
+    assert slope == pytest.approx(quotient, rel=1e-6)
