@@ -69,6 +69,11 @@ def _given_values(survey: Survey) -> Iterator[Floats]:
             )
     elif fixed.any():
         yield np.zeros(1)
+    if equation.exchange is not None and equation.is_carried:
+        for segment in discrete.model.segments:
+            span = solution.span(segment)
+            substeps = (one for n in segment for one in discrete.clock.of_step(n))
+            yield from (equation.exchange.injected(span.during(one)) for one in substeps)
     for index, entry in enumerate(equation.problem.boundary):
         if (field := entry.ambient if entry.inflow is None else entry.inflow) is None:
             continue

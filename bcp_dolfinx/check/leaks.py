@@ -41,6 +41,8 @@ class Traffic:
             abs(balance["boundaries"][part.name] / end - self.offset * net[part.rows].sum())
             for part in self.parts
         )
+        wells = balance["boundaries"].keys() - {part.name for part in self.parts}
+        self.rate += sum(abs(balance["boundaries"][name]) for name in sorted(wells)) / end
 
 
 def leaks(survey: Survey, traffic: Traffic) -> Iterator[Doubt]:
