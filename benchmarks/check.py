@@ -9,7 +9,7 @@ import numpy as np
 from bcp_dolfinx import Problem, Result, solve
 from benchmarks.harness import table
 
-DRAWS = 150
+DRAWS, CHANNELS = 150, 40
 GOOD, BAD = 0.05, 0.15
 
 
@@ -74,6 +74,39 @@ def draw(seed: int) -> tuple[Problem, bool]:
     return problem, simulates
 
 
+def draw_channel(seed: int) -> tuple[Problem, bool]:
+    """A through-flow whose data on the boundary may be brief or narrow, and whether simulated."""
+    random = np.random.RandomState(seed)
+
+    def pick(*choices: Any) -> Any:
+        return choices[random.randint(len(choices))]
+
+    def window(axis: str, *widths: float) -> str:
+        start = round(random.uniform(0.1, 0.5), 3)
+        return f"({start} < {axis} < {start + pick(*widths):.3f})"
+
+    in_time = pick("1", "sin(3*t)^2", window("t", 0.02, 0.1, 0.4))
+    across = pick("1", "sin(pi*y)", window("y", 0.1, 0.4))
+    inlet = {"where": "left", pick("inflow", "inflow", "value"): f"{in_time}*{across}"}
+    stroke = pick("1", "1", "(1 + sin(5*t))", f"(0.5 + 3*{window('t', 0.03, 0.2)})")
+    flow: dict[str, Any] = {"velocity": [f"{stroke}*{pick('1', '6*y*(1 - y)')}", 0]}
+    if "inflow" in inlet and pick(True, False):
+        flow = {"model": "stokes", "viscosity": 1}
+        inlet["velocity"] = [f"{stroke}*{pick('6*y*(1 - y)', '2*' + window('y', 0.2, 0.4))}", 0]
+    problem = Problem(
+        defaults="physical",
+        mesh={"rectangle": [[0, 0], [2, 1]], "cells": pick([6, 3], [8, 4], [12, 6])},
+        time={"end": 1, "steps": pick(6, 12, 24)},
+        equation={"diffusion": pick(0.02, 0.1, 0.3), "data": pick("nodal", *["integrated"] * 2)},
+        boundary=[inlet, {"where": "right", "inflow": 0}],
+        flow=flow,
+        control={"intervals": 1},
+        cost={"terminal_weight": pick(10, 100)},
+        solver={"tolerance": 1e-3, "max_iterations": 10},
+    )
+    return problem, pick(True, True, False)
+
+
 def try_out(problem: Problem, simulates: bool) -> Trial:
     result = solve(problem, simulate=simulates)
     if result.status == "unstable":
@@ -94,16 +127,10 @@ def try_out(problem: Problem, simulates: bool) -> Trial:
     return Trial(problem, simulates, result, abs(result.cost / true.cost - 1), misses.max() / width)
 
 
-def rounds_to_pass(trial: Trial, most: int = 2) -> int | None:
-    """How often the printed cure must be applied."""
-    problem, result = trial.problem, trial.result
-    for count in range(1, most + 1):
-        if not (cure := result.summary["check"]["cure"]):
-            break
-        result = solve(problem := problem.replace(cure), simulate=trial.simulates)
-        if result.summary["check"]["verdict"] == "passed":
-            return count
-    return None
+def cured(trial: Trial) -> Trial | None:
+    """With the printed cure, if there is one."""
+    cure = trial.result.summary["check"]["cure"]
+    return try_out(trial.problem.replace(cure), trial.simulates) if cure else None
 
 
 def _row(name: str, band: list[Trial]) -> list[object]:
@@ -114,6 +141,8 @@ def _row(name: str, band: list[Trial]) -> list[object]:
 
 def main() -> None:
     trials = [try_out(*draw(seed)) for seed in range(DRAWS)]
+    trials += [try_out(*draw_channel(seed)) for seed in range(CHANNELS)]
+    print(f"{sum(not trial.simulates for trial in trials)} of {len(trials)} runs are optimised.\n")
     bands = {
         "cost and final state within 5%": [t for t in trials if max(t[-2:]) <= GOOD],
         "cost within 5%, but not the state": [t for t in trials if t.error <= GOOD < t.state_error],
@@ -121,8 +150,10 @@ def main() -> None:
         "cost more than 15% off, or unstable": [t for t in trials if t.error > BAD],
     }
     table(["truly", "runs", "doubted", "by kind"], map(_row, bands, bands.values()))
-    rounds = Counter(rounds_to_pass(trial) for trial in trials[: DRAWS // 3] if trial.doubts)
+    pairs = [(trial, after) for trial in trials[::3] if (after := cured(trial))]
+    passed = sum(not after.doubts for _, after in pairs)
+    worse = sum(after.error > max(trial.error, GOOD / 5) for trial, after in pairs)
     print(
-        f"\nOf {rounds.total()} doubted runs, {rounds[1]} pass with the printed cure, "
-        f"and {rounds[2]} more with the one after it."
+        f"\nOf {len(pairs)} printed cures, {passed} end every doubt, and {worse} leave the cost "
+        f"further off than it was, and than {GOOD / 5:.0%}."
     )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 KINDS = (
     "refinement",
@@ -18,6 +19,10 @@ KINDS = (
 )
 TOLERANCE = 0.05
 """The share of its scale by which a figure may be off without a doubt."""
+SLIGHT = 0.25
+"""A total or a bound that is missed by less than this share may do no harm."""
+STANDING = ("flow", "optimum")
+"""The kinds that only the run itself can find."""
 
 type Cure = Mapping[str, object]
 """Dotted keys and their new values."""
@@ -25,19 +30,24 @@ type Cure = Mapping[str, object]
 
 @dataclass(frozen=True)
 class Doubt:
-    """Without a text, the run has already warned of it."""
+    """Without a text, the run has already warned of it.
+
+    Attributes:
+        settled_by: for a slight fault, what would show it to be harmless: a "replay" that moves
+            neither the figures nor the final state, or shorter "steps" that move no figure.
+        remark: what follows the cure.
+    """
 
     kind: str
     text: str = ""
     cure: Cure = field(default_factory=dict)
+    settled_by: Literal["replay", "steps"] | None = None
+    remark: str = ""
 
     @property
     def warning(self) -> str:
-        return " ".join(filter(None, [heading(self.kind), self.text, instruction(self.cure)]))
-
-
-def heading(kind: str) -> str:
-    return f"Doubt ({kind}):"
+        parts = f"Doubt ({self.kind}):", self.text, instruction(self.cure), self.remark
+        return " ".join(filter(None, parts))
 
 
 def instruction(cure: Cure) -> str:

@@ -94,7 +94,8 @@ class Scales:
         for index, quantity in enumerate(self._problem.quantity):
             reported, through_time = course.quantities[quantity.name], course.courses[index]
             for label, value in quantity_values(quantity, reported, through_time[1:]).items():
-                figures[label] = Figure(value, self._of_quantity(index, value, through_time))
+                scale = self._of_quantity(index, value, through_time)
+                figures[label] = Figure(value, max(scale, _slack(quantity, value)))
             if quantity.goal is not None:
                 scales[quantity.name] = (
                     quantity.weight * figures[quantity_label(quantity.name)].scale
@@ -157,7 +158,7 @@ class Scales:
         place, measure = domain.place_of_quantity(index), 1.0
         if quantity.at is None:
             simplices = domain.mesh.boundary if place.on_boundary else domain.mesh.cells
-            measure = float(domain.mesh.simplices(simplices[place.rows]).measures.sum())
+            measure = float(domain.mesh.simplices(simplices[place.rows]).measures.sum()) or 1.0
         if quantity.of in ("power", "flow-rate", "force"):
             least = self._least_of_the_flow(quantity, place, measure)
             return max(abs(value), _LEAST_REACH * float(np.abs(course[1:]).max()), least)
@@ -239,6 +240,15 @@ class Scales:
                 steepest * survey.spread, max(depth, _EXACT_COST * steepest * survey.spread)
             )
         return found
+
+
+def _slack(quantity: Quantity, value: float) -> float:
+    """How far a figure that is only bounded lies within its bounds."""
+    if quantity.goal or not quantity.is_bounded:
+        return 0.0
+    low = -math.inf if quantity.at_least is None else quantity.at_least
+    high = math.inf if quantity.at_most is None else quantity.at_most
+    return min(value - low, high - value)
 
 
 def _square_scale(square: float, variation: float) -> float:

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.coefficients import negative_coefficients
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.doubt import Doubt, listed
@@ -14,6 +17,7 @@ from bcp_dolfinx.check.states import out_of_range, ringing
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.check.totals import distorted_data
 from bcp_dolfinx.check.transfer import KeptControl
+from bcp_dolfinx.check.variation import whole_rows
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.output.course import Course
@@ -29,6 +33,8 @@ class Baseline:
         volumes: the volume rate where each flux quantity is taken.
         offsets: what a unit of that volume carries at its species' level.
         roughness, abruptness: the most that the `Survey` of any species has.
+        final: each species at the end, on the whole mesh.
+        widths: the range of each at the start and the end together.
     """
 
     control: KeptControl
@@ -39,6 +45,8 @@ class Baseline:
     roughness: float
     abruptness: float
     step_limit: str | None
+    final: Floats
+    widths: Floats
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Inspection:
     errors: dict[str, float] = field(default_factory=dict)
     baseline: Baseline | None = None
     """None if the state has blown up."""
+    slight: list[Doubt] = field(default_factory=list)
+    """Further doubts, which stand unless the replay settles them."""
 
 
 def inspect(
@@ -76,8 +86,11 @@ def inspect(
     others += _instability(discrete, point)
     scales = Scales(course, surveys, traffic, crossing)
     misfit = scales.relative_misfit()
+    doubts = [*strays, *others, *lost_filaments(discrete, point), *doubts]
+    slight = [one for one in doubts if one.settled_by and discrete.problem.solver.check != "off"]
+    final = np.array([survey.final for survey in surveys.values()])
     return Inspection(
-        [*strays, *others, *lost_filaments(discrete, point), *doubts],
+        [doubt for doubt in doubts if doubt not in slight],
         [] if strays else stability.forecasts(flow),
         {} if misfit is None else {"target_relative_to_variation": misfit},
         Baseline(
@@ -91,7 +104,10 @@ def inspect(
             max(survey.roughness for survey in surveys.values()),
             max(survey.abruptness for survey in surveys.values()),
             stability.broken_step_limit(flow),
+            whole_rows(discrete, final, discrete.levels.numbering.count),
+            np.array([survey.width_at_the_ends for survey in surveys.values()]),
         ),
+        slight,
     )
 
 

@@ -32,7 +32,8 @@ class Traffic:
         self.content = capacity * survey.spread
         self.diffusion_time = extent(discrete) ** 2 / survey.stability.diffusivity
         in_fluid = (
-            equation.coefficients.capacity.in_fluid or capacity / equation.domain.mesh.measure
+            equation.coefficients.capacity.of_fluid.in_fluid
+            or capacity / equation.domain.mesh.measure
         )
         self.offset = survey.level * float(in_fluid) * equation.coefficients.is_mobile
 

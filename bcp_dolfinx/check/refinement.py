@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct, listed
+from bcp_dolfinx.check.examples import about_the_example
 from bcp_dolfinx.check.figures import COST, quantity_label, quantity_values
 from bcp_dolfinx.check.inspection import Baseline
 from bcp_dolfinx.check.replay import Outcome
@@ -14,7 +15,9 @@ from bcp_dolfinx.problem import Problem
 # Below this roughness the state is resolved, so that a higher degree gains more than more cells.
 _SMOOTH = 0.08
 # A figure that moves by this many times its scale had none to speak of.
-_BEYOND_SCALE = 10
+_BEYOND_SCALE = 100
+# Of an error of second order, halving the grid shows this share.
+_SEEN = 0.75
 _MOST_HALVINGS = {"space": 2, "time": 3}
 
 
@@ -60,6 +63,18 @@ class Comparison:
         stages = {"space": (between, self._levelled(self.finer)), "time": (start, between)}
         return {axis: max(self._moves(*ends).values()) for axis, ends in stages.items()}
 
+    @property
+    def state_change(self) -> float:
+        """The most that a species moves at a node at the end, as a share of its range."""
+        gaps = np.abs(self.finer.final - self.baseline.final).max(axis=1)
+        return float((gaps / self.baseline.widths.clip(1e-300)).max())
+
+    def settles(self, doubt: Doubt) -> bool:
+        """Whether a slight fault has proved harmless."""
+        if doubt.settled_by == "steps" and (split := self.split) is not None:
+            return split["time"] < self.tolerance / 2
+        return max(self.change, self.state_change) < _SEEN * self.tolerance
+
     def doubt(self, known: Cure) -> Doubt | None:
         """`known` is what the other doubts advise."""
         if self.change <= self.tolerance:
@@ -69,7 +84,8 @@ class Comparison:
             if sharpening.change > max(self.tolerance, self.change) / 2:
                 return self._grey_design(sharpening.change)
         cause, cure = self._diagnosis(known)
-        return Doubt("refinement", f"on a finer grid, {self.finding()}. {cause}".strip(), cure)
+        text = f"on a finer grid, {self.finding()}. {cause}".strip()
+        return Doubt("refinement", text, cure, remark=about_the_example(self.problem))
 
     def _grey_design(self, change: float) -> Doubt:
         shares = [f"{share:.0%} of {name}" for name, share in self.baseline.control.grey.items()]
@@ -127,7 +143,7 @@ class Comparison:
         worst = max(reversed(split), key=split.__getitem__)
         axes = [axis for axis, part in split.items() if axis == worst or part > self.tolerance / 2]
         cause = "Space and time are at fault" if axes[1:] else f"{worst.title()} is at fault"
-        if not self.problem.time.steady and sum(split.values()) < _BEYOND_SCALE:
+        if not self.problem.time.steady and max(split.values()) < _BEYOND_SCALE:
             cells, steps = map(_percent, split.values())
             cause += f": smaller cells account for {cells}, and shorter steps for {steps}"
         cure: dict[str, object] = {}

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.crossing import Crossing
 from bcp_dolfinx.check.figures import COST, final_labels, quantity_values
 from bcp_dolfinx.check.transfer import KeptControl
+from bcp_dolfinx.check.variation import whole_rows
 from bcp_dolfinx.engine.values import Span
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.names import VELOCITY
@@ -28,6 +30,8 @@ class Outcome(NamedTuple):
     """Of the cost."""
     volumes: dict[str, float]
     """That pass where each flux quantity is taken, per unit of time."""
+    final: Floats
+    """Each species at the end, at the nodes of the run's own mesh."""
 
 
 def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) -> Outcome:
@@ -43,8 +47,9 @@ def replay(discrete: DiscreteProblem, kept: KeptControl, must_stop: StopSignal) 
     first = discrete.timeline.count // kept.steps  # the run's bounds hold from its own first step
     for one, row in zip(discrete.quantities, grid.sum_in_time(observer.table), strict=True):
         values |= quantity_values(one.quantity, float(row[-1]), row[first:-1])
+    final = whole_rows(discrete, observer.last_rows, kept.nodes)
     values = values if point.stable else dict.fromkeys(values, math.nan)
-    return Outcome(values, point.parts, observer.crossing.by_quantity())
+    return Outcome(values, point.parts, observer.crossing.by_quantity(), final)
 
 
 class _Observer:
@@ -59,6 +64,7 @@ class _Observer:
         self._discrete, self._must_stop = discrete, must_stop
         self.table = np.zeros((len(discrete.quantities), discrete.timeline.count + 2))
         self.final = np.zeros((len(discrete.equations), 2))
+        self.last_rows = np.zeros((len(discrete.equations), len(discrete.part)))
         self.crossing, self.has_stopped = Crossing(discrete), False
 
     def __call__(self, span: Span) -> bool:
@@ -69,6 +75,7 @@ class _Observer:
         if discrete.timeline.count in span.steps:
             total, measure = discrete.grid.sum_in_space, discrete.domain.mesh.measure
             rows = np.array([span.rows[name][-1] for name in discrete.equations])
+            self.last_rows[:] = rows
             means = total(rows @ discrete.operators.weights) / measure
             rows -= means[:, None]
             variances = total(np.vecdot(rows, discrete.operators.apply_mass(rows))) / measure

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.bounds import allowed_range
-from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
+from bcp_dolfinx.check.doubt import SLIGHT, TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.physics.stability import HIGH_PECLET
 from bcp_dolfinx.physics.terms.stabilisation import is_stabilised
@@ -41,7 +41,8 @@ def ringing(survey: Survey) -> Iterator[Doubt]:
     )
     is_damped = time.scheme == "damped"
     cure: Cure = {"time.steps": 4 * time.steps} if is_damped else {"time.scheme": "damped"}
-    yield Doubt("ringing", text, cure)
+    # The damped scheme cannot ring, so something that passes or drives it alternates so fast.
+    yield Doubt("ringing", text, cure, "steps" if is_damped else None)
 
 
 def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
@@ -56,11 +57,13 @@ def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:
     reached, bound = distinct(*((survey.highest, high) if sign > 0 else (survey.lowest, low + 0.0)))
     when = "" if survey.first else f" when t = {survey.discrete.timeline.time(step):.4g}"
     cause, cure = _cause(survey, rings)
+    is_slight = excesses[-1] < TOLERANCE * width and excesses.max() < SLIGHT * width
     yield Doubt(
         "range",
         f"{survey.subject} reaches {reached} at {survey.place_of_extreme(step, sign)}{when}, "
         f"but its data allow nothing {'above' if sign > 0 else 'below'} {bound}. {cause}",
         cure,
+        "replay" if is_slight else None,
     )
 
 

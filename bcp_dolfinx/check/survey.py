@@ -23,6 +23,7 @@ class Survey:
     Attributes:
         subject: what messages call it.
         first: the first step that counts. A steady problem's initial state is only a guess.
+        final: its values at the end of this time group's steps.
         width: the range of its values over the run.
         roughness: how far the midpoints of coarse edges are from their ends' mean, in spreads.
         swings: by step, the largest change that has gone up, down and up at a node, or the reverse.
@@ -39,6 +40,7 @@ class Survey:
         grid, count = discrete.grid, discrete.timeline.count
         self._shares = node_shares(discrete)
         self._sums, self._swings = np.zeros((3, count + 1)), np.zeros((2, count + 1))
+        self.final = np.zeros(len(discrete.part))
         self._pass()
         means, deviations, surpluses = grid.sum_in_time(self._sums)[:, self.first :]
         self.final_mean = float(means[-1])
@@ -51,6 +53,8 @@ class Survey:
         self.variation = Variation.from_steps(means, deviations, variances, rounding)
         self.level, self.spread, self.rms, self.rounding = self.variation
         self.width = max(self.highest - self.lowest, self.rounding)
+        ends = highest[[0, -1]].max() - lowest[[0, -1]].min()
+        self.width_at_the_ends = max(float(ends), self.rounding)
         self.roughness = float(surpluses.max()) / (self.spread or 1.0)
         self.swings, bends = grid.ranks.max(self._swings)
         self.abruptness = float(bends[2:].max(initial=0)) / (self.width or 1.0)
@@ -89,6 +93,7 @@ class Survey:
                 self._sums[:, run] = self._describe(rows)
                 rows = np.vstack([tail, rows])
                 self._swings[:, run], tail = _swings(rows), rows[-_TAIL:]
+        self.final[:] = tail[-1]
         if timeline.later_group is not None:
             grid.send(tail, timeline.later_group)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct
+from bcp_dolfinx.check.doubt import SLIGHT, TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.parts import sampled_parts
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.errors import InputError
@@ -65,7 +65,7 @@ def _effort(equation: Equation) -> int:
     return 1 if equation.problem.equation.data == "nodal" else 2
 
 
-def _doubt(equation: Equation, finding: str, axis: str) -> Doubt:
+def _doubt(equation: Equation, finding: str, axis: str, is_slight: bool) -> Doubt:
     problem, key = (
         equation.problem,
         key_of(equation.operators.domain.problem, equation.name, "data"),
@@ -75,7 +75,12 @@ def _doubt(equation: Equation, finding: str, axis: str) -> Doubt:
         cure = {"mesh.refine": problem.mesh.refine + 1}
     elif problem.equation.data != "nodal":
         cure = {"time.steps": 4 * problem.time.steps}
-    return Doubt("data", f"{finding}. The grid in {axis} is at fault.", cure)
+    return Doubt(
+        "data",
+        f"{finding}. The grid in {axis} is at fault.",
+        cure,
+        "replay" if is_slight and key in cure else None,
+    )
 
 
 def _initial(discrete: DiscreteProblem, equation: Equation) -> Iterator[Doubt]:
@@ -98,8 +103,9 @@ def _initial(discrete: DiscreteProblem, equation: Equation) -> Iterator[Doubt]:
     scale = grid.ranks.sum(np.array(variations) @ weights).min(axis=1) @ [0.8, 0.2]
     if abs(totals[0] - totals[1]) > TOLERANCE * scale + 1e-9 * abs(totals[1]):
         here, there = distinct(*totals[:2])
+        is_slight = abs(totals[0] - totals[1]) < SLIGHT * scale
         key = key_of(discrete.problem, equation.name, "initial")
-        yield _doubt(equation, f"{key} holds {here}, but should hold {there}", "space")
+        yield _doubt(equation, f"{key} holds {here}, but should hold {there}", "space", is_slight)
 
 
 class _Audit:
@@ -135,7 +141,7 @@ class _Audit:
             where += ", counting either sign as positive" * is_gross
             whom = f" of {self._equation.name!r}" * bool(self._discrete.problem.species)
             finding = f"{self._supply.key} delivers {used}{whom}{where}, but should deliver {true}"
-            yield _doubt(self._equation, finding, axis)
+            yield _doubt(self._equation, finding, axis, not totals.is_off(SLIGHT))
 
     def _by_samples(self, steps: list[int]) -> Iterator[Doubt]:
         """To integrate a moving field all the way would cost more than the run."""

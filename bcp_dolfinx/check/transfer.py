@@ -47,6 +47,7 @@ class KeptControl:
         self._rows = Pool(rows, len(self._keys), in_memory, problem.solver.scratch).empty()
         for block in control.blocks():
             self._rows.write(block, control.read(block)[:, unknowns.owned])
+        self.nodes = self._levels.numbering.count
         self.steps, self.grey = problem.time.steps, dict[str, float]()
         self._variables = whole_variables(
             discrete, discrete.variables.physical(control.extra).values

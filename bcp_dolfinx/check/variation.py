@@ -64,6 +64,19 @@ def moments(discrete: DiscreteProblem, point: Evaluation) -> Iterator[tuple[int,
         yield from ((step, span.after(step)) for step in segment)
 
 
+def whole_rows(discrete: DiscreteProblem, rows: Floats, count: int) -> Floats:
+    """From the last time group's nodes to the first `count` of the whole mesh. Collective.
+
+    Refinement appends its nodes, so these are the nodes of a coarser mesh.
+    """
+    whole, keys = np.zeros((len(rows), count)), discrete.part.keys
+    mine = (
+        discrete.part.owned & (keys < count) & (discrete.timeline.count in discrete.timeline.steps)
+    )
+    whole[:, keys[mine]] = rows[:, mine]
+    return discrete.grid.ranks.sum(whole)
+
+
 def word_values(discrete: DiscreteProblem, word: str, at: Moment) -> Floats:
     """What a word of a formula stands for: at the nodes, or as one number."""
     if word in discrete.equations or any(word == one.name for one in discrete.variables):

@@ -14,6 +14,9 @@ from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.problem import Field, Formula, PythonData, variable_names
 from bcp_dolfinx.space.assembler import expanded
 
+# Our own numbers of parts begin here, so that a tag of the mesh is not mistaken for one.
+_FIRST_ID = 1 << 30
+
 
 class _NamedMeasure:
     """A UFL measure that also takes the names of parts: `s.ds("inlet")`."""
@@ -23,14 +26,31 @@ class _NamedMeasure:
         self._ids: dict[tuple[str, ...], int] = {}
         self._parts: list[tuple[int, Indices]] = []  # DOLFINx wants one list for a whole form
 
-    def __call__(self, *names: Any, **options: Any) -> ufl.Measure:
-        key = tuple(str(name) for given in names for name in np.atleast_1d(given))
+    def __call__(
+        self, *names: Any, subdomain_id: Any = "everywhere", **options: Any
+    ) -> ufl.Measure:
+        given = [name for some in (*names, subdomain_id) for name in np.atleast_1d(some)]
+        key = tuple(str(name) for name in given if name != "everywhere")
         if key not in self._ids:
-            self._parts.append((len(self._parts) + 1, self._entities(key)))
-            self._ids[key] = len(self._parts)
+            self._parts.append((_FIRST_ID + len(self._parts), self._entities(key)))
+            self._ids[key] = self._parts[-1][0]
         part = {"subdomain_data": self._parts, "subdomain_id": self._ids[key]}
         measure = ufl.Measure(self._kind, domain=self._mesh, **part)
         return measure(**options) if options else measure
+
+    def adopted(self, integral: ufl.Integral) -> ufl.Integral:
+        """One over `ufl.ds(2)` becomes one over `s.ds(2)`. DOLFINx would take it to be empty."""
+        data, part = integral.subdomain_data(), integral.subdomain_id()
+        if part in self._ids.values() or part == "everywhere":
+            return integral
+        if data is not None and data is not self._parts:
+            raise InputError(
+                "subdomain_data belongs to another mesh than the solver's own. Give the tags as "
+                f"mesh.facet_tags or mesh.cell_tags, and write s.{self._kind}({part})."
+            )
+        return integral.reconstruct(
+            subdomain_data=self._parts, subdomain_id=self(part).subdomain_id()
+        )
 
     def __rmul__(self, integrand: Any) -> ufl.Form:
         return integrand * self()
@@ -84,8 +104,10 @@ class UserSymbols:
 def user_form(symbols: Symbols, key: str, term: Callable[..., Any], *phi: Any) -> ufl.Form:
     """What `term(s, *phi)` returns, once it is known to be a form that can run."""
     try:
-        form = term(UserSymbols(symbols), *phi)
+        form = term(s := UserSymbols(symbols), *phi)
         _check(symbols, form, phi)
+        measures = {"cell": s.dx, "exterior_facet": s.ds}
+        form = ufl.Form([measures[one.integral_type()].adopted(one) for one in form.integrals()])
     except (Exception, check_arities.ArityMismatch) as error:
         cause = error if isinstance(error, BcpError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{key}: {cause}") from error

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bcp_dolfinx.check.doubt import KINDS, Doubt
+from bcp_dolfinx.check.doubt import KINDS, STANDING, Doubt
 from bcp_dolfinx.check.figures import COST
 from bcp_dolfinx.check.finer import Finer, Outline, has_uneven_intervals, outline, plan_replay
 from bcp_dolfinx.check.geometry import geometry_doubt, rounded_mesh
@@ -34,8 +34,9 @@ from bcp_dolfinx.runtime.heap import return_freed_memory
 
 type Summary = dict[str, Any]
 
-UNTRIED = "The result has not been replayed on a finer grid"
-UNSETTLED = "Without a replay, this remains open:"
+_UNTRIED = "The result has not been replayed on a finer grid"
+_UNSETTLED = "Without a replay, this remains open:"
+_SETTLED = "The replay shows that this does no harm: {}"
 _LONG_RUN, _AFFORDABLE = 60.0, 0.25
 # Generous seconds for each node: to set a problem up, by dimension, and to take a substep.
 _SET_UP, _SUBSTEP = {2: 1e-4, 3: 6e-4}, 5e-6
@@ -58,6 +59,7 @@ def verdict(doubts: Iterable[Doubt], comparison: Comparison | None = None) -> Su
         "space_change": split.get("space"),
         "time_change": split.get("time"),
         "cure": _joint_cure(doubts),
+        "messages": [one.warning for one in doubts if one.text and one.kind not in STANDING],
     }
 
 
@@ -117,12 +119,16 @@ class Checker:
         except _NotReplayed as obstacle:
             final = self._untried(summary, *obstacle.args)
         else:
-            found = comparison.doubt(_joint_cure(inspection.doubts))
-            doubts = list(filter(None, [found, self._geometry(comparison.baseline, ranks)]))
-            final = summary | {
-                "check": verdict([*doubts, *inspection.doubts], comparison),
-                "warnings": [*summary["warnings"], *(doubt.warning for doubt in doubts)],
-            }
+            left_open = [doubt for doubt in inspection.slight if not comparison.settles(doubt)]
+            found = comparison.doubt(_joint_cure([*inspection.doubts, *left_open]))
+            doubts = [
+                *left_open,
+                *filter(None, [found, self._geometry(comparison.baseline, ranks)]),
+            ]
+            settled = [
+                _SETTLED.format(one.text) for one in inspection.slight if one not in left_open
+            ]
+            final = self._with(summary, doubts, comparison, {"notes": settled})
         spent, seconds = time.perf_counter() - began, summary["seconds"]
         final["seconds"] = seconds | {
             "total": seconds["total"] - seconds.get("check", 0) + spent,
@@ -141,14 +147,31 @@ class Checker:
         return final
 
     def _untried(self, summary: Summary, reason: str, is_wanted: bool) -> Summary:
-        added = {"warnings": [f"{UNSETTLED} {text}" for text in self._inspection.forecasts]}
+        added = {"warnings": [f"{_UNSETTLED} {text}" for text in self._inspection.forecasts]}
         if reason:
             later = 'To do so, solve again or resume with solver.check = "on".'
             if self._folder is not None and not _needs_python(self._planned.problem):
                 later = f"To do so: {shlex.join(['bcp-dolfinx', '--check', str(self._folder)])}"
-            text = f"{UNTRIED}: {reason.rstrip('.')}. {later}"
+            text = f"{_UNTRIED}: {reason.rstrip('.')}. {later}"
             added.setdefault("warnings" if is_wanted else "notes", []).append(text)
-        return summary | {key: [*summary[key], *texts] for key, texts in added.items()}
+        return self._with(summary, self._inspection.slight, None, added)
+
+    def _with(
+        self,
+        summary: Summary,
+        doubts: list[Doubt],
+        comparison: Comparison | None,
+        texts: dict[str, list[str]],
+    ) -> Summary:
+        """The summary with further doubts, and further `texts` among its warnings or notes."""
+        check = verdict([*doubts, *self._inspection.doubts], comparison)
+        check["messages"] += [text for some in texts.values() for text in some]
+        warnings = [*(doubt.warning for doubt in doubts), *texts.get("warnings", ())]
+        return summary | {
+            "check": check,
+            "warnings": [*summary["warnings"], *warnings],
+            "notes": [*summary["notes"], *texts.get("notes", ())],
+        }
 
     def _compare(self, summary: Summary, ranks: Ranks, left: float) -> Comparison:
         problem, baseline = self._planned.problem, self._inspection.baseline
@@ -158,7 +181,10 @@ class Checker:
             raise _NotReplayed("the run was stopped, or out of time")
         is_wanted = problem.solver.check == "on" or problem.solver.accuracy is not None
         # Samples that have missed something may well miss it again.
-        integrates = "integrated" in _joint_cure(self._inspection.doubts).values()
+        integrates = (
+            "integrated"
+            in _joint_cure([*self._inspection.doubts, *self._inspection.slight]).values()
+        )
         plan = self._outline(Finer(True, not problem.time.steady, integrates), ranks, is_wanted)
         needed, spent, shortage = ranks.max([*self._forecast(summary, plan), -left])
         if not is_wanted and spent > _LONG_RUN and needed > _AFFORDABLE * spent:
@@ -172,6 +198,7 @@ class Checker:
             if is_open and baseline.control.grey:
                 plan = self._outline(Finer(False, False), ranks, is_wanted)
                 comparison.sharpened = self._replay(plan, baseline, ranks)
+            is_open |= any(doubt.settled_by == "steps" for doubt in self._inspection.slight)
             if is_open and not problem.time.steady:
                 plan = self._outline(Finer(False, True), ranks, is_wanted)
                 comparison.in_time = self._replay(plan, baseline, ranks)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bcp_dolfinx.check.doubt import KINDS, Doubt, heading
+from bcp_dolfinx.check.doubt import STANDING, Doubt
 from bcp_dolfinx.check.inspection import Inspection, inspect
 from bcp_dolfinx.check.replay import StopSignal
 from bcp_dolfinx.errors import InputError
@@ -18,7 +18,7 @@ from bcp_dolfinx.output.course import Course
 from bcp_dolfinx.output.restart import Restart
 from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.problem import load_problem
-from bcp_dolfinx.running.checking import UNSETTLED, UNTRIED, Checker, Summary, logger, verdict
+from bcp_dolfinx.running.checking import Checker, Summary, logger, verdict
 from bcp_dolfinx.running.recorder import claimed
 from bcp_dolfinx.running.studies.scenarios import conclude_check, unlogged
 from bcp_dolfinx.runtime.grid import Ranks, guarded
@@ -28,8 +28,12 @@ from bcp_dolfinx.runtime.series import Series
 _AFRESH = dict.fromkeys(("solver.time_limit", "solver.scratch", "control.initial")) | {
     "solver.check": "on"
 }
-_STANDING = ("flow", "optimum")
-_REPEATED = (UNSETTLED, UNTRIED, *(heading(kind) for kind in KINDS if kind not in _STANDING))
+# Summaries written before `check.messages` have only these beginnings to tell the check's texts by.
+_EARLIER_MESSAGES = (
+    "Without a replay, this remains open:",
+    "The result has not been replayed on a finer grid",
+    *(f"Doubt ({kind}):" for kind in ("refinement", "range", "ringing", "leak", "data", "mesh")),
+)
 
 
 def check_folder(
@@ -55,7 +59,9 @@ def check_folder(
 
         summary = run.summary
         for key in ("warnings", "notes"):
-            summary[key] = [text for text in summary.get(key, []) if not text.startswith(_REPEATED)]
+            summary[key] = [
+                text for text in summary.get(key, []) if not _is_the_checks(text, summary)
+            ]
         found = [doubt.warning for doubt in inspection.doubts if doubt.text]
         for warning in found if ranks.is_root else ():
             logger.warning(warning)
@@ -64,6 +70,11 @@ def check_folder(
         summary["check"] = verdict(inspection.doubts)
         left = (problem.solver.time_limit or np.inf) - (time.perf_counter() - began)
         return Checker(planned, inspection, folder).finish(summary, ranks, must_stop, left)
+
+
+def _is_the_checks(text: str, summary: Summary) -> bool:
+    messages = summary.get("check", {}).get("messages")
+    return text.startswith(_EARLIER_MESSAGES) if messages is None else text in messages
 
 
 def _inspect(planned: PlannedProblem, run: SavedRun, ranks: Ranks) -> Inspection:
@@ -78,7 +89,7 @@ def _inspect(planned: PlannedProblem, run: SavedRun, ranks: Ranks) -> Inspection
         )
     # The flow that was given and the search are gone, so what was found then must stand.
     found = run.summary.get("check", {}).get("doubts", ())
-    earlier = [Doubt(kind) for kind in _STANDING if kind in found]
+    earlier = [Doubt(kind) for kind in STANDING if kind in found]
     return replace(inspection, doubts=[*inspection.doubts, *earlier])
 
 

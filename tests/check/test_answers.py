@@ -160,3 +160,12 @@ def test_forgotten_walls_are_named():
 def test_a_temperature_in_a_flux_is_pointed_to_state_and_transfer():
     with pytest.raises(InputError, match=r"state.*transfer"):
         answer("robin_with_y", {"boundary.0.flux": "10*(300 - T)"})
+
+
+def test_filaments_that_pass_quickly_are_no_ringing():
+    """The cells are at fault. Shorter steps move the variance by less than the tolerance."""
+    stirring = ["2*sin(y + 3*(t < 2.5))", "2*sin(x)*(t > 1)"]
+    problem = answer("false_ringing", {"control.initial": stirring, "limits": {}})
+    unchecked = solve(problem.replace({"solver.check": "off"}), simulate=True)
+    assert "ringing" in doubts(unchecked)
+    assert "ringing" not in doubts(solve(problem, simulate=True))

@@ -6,11 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
-from checks import stirred_box
+from checks import doubts, stirred_box, warning
 from command_line import call, call_on_ranks, contents, summary
 from support import TESTS
 
-from bcp_dolfinx import open_result, solve
+from bcp_dolfinx import load_problem, open_result, solve
 from bcp_dolfinx.check import replay
 from bcp_dolfinx.problem import to_toml
 from bcp_dolfinx.running import checking
@@ -177,3 +177,30 @@ def test_every_layout_gives_the_same_verdict(tmp_path):
         for key, value in expected["check"].items():
             is_figure = isinstance(value, float) or key == "changes"
             assert found["check"][key] == (pytest.approx(value) if is_figure else value)
+
+
+def test_a_built_in_example_explains_its_doubt_and_gives_the_whole_command():
+    problem = load_problem("example1", {"equation.reaction": 2}, level=2)
+    text = warning(solve(problem), "refinement")
+    assert "the paper's own discretisation" in text
+    words = shlex.split(text.partition("For a resolved run: ")[2])
+    assert words[:6] == ["bcp-dolfinx", "example1", "--level", "5", "--set", "equation.reaction=2"]
+    assert "mesh.degree=2" in words
+
+
+def test_a_slight_fault_stands_unless_a_replay_shows_it_to_be_harmless():
+    """The nodes give the step a tenth too much, which is soon lost through the walls."""
+    keys = {"equation.initial": "x < 0.42", "equation.diffusion": 0.5, "boundary": []}
+    keys |= {"time.scheme": "damped", "cost.terminal_target": 1, "control.initial": None}
+    assert "data" in doubts(solve(stirred_box(keys | {"solver.check": "off"}), simulate=True))
+    found = solve(stirred_box(keys), simulate=True).summary
+    assert "data" not in found["check"]["doubts"]
+    assert any("does no harm: equation.initial holds" in note for note in found["notes"])
+
+
+def test_a_figure_without_a_scale_moves_in_words():
+    """The run's only sample of the source is at its zero, and so nothing varies."""
+    keys = {"equation.initial": 0, "equation.source": "sin(2*pi*t)*x", "time.steps": 1}
+    keys |= {"cost": {}, "control.initial": None}
+    text = warning(solve(stirred_box(keys), simulate=True), "refinement")
+    assert "by far more than anything varies" in text and "%" not in text

@@ -27,7 +27,7 @@ def gain(problem):
 
 def initial_state(problem):
     with discretised(problem) as discrete:
-        return discrete.given.initial, discrete.operators.weights, discrete.part.points
+        return discrete.equation.data.initial, discrete.operators.weights, discrete.part.points
 
 
 @pytest.mark.parametrize("centre", [0.5, 0.3])
@@ -97,7 +97,9 @@ def test_a_hot_plate_in_cold_water_keeps_its_heat():
     plate = {"within": "y < 0.25", "capacity": 9}
     problem = sealed({"material": plate, "equation.initial": "y < 0.25"})
     with discretised(problem) as discrete:
-        assert (discrete.equation.storage @ discrete.given.initial).sum() == pytest.approx(9 / 4)
+        assert (discrete.equation.storage @ discrete.equation.data.initial).sum() == pytest.approx(
+            9 / 4
+        )
 
 
 @pytest.mark.parametrize("degree", [1, 2])
