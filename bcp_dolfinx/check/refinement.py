@@ -30,6 +30,8 @@ class Comparison:
     """With shorter steps alone."""
     sharpened: Outcome | None = None
     """On the run's own grid, with its sharp variables at the ends of their ranges."""
+    integrated: Outcome | None = None
+    """On the run's own grid with integrated data, whose effect the finer grid's may cancel."""
 
     @property
     def tolerance(self) -> float:
@@ -73,7 +75,10 @@ class Comparison:
         """Whether a slight fault has proved harmless."""
         if doubt.settled_by == "steps" and (split := self.split) is not None:
             return split["time"] < self.tolerance / 2
-        return max(self.change, self.state_change) < _SEEN * self.tolerance
+        changes = [self.change, self.state_change]
+        if doubt.kind == "data" and self.integrated is not None:
+            changes.append(Comparison(self.problem, self.baseline, self.integrated).change)
+        return max(changes) < _SEEN * self.tolerance
 
     def doubt(self, known: Cure) -> Doubt | None:
         """`known` is what the other doubts advise."""

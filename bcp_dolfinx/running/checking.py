@@ -198,7 +198,11 @@ class Checker:
             if is_open and baseline.control.grey:
                 plan = self._outline(Finer(False, False), ranks, is_wanted)
                 comparison.sharpened = self._replay(plan, baseline, ranks)
-            is_open |= any(doubt.settled_by == "steps" for doubt in self._inspection.slight)
+            slight = self._inspection.slight
+            if any(doubt.kind == "data" and comparison.settles(doubt) for doubt in slight):
+                plan = self._outline(Finer(False, False, True), ranks, is_wanted)
+                comparison.integrated = self._replay(plan, baseline, ranks)
+            is_open |= any(doubt.settled_by == "steps" for doubt in slight)
             if is_open and not problem.time.steady:
                 plan = self._outline(Finer(False, True), ranks, is_wanted)
                 comparison.in_time = self._replay(plan, baseline, ranks)
