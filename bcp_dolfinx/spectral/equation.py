@@ -16,7 +16,6 @@ from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.physics.equation import Equation
 from bcp_dolfinx.physics.names import VELOCITY
 from bcp_dolfinx.physics.stability import Flow, Stability
-from bcp_dolfinx.physics.symbols import Symbols
 from bcp_dolfinx.physics.terms.context import Context
 from bcp_dolfinx.physics.terms.entry import Entry
 from bcp_dolfinx.space.patterns import SCALAR
@@ -25,17 +24,13 @@ from bcp_dolfinx.spectral.species import Species
 
 
 class SpectralEquation(Equation):
-    def __init__(self, symbols: Symbols, given: Context) -> None:
-        self.symbols, self.operators, self.name = symbols, symbols.operators, symbols.name
-        self.domain, self.problem = symbols.domain, symbols.problem
-        self.coefficients, self.data, self.exchange = given.coefficients, given.data, given.exchange
-        self.has_kinks = False
-        self.unknowns, self.species = self.operators.unknowns, Species(symbols, given)
-        self.is_carried = given.fluxes is not None and given.coefficients.is_mobile
+    def _entries(self, given: Context) -> list[Entry]:
+        self.species = Species(self.symbols, given)
         storage = MatrixTerm({rate_of(self.name): self.species.storage * self.operators.mass})
-        self.entries = [Entry("storage", storage, is_bounded=True)]
+        entries = [Entry("storage", storage, is_bounded=True)]
         if self.species.reads or self.problem.equation.reaction != 0:
-            self.entries.append(Entry("source", _Sources(self), is_bounded=True))
+            entries.append(Entry("source", _Sources(self), is_bounded=True))
+        return entries
 
     @cached_property
     def field(self) -> Field:

@@ -41,6 +41,8 @@ class Species:
         formula = next((one for one in fields if isinstance(one, Formula) and one.names), None)
         self.formula = None if formula is None else formula.on(s.operators.box.points)
         self.reads: frozenset[str] = frozenset() if formula is None else formula.names
+        self._clipped = self.reads & given.kinetics.non_negative
+        """Concentrations in a stiff reaction. Where two undershoot, their product would grow."""
         data = map(as_field, (equation.diffusion, equation.reaction, equation.source))
         self.changes = not all(map(s.domain.sampler.is_steady, data))
         """Whether any of its data change in time."""
@@ -72,13 +74,17 @@ class Species:
         known = self.supply(step)
         if self.formula is None:
             return known
-        values = self.formula.value(time, named) / self.storage
+        values = self.formula.value(time, self._words(named)) / self.storage
         return values if known is None else values + known
 
     def partials(self, time: float, named: Named) -> dict[str, Floats]:
         """Of the source. A root has no slope at zero."""
-        found = {} if self.formula is None else self.formula.partials(time, named)
+        found = {} if self.formula is None else self.formula.partials(time, self._words(named))
+        found |= {name: np.where(named[name] < 0, 0, found[name]) for name in self._clipped}
         return {name: np.where(np.isinf(p), 0, p / self.storage) for name, p in found.items()}
+
+    def _words(self, named: Named) -> Named:
+        return {**named, **{name: np.maximum(named[name], 0) for name in self._clipped}}
 
     def _coefficient(self, given: Field | float) -> Callable[[int], Floats | float]:
         if isinstance(given, float):

@@ -91,6 +91,17 @@ def test_a_stiff_linear_reaction_balances_its_source(rate):
     assert bcp.solve(problem(equation=equation), simulate=True).values("state") == pytest.approx(1)
 
 
+def test_a_stiff_reaction_between_blobs_survives_their_undershoots():
+    blobs = {"a": "hypot(x - 0.35, y - 0.5) < 0.15", "b": "hypot(x - 0.65, y - 0.5) < 0.15"}
+    species = [{"name": n, "initial": blob, "source": "-1e7*a*b"} for n, blob in blobs.items()]
+    tables = {"equation": {"diffusion": 3e-3}, "flow": {"velocity": CELL}}
+    balances = bcp.solve(problem((10, 10), species=species, **tables), simulate=True).summary[
+        "balances"
+    ]
+    used = [balances[name]["initial"] - balances[name]["final"] for name in blobs]
+    assert 0.1 * balances["a"]["initial"] < used[0] == pytest.approx(used[1], rel=1e-6)
+
+
 def test_a_steady_state_is_the_manufactured_one():
     source = f"0.05*pi^2*cos(pi*x) - pi*sin(pi*x)*{CELL[0]}"
     tables = {"equation": {"diffusion": 0.05, "source": source, "initial": 3}}
