@@ -3,8 +3,8 @@
 from benchmarks.harness import measure, table
 
 AUTO = {"solver.method": "auto"}
-QUADRATIC = AUTO | {"mesh.degree": 2, "time.scheme": "crank-nicolson", "solver.tolerance": 1e-6}
-CASES = [("degree 2, Crank-Nicolson", level, QUADRATIC) for level in (4, 5, 6)]
+QUADRATIC = AUTO | {"mesh.degree": 2, "time.scheme": "crank-nicolson"}
+CASES = [("degree 2, Crank-Nicolson", level, QUADRATIC) for level in (4, 5)]
 CASES += [("degree 1, semi-implicit", 7, AUTO)]
 
 

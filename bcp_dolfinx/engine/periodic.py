@@ -5,8 +5,7 @@ cycle is the root of (I - Q) Φ(x) + Q x₀ - x, found by Newton's method with G
 sweep. Its tangent and its adjoint each solve one more such linear system.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
 from weakref import WeakSet
 
 import numpy as np
@@ -18,6 +17,7 @@ from bcp_dolfinx.engine.derivatives import Duals, Tangents
 from bcp_dolfinx.engine.sweeps import Run, Sweeps, Tables
 from bcp_dolfinx.engine.system import Field, System
 from bcp_dolfinx.engine.trajectory import Trajectory
+from bcp_dolfinx.engine.transient import Transient
 from bcp_dolfinx.engine.values import Rows, Span
 from bcp_dolfinx.errors import SolverError
 from bcp_dolfinx.linalg.arnoldi import Operator, eigenvalues, gmres
@@ -37,34 +37,6 @@ _NO_CYCLE = (
 )
 
 
-class Transient(Protocol):
-    """What the physics knows of how a start is forgotten. All methods are collective.
-
-    A *state* has the fields with a rate, one after another.
-    """
-
-    parts: Mapping[str, slice]
-    least_sizes: Mapping[str, float]
-    """Below this norm, a field is as good as zero."""
-    modes: Floats
-    """States that nothing settles, such as a constant in a closed vessel."""
-    means: Floats
-    """Their dual basis."""
-    noise: Floats
-    """A state without any symmetry."""
-
-    def linearise(self, run: Run) -> None: ...
-
-    def integrate(self, state: Floats, transposed: bool) -> Floats:
-        """Its decay summed over all periods: (T A)⁻¹ M. Collective in the first time group."""
-
-    def owned(self, name: str, duals: Floats) -> Floats:
-        """The same duals of a field, with each entry wholly on one rank."""
-
-    def imbalance(self, run: Run, gains: Floats) -> str | None:
-        """Why there is no cycle, if the means gain too much in a period."""
-
-
 class PeriodicSweeps(Sweeps):
     def __init__(
         self,
@@ -80,8 +52,13 @@ class PeriodicSweeps(Sweeps):
         size, parts = self.storage.checkpoint_size, self._transient.parts
         self._places: dict[str, np.ndarray] = {}
         """Of each field's rows in a checkpoint."""
+        self._algebraic: list[np.ndarray] = []
+        """Likewise for those without a rate that share the clock. No step reads their first row."""
         weights = {}
-        for block, rows in zip(self.blocks, self.storage.split(np.arange(size)), strict=True):
+        for block, rows in zip(self.blocks, self.storage.split(np.arange(size * 1.0)), strict=True):
+            rows = rows.astype(int)
+            if block.stepping is system.clock:
+                self._algebraic += [rows[:, at] for n, at in block.parts.items() if n not in parts]
             # What the rule itself conserves, and so its value at t = 0.
             history = np.cumsum(block.stepping.of_step(1)[0].history[::-1])
             for name in block.parts.keys() & parts.keys():
@@ -105,7 +82,7 @@ class PeriodicSweeps(Sweeps):
         against: list[Floats] = []
         run = self._cycle(controls, against, False)
         if against and (
-            run.failure == _NO_CYCLE or run.failure is None and self.growth(run, against[0])
+            run.failure == _NO_CYCLE or (run.failure is None and self.growth(run, against[0]))
         ):
             del run
             run = self._cycle(controls, against, True)
@@ -125,6 +102,10 @@ class PeriodicSweeps(Sweeps):
             end = self._from_last(self.tangent(run, direction, start=start)[1])
             initial = self.initial(run.inputs, Tangents(Rows(), direction))
             start = self._solved(run, initial + self._settling(end - initial), False)
+            if self._algebraic:
+                start = self._filled(
+                    start, self._from_last(self.tangent(run, direction, start=start)[1])
+                )
         return self.tangent(run, direction, visit, start)[0]
 
     def solve_adjoint(
@@ -132,7 +113,10 @@ class PeriodicSweeps(Sweeps):
     ) -> Iterator[tuple[Span, Rows]]:
         dual = np.zeros(self.storage.checkpoint_size)
         if run.failure is None:
-            dual = self._solved(run, self._backwards(run, dual, seed), True)
+            given = first = self._backwards(run, dual, seed)
+            if self._algebraic:
+                first = self._backwards(run, self._filled(dual, given), seed)
+            dual = self._filled(self._solved(run, first, True), given)
         end = self._settling(dual, True)
         if self.timeline.steps[:1] == range(1, 2):
             self.pass_to_initial(run.inputs, dual - end, duals := Duals(Rows(), out))
@@ -179,6 +163,11 @@ class PeriodicSweeps(Sweeps):
             sizes = np.maximum(sizes, self._sizes(x + estimate, least))
             error = self._norm(estimate, sizes)
             if error <= _TOLERANCE or last / 2 < error <= _NOISE:
+                if self._algebraic:
+                    del run
+                    self._preconditioned.add(
+                        run := self.forward(controls, start=self._filled(x, end))
+                    )
                 gains = self._total(self._transient.means @ (self._state @ (end - x)))
                 run.scales, run.failure = sizes, self._transient.imbalance(run, gains)
                 run.starts = {name: x[rows[-1]] for name, rows in self._places.items()}
@@ -186,8 +175,8 @@ class PeriodicSweeps(Sweeps):
             forcing = min((error / last) ** 2 or 1, _FIRST_FORCING)
             step = self._gmres(run, residual, sizes, max(forcing, _TOLERANCE / error / 3), False)[0]
             a, b = self._scaled(step, sizes), self._scaled(residual, sizes)
-            along, *squares = self._total([a @ b, a @ a, b @ b])
-            if is_against := along < -0.7 * np.sqrt(np.prod(squares)) and error > _NOISE:
+            along, aa, bb = self._total([a @ b, a @ a, b @ b])
+            if is_against := along < -0.7 * np.sqrt(aa * bb) and error > _NOISE:
                 against[:] = against or [step]
             sign = -1 if turns and is_against else 1
             last, length, before, start = error, 2.0, residual, x
@@ -233,6 +222,12 @@ class PeriodicSweeps(Sweeps):
         apply: Operator = lambda z: preconditioned(units * z - period(run, units * z))  # noqa: E731
         solution, left = gmres(apply, preconditioned(rhs), self._total, tolerance)
         return units * solution, left
+
+    def _filled(self, checkpoint: Floats, source: Floats) -> Floats:
+        checkpoint = checkpoint.copy()
+        for rows in self._algebraic:
+            checkpoint[rows] = source[rows]
+        return checkpoint
 
     def _forwards(self, run: Run, change: Floats) -> Floats:
         return self._settling(self._from_last(self.tangent(run, {}, start=change)[1]))

@@ -84,7 +84,7 @@ def _closed_pieces(species: int, equation: Equation) -> list[_Piece]:
 
 @np.errstate(all="ignore")
 def _conserved(equations: Sequence[Equation], closed: Sequence[_Piece]) -> Floats:
-    """The combinations of pieces whose total gain is the same in any state: tried in random ones."""
+    """The combinations of pieces whose total gain is the same in several random states."""
     s, total = equations[0].symbols, equations[0].operators.grid.sum_in_space
     random, points = np.random.RandomState(0), s.operators.part.points
     places = points / np.ptp(s.domain.mesh.bounds, axis=0).max()

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from operator import methodcaller
 
 import numpy as np
 import scipy.linalg
@@ -141,7 +142,7 @@ class _MeanBlock:
             columns = [name for name, _ in layout.columns(one.term)]
             reads = {read for name in columns for read in one.term.derivative_reads(name)}
             names = sorted(reads | (set(columns) - layout.names))
-            for _, group in groupby(moments if columns else [], lambda at: at.versions(names)):
+            for _, group in groupby(moments if columns else [], methodcaller("versions", names)):
                 first, *rest = group
                 weight = (1 + len(rest)) * span.system.clock.timeline.dt
                 self._jacobian.add(one, first, 0.0, weight, total)

@@ -1,4 +1,4 @@
-"""Figures from the paper and from an independent implementation of its scheme."""
+"""Figures from the paper and from a separate program of its scheme: see docs/verification.md."""
 
 import pytest
 from support import CHANNEL, DRIFT

@@ -170,7 +170,7 @@ class Momentum(Unknown):
         if not is_relative:
             return weights
         square = self._operators.grid.sum_in_space(np.square(weights * sizes).sum())
-        return np.asarray(weights / max(np.sqrt(square), self.least_size))
+        return np.asarray(weights / np.maximum(np.sqrt(square), self.least_size))
 
     def continue_to_root(self, equations: Equations, x: Floats) -> Floats:
         """The steady flow that is reached from Stokes flow by raising the Reynolds number."""

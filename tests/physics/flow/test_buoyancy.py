@@ -107,7 +107,15 @@ def test_both_ways_of_coupling_agree_and_have_gradients(model, monkeypatch):
     assert_close(together.fields["state"], in_turn.fields["state"], 1e-3)
     assert_close(together.velocity, in_turn.velocity, 1e-3)
     assert_exact_derivatives(problem)
-    assert_exact_derivatives(problem.replace({"time.periodic": True}), step=1e-3)
+    cycle = {"time.periodic": True, "time.steps": 2, "mesh.cells": [2, 2]}
+    drag = {
+        "name": "p",
+        "of": "mean",
+        "field": "pressure*u_x",
+        "when": "average",
+        "goal": "minimise",
+    }
+    assert_exact_derivatives(problem.replace(cycle | {"quantity": [drag]}), step=1e-3)
 
 
 @MODELS
