@@ -6,6 +6,7 @@ before it waits for its first. So only the steps themselves are sequential.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from graphlib import TopologicalSorter
+from itertools import groupby
 
 from mpi4py import MPI
 
@@ -226,8 +227,9 @@ class Sweeps:
                 end[:] = carried
             elif segment == self.segments[0]:
                 self.pass_to_initial(run.inputs, carried, duals)
-            for block in self.blocks if out else ():
-                block.finish_adjoint(span, duals)
+            for steps in self._intervals(segment) if out else ():
+                for block in self.blocks:
+                    block.finish_adjoint(Span(run.inputs, steps, span.rows), duals)
             duals.flush()
             yield span, rows
 
@@ -258,6 +260,14 @@ class Sweeps:
     def _comm(self) -> MPI.Intracomm:
         """Of the ranks that sweep together: each group may have the whole timeline to itself."""
         return self.grid.space if len(self.timeline.slabs) == 1 else self.grid.ranks.comm
+
+    def _intervals(self, segment: range) -> list[range]:
+        """Of the slowest schedule. In each, the blocks' duals of an input are passed on as one."""
+        slow = [s for s in self.system.controls.values() if 1 < s.intervals < self.timeline.count]
+        if len(self.blocks) == 1 or not slow:
+            return [segment]
+        groups = groupby(segment, min(slow, key=lambda one: one.intervals).row_of)
+        return [range(steps[0], steps[-1] + 1) for steps in (list(g) for _, g in groups)]
 
     def _abandon(self, rows: Rows, step: int) -> None:
         for block, (array, first) in zip(self.blocks, rows.blocks, strict=True):

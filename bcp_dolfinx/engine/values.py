@@ -126,7 +126,17 @@ class Moment:
         unknown: the fields whose stage is being solved for, and so is left out of derivatives.
     """
 
-    __slots__ = ("_given", "_serial", "_values", "span", "substep", "theta", "time", "unknown")
+    __slots__ = (
+        "_given",
+        "_serial",
+        "_values",
+        "_versions",
+        "span",
+        "substep",
+        "theta",
+        "time",
+        "unknown",
+    )
 
     def __init__(
         self,
@@ -140,6 +150,7 @@ class Moment:
         self.span, self.substep, self.theta, self.unknown = span, substep, theta, unknown
         self.time = substep.time if time is None else time
         self._given, self._values, self._serial = given, dict(given), next(_SERIAL)
+        self._versions: dict[str, Hashable] = {}
 
     def __getitem__(self, name: str) -> Floats:
         found = self._values.get(name)
@@ -153,6 +164,12 @@ class Moment:
         return Moment(self.span, self.substep, self.theta, {**self._given, **given}, time=time)
 
     def version(self, name: str) -> Hashable:
+        found = self._versions.get(name)
+        if found is None:
+            found = self._versions[name] = self._version(name)
+        return found
+
+    def _version(self, name: str) -> Hashable:
         system = self.span.system
         if name in self._given:
             return self._serial

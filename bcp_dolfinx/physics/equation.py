@@ -108,7 +108,8 @@ class Equation(Unknown):
 
     @cached_property
     def diffusion_matrix(self) -> sp.csr_array:
-        at_rest = [entry for entry in self.entries if entry.term.reads.isdisjoint((VELOCITY, HEAD))]
+        sources = self.symbols.sources
+        at_rest = [e for e in self.entries if sources(*e.term.reads).isdisjoint((VELOCITY, HEAD))]
         linear = [e for e in at_rest if e.role == "boundary" and not self.is_nonlinear(e)]
         matrix = self._at_start([e for e in at_rest if e.role == "transport"] + linear, 0.0)
         return sp.csr_array((matrix + matrix.T) / 2)
