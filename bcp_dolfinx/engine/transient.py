@@ -13,12 +13,17 @@ class Transient(Protocol):
     A *state* has the fields with a rate, one after another.
     """
 
-    modes: Floats
-    """States that nothing settles, such as a constant in a closed vessel."""
-    means: Floats
-    """Their dual basis."""
-    noise: Floats
-    """A state without any symmetry."""
+    @property
+    def modes(self) -> Floats:
+        """States that nothing settles, such as a constant in a closed vessel."""
+
+    @property
+    def means(self) -> Floats:
+        """Their dual basis."""
+
+    @property
+    def noise(self) -> Floats:
+        """A state without any symmetry."""
 
     @property
     def parts(self) -> Mapping[str, slice]: ...
