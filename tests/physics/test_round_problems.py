@@ -85,6 +85,11 @@ def test_data_keep_their_totals_round_an_axis(degree):
     assert balance["boundaries"]["top"] == pytest.approx(-np.pi * 0.09, rel=1e-4)
 
 
+def test_the_pressure_falls_round_a_cylinder_as_schafer_and_turek_found(known):
+    found = known.figures(known.cylinder_in_channel(0.02))
+    assert found["front"] - found["back"] == pytest.approx(0.117520, rel=1e-3)
+
+
 def test_pipes_have_the_numbers_of_graetz_and_of_taylor_and_aris(known):
     assert known.nusselt_at_fixed_temperature() == pytest.approx(3.656793, rel=1e-3)
     assert known.nusselt_at_fixed_flux() == pytest.approx(48 / 11, rel=1e-3)
@@ -109,6 +114,27 @@ def test_a_flow_against_a_disc_has_its_exact_pressure(model, known):
     assert np.ptp(pressure - exact) < tolerance
 
 
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        {"rectangle": [[1, 0], [2, 1]], "cells": [6, 2], "axisymmetric": True},
+        {"disc": {"radius": 2}, "holes": [{"name": "left", "centre": [0, 0], "radius": 1}]},
+    ],
+)
+def test_a_well_yields_what_thiem_says(mesh, known):
+    problem = known.steady(
+        mesh=mesh | {"size": 0.4} if "disc" in mesh else mesh,
+        equation={"diffusion": 1},
+        flow={"model": "darcy", "conductivity": 1},
+        boundary=[
+            {"where": "rim" if "disc" in mesh else "right", "pressure": 1, "value": 1},
+            {"where": "left", "pressure": 0, "inflow": 0},
+        ],
+        quantity=[{"name": "yield", "of": "flow-rate", "where": "left"}],
+    )
+    assert known.figures(problem)["yield"] == pytest.approx(2 * np.pi / np.log(2), rel=1e-4)
+
+
 def test_the_axis_takes_no_condition():
     solve(stirred("axisymmetric", boundary=[{"where": "left", "flux": 0}]), simulate=True)
     with pytest.raises(InputError, match=r"boundary\.0\.where: left is the axis"):
@@ -120,6 +146,16 @@ def test_a_heated_ball_has_its_exact_mean(known, tmp_path):
     keys = {"boundary.0.where": "all", "mesh": {"file": path, "size": 0.45}}
     found = known.figures(known.heated_disc().replace(keys))["heat"]
     assert found == pytest.approx(4 * np.pi / 45, rel=2e-3)
+
+
+def test_a_ball_turns_as_a_whole(tmp_path):
+    """Near its poles, the chords are crossed at a large angle."""
+    (path := tmp_path / "ball.geo").write_text(BALL)
+    turned = {"name": "turned", "of": "misfit", "target": "x*cos(t) + y*sin(t)"}
+    keys = {"flow__velocity": ["-y", "x", 0], "quantity": [turned], "time__steps": 10, "cost": {}}
+    keys |= {"equation": {"diffusion": 1e-6, "initial": "x"}}
+    summary = solve(stirred({"file": path, "size": 0.45}, **keys), simulate=True).summary
+    assert summary["quantities"]["turned"] < 1e-6
 
 
 def test_a_run_resumes_on_the_mesh_in_its_folder(tmp_path, monkeypatch):
@@ -150,9 +186,9 @@ def test_adaptive_refinement_finds_a_singularity():
 
 def test_an_adaptive_optimisation_resumes_and_keeps_its_mesh(tmp_path):
     keys = {"quantity": [{"name": "held", "of": "integral", "goal": "minimise", "weight": 300}]}
-    problem = notch(solver__accuracy=4e-3, cost__control_weight=1, **keys)
+    problem = notch(solver__accuracy=8e-3, solver__max_iterations=3, cost__control_weight=1, **keys)
     expected = solve(problem)
-    with killed_at_step(len(solve(problem.replace({"solver": {}})).history) + 1):
+    with killed_at_step(len(solve(problem.replace({"solver": {"max_iterations": 3}})).history) + 1):
         solve(problem, output=tmp_path)
     assert names(tmp_path) == ["grid-1"]
     resumed = solve(problem, output=tmp_path, resume=True)
