@@ -23,7 +23,7 @@ _CERTAIN, _LIKELY = 1e-10, 1e-3
 _EXACT_FIT = 1e-18
 # Iterations after which a search that crawls, and has long had all but 1e-4 of its gain, gives up.
 # Those of the spectral basis cost a fraction as much.
-_PATIENCE = {"elements": 250, "spectral": 1500}
+_PATIENCE = {"elements": 200, "spectral": 1500}
 # A short search from a cold start may be passing a saddle, unless its gradient has fallen this far.
 _SHORT, _PAST_SADDLES = 30, 3e-4
 # A stated tolerance this loose is doubted if it seems to leave this share of the cost to gain.
