@@ -110,7 +110,7 @@ def _cure(summary: dict[str, Any]) -> str:
 
 
 def _describe_quantities(result: Result) -> Iterator[str]:
-    summary, has_control = result.summary, fields_of(result).catalogue.kind != "none"
+    summary, has_control = result.summary, fields_of(result).catalogue.has_control
     resting = summary.get("at_rest", {}).get("quantities", {})
     baseline = "no control" if has_control else "the initial values"
     for name, value in summary.get("quantities", {}).items():

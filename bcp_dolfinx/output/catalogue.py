@@ -68,6 +68,11 @@ class Catalogue:
         )
 
     @property
+    def has_control(self) -> bool:
+        """Of the flow."""
+        return self.kind != "none"
+
+    @property
     def steps(self) -> list[int]:
         count = self.timeline.count
         return [count] if self.is_steady else [*range(0, count, self.every), count]
@@ -78,7 +83,7 @@ class Catalogue:
             return variable_key(name, self.variables[name].timeline.interval_of(step))
         if name in self.species and name != STATE:
             return f"species/{name}/{step}"
-        if name == "control" and self.kind == "none":
+        if name == "control" and not self.has_control:
             return "control/0"
         is_shared = name == "force" or (name == "control" and not self.is_inertial)
         return f"{name}/{self.timeline.interval_of(step) if is_shared else step}"

@@ -76,7 +76,7 @@ def _lead(run: SavedRun, measures: Sequence[Measure]) -> Html:
         fitted = summary["fit"]["standard_errors"]
         estimates = [f"{name} = {estimate(summary, name)}" for name in fitted]
         subject, clauses = "The fit", [f"gives {listed(estimates)}"] if len(fitted) < 5 else clauses
-    elif run.catalogue.kind == "none":
+    elif not run.catalogue.has_control:
         names = [f"“{name}”" for name in run.catalogue.variables]
         subject = f"The choice of {listed(names) if len(names) < 4 else 'the variables'}"
     if bounds and not missed:
@@ -160,7 +160,7 @@ def _variables(run: SavedRun) -> Html | None:
 
 
 def _effort(run: SavedRun) -> Html | None:
-    if run.catalogue.kind == "none":
+    if not run.catalogue.has_control:
         return None
     bounds, lines = run.summary.get("requirements", {}), []
     limits = {

@@ -22,7 +22,7 @@ def draw_quantities(run: SavedRun) -> Picture | None:
         return None
     known = {measure.name: measure for measure in quantities(run)}
     entries = {entry["name"]: entry for entry in run.problem.get("quantity", [])}
-    without = "at the start" if run.catalogue.kind == "none" else "with no control"
+    without = "with no control" if run.catalogue.has_control else "at the start"
     figure, grid = charts(len(columns))
     for axes, (name, values) in zip(grid, columns.items(), strict=True):
         curve(axes, times, values)

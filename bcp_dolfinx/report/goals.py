@@ -65,7 +65,7 @@ class Measure(NamedTuple):
 
 def baseline(run: SavedRun) -> str:
     """The case that the summary's `at_rest` describes."""
-    return INITIAL if run.catalogue.kind == "none" else "no control"
+    return "no control" if run.catalogue.has_control else INITIAL
 
 
 def quantities(run: SavedRun) -> list[Measure]:

@@ -72,7 +72,7 @@ def flow_layers(run: SavedRun, steps: Sequence[int]) -> list[Layer]:
             np.abs(whole(n) - control(n)).max() / np.abs(whole(n)).max() for n in steps[1:] or steps
         )
         flows = {"flow": whole}
-        if run.catalogue.kind != "none" and any(gap > 1e-6 for gap in gaps):
+        if run.catalogue.has_control and any(gap > 1e-6 for gap in gaps):
             flows["the control's part"] = control
     layers = []
     for title, flow in flows.items():

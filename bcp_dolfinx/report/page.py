@@ -22,7 +22,7 @@ def render_page(
     run: SavedRun, film: Film | None, pictures: Sequence[Picture], notices: Sequence[str]
 ) -> str:
     ordered = sorted(pictures, key=lambda picture: files.PICTURES.index(picture.name))
-    first = [one for one in ordered if one.name in _ANSWERS and run.catalogue.kind == "none"]
+    first = [one for one in ordered if one.name in _ANSWERS and not run.catalogue.has_control]
     can_play = film is not None and len(film.frames) > 1
     problem = (run.folder / files.PROBLEM).read_text("utf-8-sig")
     return document(

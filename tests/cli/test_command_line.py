@@ -46,7 +46,7 @@ def test_help_and_manual_name_every_option_and_prefix():
     for option in re.findall(r"--[a-z-]+", build_parser().format_usage()):
         assert option in out and option in manual
     sources = "".join(path.read_text() for path in (TESTS.parent / "bcp_dolfinx").rglob("*.py"))
-    assert set(re.findall(r'(?:Solver\(.*|Krylov\(.*|_PREFIX = )"(\w+_)"', sources)) == set(
+    assert set(re.findall(r'(?:Solver\(.*|Krylov\(.*|PREFIX = )"(\w+_)"', sources)) == set(
         SOLVER_PREFIXES
     )
     clusters = (TESTS.parent / "docs/clusters.md").read_text()
