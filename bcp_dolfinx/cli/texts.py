@@ -101,7 +101,8 @@ def _verdict(summary: dict[str, Any]) -> str:
     if check["finer_cost"] is None or check["change"] is None:
         return text
     cost = f"the cost is {check['finer_cost']:.6g}, and " * bool(check["finer_cost"])
-    return f"{text} (on a finer grid {cost}the figures move by {check['change']:.1%})"
+    moves = f"{check['change']:.1%}" if check["change"] < 100 else "far more than their scale"
+    return f"{text} (on a finer grid {cost}the figures move by {moves})"
 
 
 def _cure(summary: dict[str, Any]) -> str:
