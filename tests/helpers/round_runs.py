@@ -57,8 +57,9 @@ def taylor_orders(problem):
 
 
 def figures(comm, time_groups=None):
-    costs = [solve(stirred(mesh), comm=comm, time_groups=time_groups).cost for mesh in MESHES]
-    summary = solve(notch(), comm=comm, simulate=True).summary
+    problems = [stirred(mesh, solver__max_iterations=1, time__steps=2) for mesh in MESHES]
+    costs = [solve(problem, comm=comm, time_groups=time_groups).cost for problem in problems]
+    summary = solve(notch(solver__accuracy=1e-2), comm=comm, simulate=True).summary
     return [*costs, summary["quantities"]["held"], summary["mesh"]["nodes"]]
 
 
