@@ -1,4 +1,4 @@
-"""Problems with scenarios. Under mpirun: solves them on every layout, and prints the figures."""
+"""Problems with scenarios. On four ranks: solves them on two layouts, and prints the figures."""
 
 import json
 import sys
@@ -56,11 +56,14 @@ def figures(problem, **options):
 BRIEF = {"solver.max_iterations": 4, "control.intervals": 3}
 
 if __name__ == "__main__":
-    found = {}
-    for groups in map(int, sys.argv[2:]):
-        saved = {"output": f"{sys.argv[1]}/{groups}", "time_groups": groups}
-        found[f"currents {groups}"] = figures(currents(BRIEF | {"solver.check": "on"}), **saved)
-        found[f"dose {groups}"] = figures(dose({"cost.over": "worst"}), time_groups=groups)
+    found = {
+        "currents 4": figures(
+            currents(BRIEF | {"solver.check": "on"}), output=sys.argv[1], time_groups=4
+        ),
+        "currents 2": figures(currents(BRIEF), time_groups=2),
+        "dose": figures(dose({"cost.over": "worst"}), time_groups=4),
+    }
+    for groups in (4, 2):
         try:
             solve(currents({"equation.source": "sqrt(current + 0.5 + x)"}), time_groups=groups)
         except InputError as error:

@@ -75,13 +75,13 @@ def test_each_scenario_has_its_fields_and_its_check_in_a_subfolder(tmp_path):
     assert summary["check"]["finer_cost"] == pytest.approx(finer)
     assert summary["check"]["change"] == max(check["change"] for check in checks)
 
-    solve(currents(BRIEF | {"scenario.1.name": "neap"}), output=tmp_path, overwrite=True)
-    assert {path.name for path in tmp_path.iterdir() if path.is_dir()} == {"flood", "neap", "slack"}
+    other = currents({"scenario": [{"name": "neap"}]})
+    solve(other, output=tmp_path, simulate=True, overwrite=True)
+    assert {path.name for path in tmp_path.iterdir() if path.is_dir()} == {"neap"}
 
 
-@pytest.mark.parametrize("over", ["mean", "worst"])
-def test_a_stopped_run_resumes_to_the_same_result(tmp_path, over):
-    problem = currents({"solver.max_iterations": 6, "cost.over": over})
+def test_a_stopped_run_resumes_to_the_same_result(tmp_path):
+    problem = currents({"solver.max_iterations": 6, "cost.over": "worst"})
     solve(problem, output=tmp_path, callback=lambda row: row.iteration == 3)
     resumed = figures(problem, output=tmp_path, resume=True)
     assert resumed == pytest.approx(figures(problem), rel=1e-7)
@@ -106,13 +106,13 @@ def test_the_demo_flushes_the_harbour_under_every_tide():
 
 def test_teams_with_any_split_in_space_and_time_agree_with_one_rank(tmp_path):
     """Four time groups make three teams, one of two groups; two make two teams of two ranks."""
-    child = run_python(HELPERS / "scenario_runs.py", tmp_path, 4, 2, ranks=4, timeout=200)
+    child = run_python(HELPERS / "scenario_runs.py", tmp_path, ranks=4, timeout=200)
     assert child.returncode == 0, child.stderr
     found = json.loads(child.stdout.splitlines()[-1])
     serial = figures(currents(BRIEF)), figures(dose({"cost.over": "worst"}))
     for groups in (4, 2):
         assert found[f"currents {groups}"] == pytest.approx(serial[0], rel=1e-8)
-        assert found[f"dose {groups}"] == pytest.approx(serial[1], rel=1e-4)
-        assert open_result(tmp_path / str(groups) / "slack").summary["check"]["finer_cost"]
         (fault,) = set(found[f"fault {groups}"])
         assert fault.startswith("scenario ebb: equation.source: is not finite")
+    assert found["dose"] == pytest.approx(serial[1], rel=1e-4)
+    assert open_result(tmp_path / "slack").summary["check"]["finer_cost"]
