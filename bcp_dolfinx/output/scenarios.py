@@ -66,13 +66,18 @@ def _check(own: Summary, problem: Problem, checks: Sequence[Summary]) -> Summary
     cure = {key: value for key, value in own["cure"].items() if key == "solver.tolerance"}
     for key, value in (setting for check in checks for setting in check["cure"].items()):
         cure[key] = max(value, cure.get(key, value))
+    changes: dict[str, float] = {}
+    for name, change in (item for check in checks for item in (check["changes"] or {}).items()):
+        changes[name] = max(change or 0.0, changes.get(name, 0.0))
     is_replayed = all(check["verdict"] == "passed" for check in checks)
     costs = [check["finer_cost"] for check in checks]
     joint = max(checks, key=lambda check: check["change"] or 0) | {
         "verdict": "doubtful" if doubts else "passed" if is_replayed else "not-run",
         "finer_cost": _combined(_shares(problem, costs), costs),
         "doubts": list(dict.fromkeys(doubts)),
+        "changes": changes or None,
         "cure": cure,
+        "messages": [],  # those of the scenarios are told by their labels
     }
     for key in ("change", "space_change", "time_change"):
         known = [check[key] for check in checks if check[key] is not None]
