@@ -18,6 +18,7 @@ GRIDS = {
     "periodic": [(40, 56), (64, 88), (128, 176), (256, 352)],
     "closed": [(40, 152), (64, 240)],
 }
+SMALLER = 32, 36, 48
 REFERENCE = {"periodic": (192, INTERVALS, 1200), "closed": (96, INTERVALS, 1000)}
 
 
@@ -27,14 +28,21 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             reference = str(Path(folder, "reference.npy"))
             measure("spectral_rival.save_reference", box, *REFERENCE[box], reference)
-            ours = measure("spectral.stirring", box, reference, [side for side, _ in grids])
+            sides = sorted({*SMALLER, *(side for side, _ in grids)})
+            ours = dict(
+                zip(sides, measure("spectral.stirring", box, reference, sides), strict=True)
+            )
             theirs = measure("spectral_rival.stirring", box, reference, INTERVALS, grids)
-        for (side, _), (error, seconds), (their_error, their_seconds) in zip(
-            grids, ours, theirs, strict=True
-        ):
-            errors = f"{error:.1e}", f"{their_error:.1e}"
-            rows.append([box, f"{side}²", *errors, seconds, their_seconds, their_seconds / seconds])
-    table(["box", "points", "error", "JAX's", "seconds", "JAX's", "our lead"], rows)
+        for (side, _), (their_error, their_seconds) in zip(grids, theirs, strict=True):
+            error, seconds = ours[side]
+            rows.append([box, f"{side}²", f"{error:.1e}", f"{their_error:.1e}"])
+            rows[-1] += [seconds, their_seconds, their_seconds / seconds]
+            enough = [(time, n) for n, (miss, time) in ours.items() if miss <= their_error]
+            rows[-1] += (
+                [f"{min(enough)[1]}²", their_seconds / min(enough)[0]] if enough else ["", ""]
+            )
+    columns = ["error", "JAX's", "seconds", "JAX's", "lead", "as accurate on", "lead there"]
+    table(["box", "points", *columns], rows)
     header = ["nodes on an axis", "matrix product, µs", "FFT, µs", "between walls", "FFT"]
     table(header, measure("spectral.transforms"))
 

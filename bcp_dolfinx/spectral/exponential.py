@@ -166,7 +166,8 @@ class Transport:
         outputs, size = len(polynomial.coefficients), len(polynomial.deltas) + 1
         terms = layout.scratch(0, size) if kept is None else kept[:size]
         loads, starts = layout.scratch(1, outputs), layout.scratch(2, plan.substeps)
-        layout.put(at[0], starts[0])
+        if kept is None:
+            layout.put(at[0], starts[0])
         for k in range(1, plan.substeps):
             terms[0] = starts[k - 1]
             self._substep(plan, source, terms, loads)
@@ -177,11 +178,13 @@ class Transport:
             if kept is None:
                 terms[0] = start
                 _expand(layout.panels, self.given, plan.length, polynomial, source, terms)
-            layout.put(0 * weights if rows is None else duals[rows] / weights, loads)
-            loads[-1] += work[3]
-            _contract(
-                layout.panels, self.given, plan.length, polynomial, terms, loads, work, slopes
-            )
+            given = np.zeros((1, len(weights))) if rows is None else duals[rows]
+            # Unless a cost reads them, only the last of the steps has a dual.
+            first = 0 if given[:-1].any() else outputs - 1
+            layout.put(given[first:] / weights, live := loads[first:])
+            live[-1] += work[3]
+            own = polynomial._replace(coefficients=polynomial.coefficients[first:])
+            _contract(layout.panels, self.given, plan.length, own, terms, live, work, slopes)
         of_state, of_source = layout.get(work[3:]) * weights
         return of_state, of_source, layout.from_panels(slopes) * (weights / 2)
 

@@ -137,13 +137,27 @@ def gather(grid: Floats, first: int, stride: int, nodes: int, work: Floats, pane
 
 
 @kernel
-def scatter(work: Floats, panel: int, nodes: int, grid: Floats, first: int, stride: int) -> None:
-    """Add the transpose of `gather`."""
+def scatter(
+    work: Floats,
+    panel: int,
+    scale: float,
+    other: int,
+    nodes: int,
+    grid: Floats,
+    first: int,
+    stride: int,
+) -> None:
+    """Add the transpose of `gather`, of a panel plus `scale` times another. The first is spent."""
     if stride > 0:
         for j in range(nodes):
-            row = first + j * stride
-            store(grid, row, axpy(1.0, load(work, panel + j), load(grid, row)))
+            row, total = (
+                first + j * stride,
+                axpy(scale, load(work, other + j), load(work, panel + j)),
+            )
+            store(grid, row, axpy(1.0, total, load(grid, row)))
     else:
+        for j in range(nodes):
+            store(work, panel + j, axpy(scale, load(work, other + j), load(work, panel + j)))
         for j in range(nodes, (nodes + 7) // 8 * 8):
             store(work, panel + j, zeros_like(load(work, 0)))
         for tile in range((nodes + 7) // 8):

@@ -189,9 +189,7 @@ def _add_axis(
             if i > 0:
                 differentiate(work, flux, flux, line, passes, table)
         if i > 0:
-            for j in range(nodes):
-                store(work, rest + j, axpy(scale, load(work, flux + j), load(work, rest + j)))
-            scatter(work, rest, nodes, out, starts[i - 1], stride)
+            scatter(work, rest, scale, flux, nodes, out, starts[i - 1], stride)
         if i == count:
             break
 
