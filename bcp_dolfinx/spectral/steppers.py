@@ -55,10 +55,11 @@ class _SpectralBlock:
     def finish_adjoint(self, span: Span, duals: Duals) -> None:
         pass
 
-    def _inputs(self, span: Span, steps: range) -> _Step:
+    def _inputs(self, span: Span, steps: range, transports: list[Transport] | None = None) -> _Step:
         at = span.during(self.stepping.of_step(steps[0])[0])
-        flow = self._operators.flow_on_grid(at[VELOCITY])
-        transports = [one.transport(self._layout, steps[0], flow) for one in self._species]
+        if transports is None:
+            flow = self._operators.flow_on_grid(at[VELOCITY])
+            transports = [one.transport(self._layout, steps[0], flow) for one in self._species]
         variables = {name: self._operators.on_grid(at[name]) for name in self._variables}
         return _Step(at, steps, variables, transports)
 
@@ -105,7 +106,7 @@ class UnsteadyBlock(_SpectralBlock):
         """Steps that are taken together. Checkpoints should not come between them."""
         self._room, self._keeps = room, False
         self._rooms: dict[tuple[int, int], Floats] = {}
-        self._kept: dict[tuple[int, int], tuple[Hashable, Floats | None]] = {}
+        self._kept: dict[int, tuple[Hashable, list[Transport], list[Floats | None]]] = {}
 
     def advance(self, span: Span, step: int) -> str | None:
         if step != (steps := self._group(span, step))[0]:
@@ -145,7 +146,8 @@ class UnsteadyBlock(_SpectralBlock):
             return
         self._keeps |= bool(duals.controls)
         (states, first), (rows, _) = (one.rows.blocks[self.index] for one in (span, duals))
-        given, own = self._inputs(span, steps), rows[step - first : steps.stop - first]
+        given = self._inputs(span, steps, self._recall(span, steps)[0])
+        own = rows[step - first : steps.stop - first]
         y, loads, count = self._read(states[step - first - 1]), self._read(own), len(self._species)
         later, back = loads[0].copy(), np.zeros((count + len(self._variables), y.shape[1]))
         if self._is_split:
@@ -154,9 +156,7 @@ class UnsteadyBlock(_SpectralBlock):
             loads[0] = back[:count]
         flow = np.zeros((self._operators.dimension, y.shape[1]))
         for k, (one, transport) in enumerate(zip(self._species, given.transports, strict=True)):
-            version, terms = self._kept.get((step, k), (None, None))
-            terms = terms if version == (span.inputs.serial, steps) else None
-            at = y[k], self._source(given, one)
+            at, terms = (y[k], self._source(given, one)), self._recall(span, steps)[1][k]
             back[k], of_source, of_flow = transport.adjoint(self._dt, at, loads[:, k], terms)
             if self._variables:
                 back[count:] += self._slopes(given, one) * of_source
@@ -205,12 +205,23 @@ class UnsteadyBlock(_SpectralBlock):
         return slopes
 
     def _carry(self, given: _Step, y: Floats, out: Floats) -> None:
-        found = np.empty((len(out), y.shape[1]))
+        found, step, rooms = np.empty((len(out), y.shape[1])), given.steps[0], []
+        self._kept.pop(step, None)
         for k, (one, transport) in enumerate(zip(self._species, given.transports, strict=True)):
-            key = given.steps[0], k
-            room = self._room_for(key, transport, len(out))
-            transport.advance(self._dt, y[k], self._source(given, one), found, room)
-            self._kept[key], out[:, k] = ((given.at.span.inputs.serial, given.steps), room), found
+            rooms.append(self._room_for((step, k), transport, len(out)))
+            transport.advance(self._dt, y[k], self._source(given, one), found, rooms[k])
+            out[:, k] = found
+        if any(room is not None for room in rooms):
+            self._kept[step] = (given.at.span.inputs.serial, given.steps), given.transports, rooms
+
+    def _recall(
+        self, span: Span, steps: range
+    ) -> tuple[list[Transport] | None, Sequence[Floats | None]]:
+        """The operators and the terms that this run's forward sweep has left, if any."""
+        kept = self._kept.get(steps[0])
+        if kept is None or kept[0] != (span.inputs.serial, steps):
+            return None, [None] * len(self._species)
+        return kept[1:]
 
     def _room_for(self, key: tuple[int, int], transport: Transport, steps: int) -> Floats | None:
         plan = transport.plan(self._dt, steps) if self._keeps else None
