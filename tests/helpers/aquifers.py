@@ -1,4 +1,4 @@
-"""Small aquifers. As a script, prints costs, slopes and Taylor orders on some layouts."""
+"""Small aquifers. As a script, prints the cost, the slope and the Taylor order of one."""
 
 import json
 import sys
@@ -81,15 +81,15 @@ CASES = {
 
 
 def figures(problem, comm=MPI.COMM_WORLD, time_groups=None):
-    """The cost, the size of its derivative, and the last order of the Taylor test."""
+    """The cost, and the size of its derivative."""
     with ReducedCost(problem, comm=comm, time_groups=time_groups) as cost:
         start = cost.initial()
-        found = [cost.value(start), float(np.linalg.norm(cost.derivative(start)))]
-    with discretised(problem, comm, time_groups) as discrete:
-        return [*found, taylor_test(discrete).orders[-1]]
+        return [cost.value(start), float(np.linalg.norm(cost.derivative(start)))]
 
 
 if __name__ == "__main__":
-    found = [[figures(one, time_groups=int(n)) for one in CASES.values()] for n in sys.argv[1:]]
+    chosen, groups = CASES[sys.argv[1]], int(sys.argv[2])
+    with discretised(chosen, MPI.COMM_WORLD, groups) as discrete:
+        found = [*figures(chosen, time_groups=groups), taylor_test(discrete).orders[-1]]
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))

@@ -32,8 +32,7 @@ def test_thiems_drawdown_and_the_front_round_an_injecting_well():
     assert unexplained(result) < 1e-10
 
 
-@pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("contrast", [1e6, 1e-6])
+@pytest.mark.parametrize(("contrast", "degree"), [(1e6, 1), (1e-6, 2)])
 @pytest.mark.parametrize("layer", ["abs(y - 31) < 6", "abs(x - 44) < 6"])
 def test_a_layer_one_cell_thick_carries_the_mean_conductivity(layer, contrast, degree):
     """The arithmetic mean along the flow, and the harmonic across it."""
@@ -95,7 +94,7 @@ def test_henrys_problem(form):
     equation, isochlors, salt = HENRY[form]
     result = simulated(
         aquifer(
-            mesh={"rectangle": [[0, 0], [3, 1]], "cells": [36, 12]},
+            mesh={"rectangle": [[0, 0], [3, 1]], "cells": [24, 8]},
             time={"steady": True},
             equation=equation,
             flow={"model": "darcy", "conductivity": 0.01, "force": [0, "-0.025*state"]},

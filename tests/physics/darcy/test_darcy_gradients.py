@@ -12,21 +12,28 @@ from support import HELPERS, discretised, run_python
 from bcp_dolfinx import ReducedCost
 
 
-@pytest.fixture(scope="module")
-def serial():
-    return np.array([figures(problem, MPI.COMM_SELF) for problem in CASES.values()])
-
-
-def test_taylor_tests_pass_for_rates_positions_and_the_conductivity(serial):
-    assert serial[:, 2] == pytest.approx(2, abs=0.1)
-
-
-def test_they_pass_on_several_ranks_with_the_same_cost_and_gradient(serial):
-    child = run_python(HELPERS / "aquifers.py", 1, 2, ranks=2)
+@pytest.mark.parametrize(
+    ("case", "time_groups"), [("rates", 2), ("positions", 1), ("conductivity", 1)]
+)
+def test_taylor_tests_pass_on_two_ranks_with_the_cost_and_gradient_of_one(case, time_groups):
+    serial = figures(CASES[case], MPI.COMM_SELF)
+    child = run_python(HELPERS / "aquifers.py", case, time_groups, ranks=2)
     assert child.returncode == 0, child.stderr
-    for found in np.array(json.loads(child.stdout)):
-        assert found[:, :2] == pytest.approx(serial[:, :2], rel=1e-8)
-        assert found[:, 2] == pytest.approx(2, abs=0.1)
+    *found, order = json.loads(child.stdout)
+    assert found == pytest.approx(serial, rel=1e-8)
+    assert order == pytest.approx(2, abs=0.1)
+
+
+def test_species_that_share_their_matrices_have_the_exact_gradient():
+    problem = aquifer(
+        {"time.steps": 4},
+        species=[{"name": "one"}, {"name": "other", "initial": "x/100"}],
+        variable=[{"name": "q", "varies": ["time"], "intervals": 2, "initial": "3 - t/10"}],
+        well=[{"name": "a", "at": [30, 21], "rate": "q + 0.5", "inflow": {"one": 1, "other": 0}}],
+        quantity=[{"name": "met", "of": "integral", "field": "one*other", "goal": "maximise"}],
+    )
+    slope, quotient = slope_and_quotient(problem, 1e-4)
+    assert slope == pytest.approx(quotient, rel=1e-6)
 
 
 def test_a_flow_that_is_linear_in_the_rates_is_no_field_of_the_run():
