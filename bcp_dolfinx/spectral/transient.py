@@ -30,7 +30,7 @@ class ModalTransient:
         self.least_sizes: Mapping[str, float] = dict.fromkeys(self.parts, 0.0)
         self._variables = sorted({name for s in self._species for name in s.reads} - {*self.parts})
         random, count = np.random.RandomState(0), len(equations)
-        self.noise = random.normal(size=count * box.size)
+        self.noise: Floats = random.normal(size=count * box.size)
         # The totals that no reaction changes, at some states and steps.
         gram, timeline = np.zeros((count, count)), sweeps.timeline
         for step in timeline.steps:
@@ -43,8 +43,8 @@ class ModalTransient:
                 gram += slopes @ slopes.T / (np.vdot(slopes, slopes) or 1)
         sizes, directions = np.linalg.eigh(self._grid.sum_in_time(gram))
         self._kept = directions[:, sizes <= 1e-14 * sizes.max()].T
-        self.modes = np.kron(self._kept, np.ones(box.size))
-        self.means = np.kron(self._kept, operators.weights / box.measure)
+        self.modes: Floats = np.asarray(np.kron(self._kept, np.ones(box.size)))
+        self.means: Floats = np.asarray(np.kron(self._kept, operators.weights / box.measure))
         self._factors = np.zeros((count, box.size))
 
     def linearise(self, run: Run) -> None:
