@@ -136,7 +136,8 @@ class FormTerm(Term):
     def derivative_reads(self, name: str) -> frozenset[str]:
         if name not in self._derivative_reads:
             by = self._symbols.functions[name]
-            slope = derivative(self.form, by, fem.Function(by.function_space))
+            # Making a Function is collective, and ranks ask in the order of their own sets.
+            slope = derivative(self.form, by, ufl.Coefficient(by.function_space))
             # A switch has no derivative that would give it away.
             switches = ufl.algorithms.extract_type(self.form, ufl.classes.Condition)
             self._derivative_reads[name] = frozenset().union(
