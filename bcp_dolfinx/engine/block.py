@@ -62,7 +62,7 @@ class Block:
         self._loads = [(f.load, layout.parts[f.name]) for f in layout.fields if f.load]
         self._offsets, self._offset = Offsets(layout), self._constant_offset()
         self._explicit = list(layout.explicit)
-        self._memory = self._fuse_memory()
+        self._history_matrix = self._fused_history()
         self._couplings = Couplings(index, layout, self._explicit)
         jacobian = Jacobian(layout)
         varying = [] if self._is_steady else layout.linear
@@ -103,7 +103,7 @@ class Block:
     ) -> str | None:
         """One substep after the rows `earlier`. `given` stands in for some values of the run."""
         y, rhs, theta = combined(substep.history, earlier), self._rhs, substep.theta
-        self._recall(substep.shift, y, rhs)
+        self._history_term(substep.shift, y, rhs)
         for load, rows in self._loads:
             rhs[rows] += load(substep.number)
         if self._offset is not None:
@@ -141,7 +141,7 @@ class Block:
         for substep in self.stepping.of_step(step):
             row, rhs, theta = substep.number - first, self._rhs, substep.theta
             z, out, at = combined(substep.history, rows[:row]), rows[row], span.during(substep)
-            self._recall(substep.shift, z, rhs)
+            self._history_term(substep.shift, z, rhs)
             rhs += out
             self._couplings.subtract_tangent(span, substep, tangents, rhs)
             self.stage.linearise(at)
@@ -171,8 +171,8 @@ class Block:
                 self.stage.linearise(at)
             np.divide(p, theta, out=rhs)
             self.stage.solver.solve_transposed(rhs, p)
-            if not self._is_plain or self._memory is not None or theta != 1:
-                self._recall(substep.shift, p, back, transposed=True)
+            if not self._is_plain or self._history_matrix is not None or theta != 1:
+                self._history_term(substep.shift, p, back, transposed=True)
                 if theta != 1:
                     daxpy(rhs, back, a=theta - 1)
                 if at is not None and self._mass.terms:
@@ -240,7 +240,7 @@ class Block:
                 total[rows] += term.offset
         return total if total.any() else None
 
-    def _fuse_memory(self) -> tuple[float, RowProduct, RowProduct] | None:
+    def _fused_history(self) -> tuple[float, RowProduct, RowProduct] | None:
         """The constant matrix through which ŷ enters, with the shift that it was made for."""
         layout = self.layout
         shift = self.stepping.of_step(layout.system.clock.timeline.count)[0].shift
@@ -254,11 +254,11 @@ class Block:
                 return None
         return shift, RowProduct(memory), RowProduct(memory.T)
 
-    def _recall(self, shift: float, x: Floats, out: Floats, transposed: bool = False) -> None:
-        if self._memory is None:
+    def _history_term(self, shift: float, x: Floats, out: Floats, transposed: bool = False) -> None:
+        if self._history_matrix is None:
             out.fill(0)
             return
-        usual_shift, matrix, transpose = self._memory
+        usual_shift, matrix, transpose = self._history_matrix
         (transpose if transposed else matrix).single(x, out)
         if shift != usual_shift:  # only in rules that have no explicit terms
             out *= shift / usual_shift

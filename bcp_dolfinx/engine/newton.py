@@ -22,13 +22,13 @@ _OUTPACE = 1.5
 # A pseudo-step counts as linear while its second correction is at most this share of the first.
 _LINEAR = 0.4
 # Continuation ends when it can no longer raise its parameter by this share.
-_LEAST_GAIN = 0.02
+_LEAST_INCREMENT = 0.02
 _MOST_STAGES = 60
 
 
 @dataclass(frozen=True)
 class Equations:
-    """L x + s N(x) = b on a distributed mesh, for a `share` s. All functions are collective."""
+    """L x + s N(x) = b, with the continuation parameter s = `share`. All is collective."""
 
     residual: Callable[[Floats, float], Floats]
     """b - L x - s N(x), dual."""
@@ -109,16 +109,16 @@ def semismooth_newton(equations: Equations, x: Floats) -> Floats:
 
 def continued(equations: Equations, x: Floats) -> tuple[Floats, float]:
     """The root that is reached by raising the nonlinear terms from 0, and the share reached."""
-    reached, gain = 0.0, 1.0
+    reached, increment = 0.0, 1.0
     if not equations.is_finite(x := newton(replace(equations, share=0.0), x)):
         return x, 0.0
     for _ in range(_MOST_STAGES):
-        share = min(reached + gain, 1.0)
+        share = min(reached + increment, 1.0)
         if equations.is_finite(trial := newton(replace(equations, share=share), x)):
-            x, reached, gain = trial, share, 2 * gain
+            x, reached, increment = trial, share, 2 * increment
             if share == 1:
                 break
-        elif (gain := (share - reached) / 4) < _LEAST_GAIN * reached:
+        elif (increment := (share - reached) / 4) < _LEAST_INCREMENT * reached:
             break
     return x, reached
 
@@ -152,15 +152,15 @@ def pseudo_transient(equations: Equations, evolution: Evolution, x: Floats) -> F
         if size <= _NOISE * norm(x):
             break
         following = equations.defect(x + step)
-        bend = norm(equations.correction(following - inertia)) / size
+        contraction = norm(equations.correction(following - inertia)) / size
         # A step so long that it runs against a growing mode does negative work.
         work, stored_work = equations.total(np.array([step @ defect, step @ inertia]))
-        if not (bend < _LINEAR and work > stored_work / 4):
+        if not (contraction < _LINEAR and work > stored_work / 4):
             rate *= 4
             continue
         x, defect, is_near = x + step, following, size < _NEAR * norm(x)
         if is_near and stored_work < _NEAR * work:
             break
         if work > 0.75 * stored_work:
-            rate /= 1.5 if bend > _LINEAR / 3 else 4 if bend > _LINEAR / 20 else 30
+            rate /= 1.5 if contraction > _LINEAR / 3 else 4 if contraction > _LINEAR / 20 else 30
     return x

@@ -154,9 +154,14 @@ class PeriodicSweeps(Sweeps):
             return run
         least = np.sqrt(self.grid.ranks.sum(list(squares.values())))
         least = np.maximum(least, list(self._transient.least_sizes.values()))
-        residual, sizes, last, bend = self._settling(end - x), self._sizes(x, least), np.inf, np.inf
+        residual, sizes, last, nonlinearity = (
+            self._settling(end - x),
+            self._sizes(x, least),
+            np.inf,
+            np.inf,
+        )
         for _ in range(_MOST_ITERATIONS):
-            if bend >= last / 10:
+            if nonlinearity >= last / 10:
                 self._linearise(run)
             self._preconditioned.add(run)
             estimate = self._precondition(residual)
@@ -187,12 +192,12 @@ class PeriodicSweeps(Sweeps):
                 residual = initial + self._settling(end - initial) - x
                 if run.failure is None and self._is_finite(end):
                     surprise = residual - (1 - sign * length) * before
-                    bend = self._norm(self._precondition(surprise), sizes)
-                    if bend <= max(0.75 * length * error, _NOISE):
+                    nonlinearity = self._norm(self._precondition(surprise), sizes)
+                    if nonlinearity <= max(0.75 * length * error, _NOISE):
                         break
             else:
                 break
-            bend = bend if length == sign else np.inf
+            nonlinearity = nonlinearity if length == sign else np.inf
         run.failure = _NO_CYCLE
         return run
 

@@ -164,25 +164,25 @@ class Bdf2(QuasiSteady):
     depth = 2
 
     def of_step(self, step: int) -> tuple[Substep, ...]:
-        return (_weighted(super().of_step(step)[0], self._gap(step), self._gap(step - 1)),)
+        return (_weighted(super().of_step(step)[0], self._length(step), self._length(step - 1)),)
 
     def to_end(self, step: int) -> Substep:
         rest = self._clock.timeline.dt * (1 - self._clock.rule.centre)
-        return _weighted(super().to_end(step), rest, self._gap(step))
+        return _weighted(super().to_end(step), rest, self._length(step))
 
     def starts_at(self, step: int) -> bool:
         return not (step or self._clock.is_periodic)
 
-    def _gap(self, step: int) -> float:
+    def _length(self, step: int) -> float:
         """From the value before that of this step. Equal steps give equal numbers."""
         clock = self._clock
         share = 1 if clock.is_periodic else min(max(step - 1 + clock.rule.centre, 0), 1)
         return clock.timeline.dt * share
 
 
-def _weighted(substep: Substep, gap: float, earlier_gap: float) -> Substep:
-    if not earlier_gap:
-        return substep._replace(shift=1 / gap)
-    shift, ratio = 1 / gap + 1 / (gap + earlier_gap), gap / earlier_gap
-    older = ratio / (gap + earlier_gap) / shift
+def _weighted(substep: Substep, length: float, earlier_length: float) -> Substep:
+    if not earlier_length:
+        return substep._replace(shift=1 / length)
+    shift, ratio = 1 / length + 1 / (length + earlier_length), length / earlier_length
+    older = ratio / (length + earlier_length) / shift
     return substep._replace(shift=shift, history=(1 + older, -older), guess=(1 + ratio, -ratio))

@@ -18,7 +18,7 @@ class NullSpace(NamedTuple):
     pins: Floats
     """Each marks one entry, on one rank. The modes are independent at these entries."""
     spring: Floats
-    """For each, about the size of the matrix's diagonal."""
+    """For each, the penalty on its pin: about the size of the matrix's diagonal."""
 
     @classmethod
     def empty(cls, size: int) -> "NullSpace":

@@ -19,7 +19,7 @@ from bcp_dolfinx.physics.darcy.aquifer import Aquifer
 from bcp_dolfinx.physics.darcy.exchange import Exchange
 from bcp_dolfinx.physics.darcy.flows import DarcyFlows
 from bcp_dolfinx.physics.equation import Equation
-from bcp_dolfinx.physics.flow import buoyancy
+from bcp_dolfinx.physics.flow import stiffness
 from bcp_dolfinx.physics.flow.refusals import has_flows, refuse_impossible_flows
 from bcp_dolfinx.physics.kinetics import Kinetics
 from bcp_dolfinx.physics.names import CONTROL
@@ -65,7 +65,7 @@ class AssembledProblem:
             refuse_impossible_flows(domain)
         self.aquifer = Aquifer(self.symbols) if problem.flow.model == "darcy" else None
         self.equations = self._equations()
-        self.symbols.is_flow_implicit = buoyancy.is_stiff(self.symbols, [*self.equations.values()])
+        self.symbols.is_flow_implicit = stiffness.is_stiff(self.symbols, [*self.equations.values()])
         patterns, direct = Patterns(self.operators), factors_flows(problem, planned.sizes, strategy)
         storage = strategy.segment, direct, strategy.store_data
         if self.aquifer is None:

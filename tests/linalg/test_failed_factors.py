@@ -1,9 +1,10 @@
 """MUMPS reports a failure by a code, which PETSc passes over."""
 
+from petsc4py import PETSc
+
 import numpy as np
 import pytest
 from coupled_cases import Simulation, square
-from petsc4py import PETSc
 
 from bcp_dolfinx import SolverError
 from bcp_dolfinx.linalg import selection

@@ -89,20 +89,20 @@ def stabilisation(s: Symbols, w: Expression, fluid: Fluid) -> Entries:
     rates = ufl.JacobianInverse(on.mesh) * u  # of all but one of the barycentric coordinates
     transit = 1 / ufl.sqrt((dot(rates, rates) + sum(rates) ** 2) / 2 + _TINY) / on.degree
     upwind = dot(u, u) * transit / 2
-    fade = (1 - (nu.symbol / ufl.max_value(upwind, nu.symbol)) ** 2) ** 2
+    switch = (1 - (nu.symbol / ufl.max_value(upwind, nu.symbol)) ** 2) ** 2
     if on.degree == 1:
         damped = transit / 2 * dot(grad(u) * u, grad(w) * u)
     else:
-        arm = s.x - on.by_cell(np.arange(len(on.parent)), on.corners.mean(axis=1))
-        damped = upwind / 2 * inner(*(dot(grad(grad(v)), arm) for v in (u, w)))
+        from_centre = s.x - on.by_cell(np.arange(len(on.parent)), on.corners.mean(axis=1))
+        damped = upwind / 2 * inner(*(dot(grad(grad(v)), from_centre) for v in (u, w)))
     is_fast = PecletTest(s.operators, FLOW, np.abs(nu.lowest) / (10 if nu.reads else 1))
-    term = FormTerm(s, fade * damped * s.rule.measure(fluid.dx))
+    term = FormTerm(s, switch * damped * s.rule.measure(fluid.dx))
     yield Entry("transport", Switched([term], is_fast, term.size))
     is_stated, normal = s.domain.pressure_entry >= 0, dot(u, s.normal)
-    for facets, braked in ((~is_stated, u), (is_stated, u - normal * s.normal)):
+    for facets, penalised in ((~is_stated, u), (is_stated, u - normal * s.normal)):
         if len(rows := np.flatnonzero(outlets(s.domain) & facets)):
             ds = on.ds(rows)(degree=3 * on.degree)
-            yield Entry("transport", -ufl.min_value(normal, 0) / 2 * dot(braked, w) * ds)
+            yield Entry("transport", -ufl.min_value(normal, 0) / 2 * dot(penalised, w) * ds)
 
 
 MOMENTUM_TERMS = [

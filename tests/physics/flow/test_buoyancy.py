@@ -101,7 +101,7 @@ def test_both_ways_of_coupling_agree_and_have_gradients(model, monkeypatch):
         cost={"tracking_weight": 3, "target": "x"},
     )
     in_turn = Simulation(problem.replace({"time.steps": 32}))
-    monkeypatch.setattr("bcp_dolfinx.physics.flow.buoyancy._STIFF", 0)
+    monkeypatch.setattr("bcp_dolfinx.physics.flow.stiffness._STIFF", 0)
     together = Simulation(problem.replace({"time.steps": 32}))
     assert len(together.blocks) == 1 < len(in_turn.blocks)
     assert_close(together.fields["state"], in_turn.fields["state"], 1e-3)

@@ -15,8 +15,12 @@ _STIFF = 0.4
 
 
 def is_stiff(s: Symbols, equations: Sequence[Equation]) -> bool:
-    """Only `damped` can solve for both together: it ends on a stage, so no pressure rings."""
-    if s.clock.stride == 1 or s.problem.flow.model not in ("stokes", "navier-stokes"):
+    """Both can be solved together only if a step ends on a stage, or pressures would oscillate."""
+    rule = s.clock.rule
+    ends_on_a_stage = rule.lengths[-1] == rule.implicitness and not (
+        rule.is_explicit or rule.is_steady
+    )
+    if not ends_on_a_stage or s.problem.flow.model not in ("stokes", "navier-stokes"):
         return False
     return _rate(s, equations) * s.clock.timeline.dt > _STIFF
 
