@@ -5,7 +5,7 @@ import importlib
 
 SECTIONS = ("stirring", "transport", "example2", "rivals", "coupled", "waiting", "starts")
 SECTIONS += ("methods", "schemes", "convection", "coefficients", "flows", "ranks", "growth")
-SECTIONS += ("memory", "check", "scenarios", "geometry")
+SECTIONS += ("memory", "check", "scenarios", "geometry", "groundwater")
 SECTIONS += ("spectral", "spectral_search", "spectral_growth")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
