@@ -81,7 +81,9 @@ def finish(
         labels = [shorten(str(line.get_label()), 22) for line in named]
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
         place |= {"borderpad": 0, "borderaxespad": 0.4, "columnspacing": 1, "handlelength": 1.4}
-        axes.legend(named, labels, fontsize=8, **(place if len(named) <= 2 else {}))
+        needed = 0.075 * len(title) + sum(0.4 + 0.06 * len(label) for label in labels)  # inches
+        fits = len(named) <= 2 and needed < axes.get_position().width * WIDTH / DPI
+        axes.legend(named, labels, fontsize=8, **(place if fits else {}))
 
 
 def _tick(axis: Axis, *, whole: bool) -> None:

@@ -11,6 +11,7 @@ from bcp_dolfinx.output.stored import SavedRun
 from bcp_dolfinx.report.charts import bars, charts, curve, finish, level, png
 from bcp_dolfinx.report.columns import read_series
 from bcp_dolfinx.report.goals import EFFORTS, quantities
+from bcp_dolfinx.report.numbers import ROUNDING
 from bcp_dolfinx.report.style import BLUE, MUTED, ORANGE, Picture
 
 _MOST_CHARTS = 9
@@ -35,7 +36,7 @@ def draw_quantities(run: SavedRun) -> Picture | None:
         for side in ("at_most", "at_least"):
             if isinstance(bound := entries.get(name, {}).get(side), int | float):
                 level(axes, bound, side.replace("_", " "))
-        finish(axes, name, log=True)
+        finish(axes, name, log=values[0] > ROUNDING * values[-1])  # unless it rises from nothing
     caption = "The value of each quantity at every step."
     return Picture("quantities.png", "Quantities through time", caption, png(figure))
 
