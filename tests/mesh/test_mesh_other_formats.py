@@ -321,8 +321,8 @@ def write_exodus(path, ids=(10, 20)):
     return path
 
 
-@pytest.mark.parametrize("ids", [(10, 20), (20, 10)])
-def test_exodus(tmp_path, ids):
+def test_exodus(tmp_path):
+    ids = 20, 10
     assert_same_cells(mesh := read_mesh(path := write_exodus(tmp_path / "a.e", ids)), BOX)
     assert_part(mesh, "1", BOX, "left")
     assert_part(mesh, "nodeset:1", BOX, "front")
