@@ -23,7 +23,8 @@ def launch(
     if ranks > 1:
         mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
         command = [mpirun, "-n", str(ranks), *command]
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(root)}
+    paths = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": paths}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     child = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     if child.returncode not in allowed:
