@@ -5,6 +5,7 @@ is 2 J H⁻¹ / (N - p). That takes the noise from the residuals, as independent
 differ, with variances in inverse proportion to them.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,12 @@ def fit_of(discrete: DiscreteProblem, point: Evaluation) -> Fit | None:
     freedom = count - variables.size + int(is_lost.any())
     sizes = np.sqrt(inverse.diagonal())
     errors = sizes * np.sqrt(2 * max(misfit, 0) / freedom) if freedom > 0 else np.nan * sizes
-    errors[is_lost], warnings = np.inf, []
+    errors[is_lost], warnings = np.inf, list(_unused_rows(discrete))
+    if freedom <= 0:
+        warnings.append(
+            f"The fit has {count} observations for {variables.size} unknowns, which leaves none "
+            "to estimate its errors from. Add a sensor."
+        )
     for at, one in numbers.items():
         if is_lost[at]:
             cause = "some change of it, alone or with other unknowns, leaves the misfit as it is"
@@ -67,6 +73,26 @@ def fit_of(discrete: DiscreteProblem, point: Evaluation) -> Fit | None:
         },
     }
     return Fit(figures, warnings)
+
+
+def _unused_rows(discrete: DiscreteProblem) -> Iterator[str]:
+    """A log is read at the ends of the steps alone."""
+    timeline = discrete.timeline
+    for index, quantity in enumerate(discrete.problem.quantity):
+        logged = discrete.sampler.logged_times(quantity.target)
+        if logged is None or quantity.goal is None:
+            continue
+        rows = sum(0 < time <= timeline.end * (1 + 1e-9) for time in logged)
+        if quantity.when == "end" and rows > 1:
+            yield (
+                f"quantity.{index}: only the end of its log is fitted. To fit all {rows} rows, "
+                'set when = "average".'
+            )
+        elif rows > 1.5 * timeline.count:
+            yield (
+                f"quantity.{index}: its log has {rows} rows, but is read only at the ends of the "
+                f"{timeline.count} steps. To use them all, set time.steps = {rows}."
+            )
 
 
 def _gauss_newton_matrix(discrete: DiscreteProblem, point: Evaluation) -> Floats:

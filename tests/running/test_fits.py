@@ -101,3 +101,10 @@ def test_numbers_that_the_data_do_not_determine_are_named(tmp_path):
     assert says(result, "variable.2: the data do not determine 'b'")
     assert not says(result, "determine 'k'")
     assert result.summary["fit"]["standard_errors"]["a"] is None
+
+
+def test_rows_of_a_log_that_do_not_count_are_named(tmp_path):
+    problem = decay(tmp_path, 3 * np.exp(-2 * TIMES), a=1).replace({"solver.check": "off"})
+    assert says(solve(problem.replace({"time.steps": 10})), "set time.steps = 40")
+    at_the_end = solve(problem.replace({"quantity.0.when": "end"}))
+    assert says(at_the_end, 'set when = "average"') and says(at_the_end, "leaves none")
