@@ -29,6 +29,8 @@ COST = "the cost"
 # Misfits below these shares of the species' variation are as good as none.
 _EXACT_COST, _EXACT_QUANTITY = 1e-4, 1e-3
 _MINOR_FLUX = 0.05
+# A bound that is far off widens the scale of its figure by at most this factor.
+_MOST_SLACK = 10
 # A figure that hardly moves through time, or whose parts cancel, is judged by this share of them.
 _LEAST_REACH = 0.25
 
@@ -95,7 +97,8 @@ class Scales:
             reported, through_time = course.quantities[quantity.name], course.courses[index]
             for label, value in quantity_values(quantity, reported, through_time[1:]).items():
                 scale = self._of_quantity(index, value, through_time)
-                figures[label] = Figure(value, max(scale, _slack(quantity, value)))
+                slack = min(_slack(quantity, value), _MOST_SLACK * scale)
+                figures[label] = Figure(value, max(scale, slack))
             if quantity.goal is not None:
                 scales[quantity.name] = (
                     quantity.weight * figures[quantity_label(quantity.name)].scale

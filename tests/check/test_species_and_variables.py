@@ -109,7 +109,7 @@ def test_a_diffusion_that_turns_negative_does_not_pass():
 def test_a_bound_is_replayed_at_every_step():
     """A brief peak is missed by the long steps, though the end is right."""
     equation = {"diffusion": 0.05, "source": "2*pi*cos(2*pi*t)"}
-    hottest = {"name": "hottest", "of": "mean", "when": "always", "at_most": 5}
+    hottest = {"name": "hottest", "of": "mean", "when": "always", "at_most": 0.9}
     problem = vessel(equation=equation, time={"end": 1, "steps": 6}, quantity=[hottest])
     text = warning(simulated(problem), "refinement")
     assert "the highest value of the quantity 'hottest'" in text
@@ -143,3 +143,12 @@ def test_the_figures_of_a_fluid_at_rest_are_rounding():
     result = simulated(problem)
     assert result.summary["quantities"]["speed"] < 1e-6
     assert result.summary["check"]["verdict"] == "passed" and change(result) < 0.01
+
+
+def test_a_cycle_is_not_held_to_the_range_of_its_first_guess():
+    problem = vessel(
+        time={"end": 1, "steps": 16, "periodic": True},
+        equation={"diffusion": 0.5, "initial": "x < 0.42", "data": "nodal"},
+        boundary=[{"where": "left", "value": "5 + sin(2*pi*t)"}],
+    )
+    assert simulated(problem).summary["check"]["verdict"] == "passed"

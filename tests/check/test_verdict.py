@@ -29,6 +29,11 @@ def run(tmp_path):
     return run
 
 
+def notes(found):
+    """But for the advice that this box suits the spectral basis."""
+    return [note for note in found["notes"] if "mesh.basis" not in note]
+
+
 def command_in(texts):
     [text] = [text for text in texts if "To do so: " in text]
     return shlex.split(text.split("To do so: ")[1])[1:]
@@ -37,7 +42,7 @@ def command_in(texts):
 def test_the_verdict_is_printed_and_saved(run):
     outcome, folder = run({}, "--simulate")
     found = summary(folder)
-    assert (outcome.status, outcome.err, found["warnings"], found["notes"]) == (0, "", [], [])
+    assert (outcome.status, outcome.err, found["warnings"], notes(found)) == (0, "", [], [])
     assert "check     passed" in outcome.out
     assert found["check"]["change"] == pytest.approx(
         abs(found["check"]["finer_cost"] / found["cost"]["total"] - 1)
@@ -74,7 +79,7 @@ def test_a_long_run_skips_a_dear_replay_and_its_command_makes_it_later(run, monk
     assert outcome.status == 0 and "check     passed" in outcome.out
     checked = summary(folder)
     assert checked["check"]["finer_cost"] == pytest.approx(expected["finer_cost"], rel=1e-9)
-    assert checked["warnings"] == checked["notes"] == []
+    assert checked["warnings"] == notes(checked) == []
     assert {name for name, data in contents(folder).items() if before[name] != data} == {
         "summary.json"
     }
@@ -120,12 +125,12 @@ def test_a_request_to_stop_cuts_the_replay_short(monkeypatch):
     monkeypatch.setattr(replay._Observer, "__call__", watched)
     found = solve(stirred_box({"time.steps": 48}), simulate=True).summary
     assert len(visits) == 1
-    assert found["check"]["verdict"] == "not-run" and "stopped" in found["notes"][0]
+    assert found["check"]["verdict"] == "not-run" and "stopped" in notes(found)[0]
 
 
 def test_python_data_are_not_promised_a_command(tmp_path):
     keys = {"equation.initial": lambda x: np.cos(np.pi * x[0]), "solver.time_limit": 1e-9}
-    [note] = solve(stirred_box(keys), output=tmp_path, simulate=True).summary["notes"]
+    [note] = notes(solve(stirred_box(keys), output=tmp_path, simulate=True).summary)
     assert "--check" not in note and 'solver.check = "on"' in note
 
 
