@@ -36,7 +36,7 @@ def _origin(problem: Problem) -> tuple[str, dict[str, Any]] | None:
     if not isinstance(rebuild := vars(problem).get("_rebuild"), partial):
         return None
     name, frame = rebuild.args
-    keys = {}
+    keys: dict[str, Any] = {}
     for table, given in frame.items():
         is_table = isinstance(given, Mapping)
         keys |= {f"{table}.{key}": given[key] for key in given} if is_table else {table: given}

@@ -176,6 +176,9 @@ class Scales:
             return min(max(float(np.ptp(course)), _LEAST_REACH * reach), reach)
         unit = measure * (self._length / math.pi) ** 2 if quantity.of == "mix-norm" else 1.0
         scale = _square_scale(value, field.rms**2) if quantity.of == "misfit" else value
+        if domain.sampler.logged_times(quantity.target) is not None:
+            # What a good fit leaves is the log's noise, of which other steps take another sample.
+            scale = max(scale, 2 * math.sqrt(max(value, 0)) * field.rms)
         return max(scale, unit * (_EXACT_QUANTITY * field.rms + field.rounding) ** 2)
 
     def _of_flux(self, quantity: Quantity, value: float) -> float:

@@ -90,7 +90,7 @@ class StepMeans:
         rows = []
         for step in range(1, self._count + 1):
             true = self.mean(self._seen, step)
-            used = [sum(w * self._at(step, phase) for phase, w in rule) for rule in rules]
+            used = [np.sum([w * self._at(step, p) for p, w in rule], axis=0) for rule in rules]
             errors = [np.linalg.norm(one - true, axis=1).mean() for one in used]
             size = np.linalg.norm(true, axis=1).mean()
             rows.append(([used[0].mean(axis=0), true.mean(axis=0)], [size, *errors]))
@@ -126,8 +126,8 @@ class StepMeans:
     def _pieces(self, start: float, stop: float) -> Floats:
         """Their ends. A log is linear between its rows."""
         ends = np.linspace(start, stop, 1 + (_BLIND_PIECES if self._is_blind else 1))
-        rows = [times[(start < times) & (times < stop)] for times in self._logged]
-        ends = np.unique(np.concatenate([ends, *rows]))
+        logged = [times[(start < times) & (times < stop)] for times in self._logged]
+        ends = np.unique(np.concatenate([ends, *logged]))
         pieces = [] if self._is_costly else list(pairwise(ends.tolist()))
         widths, found = [_bounds(one, start, stop).width for one in self._factors], ends.tolist()
         variation = 0.0

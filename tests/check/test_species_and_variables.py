@@ -152,3 +152,13 @@ def test_a_cycle_is_not_held_to_the_range_of_its_first_guess():
         boundary=[{"where": "left", "value": "5 + sin(2*pi*t)"}],
     )
     assert simulated(problem).summary["check"]["verdict"] == "passed"
+
+
+def test_the_noise_of_a_log_is_no_fault_of_the_grid(tmp_path):
+    """The state is t exactly. The log's rows between the run's steps are the noisier ones."""
+    rows = (f"{k / 16},{k / 16 + 0.002 * (1 + k % 2)}\n" for k in range(17))
+    (tmp_path / "log.csv").write_text("t,T\n" + "".join(rows))
+    target = {"file": str(tmp_path / "log.csv"), "name": "T"}
+    miss = {"name": "miss", "of": "misfit", "at": [0.5, 0.5], "when": "average", "target": target}
+    problem = vessel(equation={"diffusion": 0.05, "source": 1}, quantity=[miss])
+    assert simulated(problem).summary["check"]["verdict"] == "passed"
