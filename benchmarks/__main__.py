@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-SECTIONS = ("stirring", "transport", "example2", "rivals", "coupled", "waiting", "starts")
+SECTIONS = ("stirring", "transport", "example2", "rivals", "coupled", "counts", "waiting", "starts")
 SECTIONS += ("methods", "schemes", "convection", "coefficients", "flows", "ranks", "growth")
 SECTIONS += ("memory", "check", "scenarios", "geometry", "groundwater")
 SECTIONS += ("spectral", "spectral_search", "spectral_growth")
