@@ -13,7 +13,7 @@ class Crossing:
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         self._discrete, domain, part = discrete, discrete.domain, discrete.part
-        rows = np.flatnonzero(domain.loose | domain.passable)
+        rows = np.flatnonzero(domain.unconstrained | domain.through_flow)
         self._is_closed = not rows.size
         self._rows = rows[np.isin(domain.levels.cell_of_boundary[rows], part.coarse_cells)]
         self._nodes = part.local_index[domain.levels.keys_of(domain.mesh.boundary[self._rows])]

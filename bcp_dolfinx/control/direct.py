@@ -17,7 +17,7 @@ class DirectProjection:
         kit: SolverKit,
     ) -> None:
         saddle = sp.block_array([[matrix, constraint.T], [constraint, None]])
-        unknowns = Unknowns.stack(flows, multipliers)
+        unknowns = Unknowns.joined(flows, multipliers)
         self._solver = Solver(saddle, unknowns, "projection_", kit.factor, definite=False)
 
     @property

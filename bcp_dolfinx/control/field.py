@@ -54,7 +54,9 @@ class FieldFlows(ControlSpace):
         )
         # Between walls, the constraints of a piece sum to zero, so one of them is dropped.
         anchors = np.delete(anchors, piece_of_facet[surface.walls == "open"])
-        dropped = part.marked(domain.mesh.boundary[domain.loose]) | np.isin(part.keys, anchors)
+        dropped = part.marked(domain.mesh.boundary[domain.unconstrained]) | np.isin(
+            part.keys, anchors
+        )
         tested = operators.unknowns.without(dropped | ~operators.in_fluid)
         self.multipliers = tested.take(part.coarse_vertices)
         self.constraint = self.along_walls(part.prolongation.T @ operators.constraint)
@@ -72,7 +74,7 @@ class FieldFlows(ControlSpace):
         if self._method == "direct":
             system = self.confined(scalar, hoop), self.constraint, self.unknowns, self.multipliers
             return self._between_walls(DirectProjection(*system, kit))
-        is_the_papers = operators.domain.loose.all() and operators.degree == 1
+        is_the_papers = operators.domain.unconstrained.all() and operators.degree == 1
         options = kit.choose(MULTIGRID if smoothness else JACOBI)
         if (
             self._slip is None and not hoop
@@ -177,7 +179,7 @@ class FieldFlows(ControlSpace):
     def _poisson(self) -> Solver:
         operators = self.operators
         matrix, prolongation = operators.fluid_stiffness, operators.part.prolongation
-        if operators.domain.passable.any():  # an open end holds the multiplier weakly at zero
+        if operators.domain.through_flow.any():  # an open end holds the multiplier weakly at zero
             lumped = operators.lumped(operators.mass).repeat(operators.dimension)
             free = self.along_walls(operators.outflow) @ sp.diags_array(self.unknowns.active * 1.0)
             matrix = matrix + free @ sp.diags_array(1 / lumped) @ free.T

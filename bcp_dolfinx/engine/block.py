@@ -72,7 +72,7 @@ class Block:
         if not layout.nonlinear:
             self._mass = self._linear_mass
         ends = np.cumsum([0, *(len(field.fixed) for field in layout.fields)]).tolist()
-        self._held = [
+        self._prescribed = [
             (field.boundary_values, slice(*ends[k : k + 2]))
             for k, field in enumerate(layout.fields)
             if field.boundary_values
@@ -112,22 +112,22 @@ class Block:
             start = Moment(span, substep, 0.0)
             for term, _, rows, _ in self._explicit:
                 term.add_residual(start, -1.0, rhs[rows])
-        at, held = None, None
-        if self._held or self._offsets.terms or not self.stage.is_constant:
+        at, prescribed = None, None
+        if self._prescribed or self._offsets.terms or not self.stage.is_constant:
             at = Moment(span, substep, theta, self._zeros | dict(given) if given else self._zeros)
             if self._offsets.terms:
                 self._offsets.subtract(at, rhs)
             if self._linear_mass.terms:
                 self._linear_mass.add(at, y, substep.shift, rhs)
-            if self._held:
-                held = np.zeros(len(self._fixed))
-                for name, entries in self._held:
-                    held[entries] = at[name]
+            if self._prescribed:
+                prescribed = np.zeros(len(self._fixed))
+                for name, entries in self._prescribed:
+                    prescribed[entries] = at[name]
         stage = out if theta == 1 else self._work
-        at_stage = self._at_stage(theta, y, held)
+        at_stage = self._at_stage(theta, y, prescribed)
         failure = self.stage.solve(at, rhs, y, earlier, at_stage, stage)
         if theta != 1:
-            self._extrapolate(theta, y, stage, held, out)
+            self._extrapolate(theta, y, stage, prescribed, out)
         return failure
 
     def prepare_tangent(self, span: Span, tangents: Tangents) -> None:
@@ -147,15 +147,15 @@ class Block:
             self.stage.linearise(at)
             if self._mass.terms:
                 self._mass.add(at, z, substep.shift, rhs)
-            held = self._held_tangent(at, tangents) if self.has_varying_data else None
+            prescribed = self._prescribed_tangent(at, tangents) if self.has_varying_data else None
             stage = out if theta == 1 else self._work
-            at_stage = self._at_stage(theta, z, held) if self.has_varying_data else None
+            at_stage = self._at_stage(theta, z, prescribed) if self.has_varying_data else None
             if self._is_steady and self.has_varying_data:  # the start may fix the level
-                self.stage.correct(rhs, self.stage.holding(z, at_stage), stage)
+                self.stage.correct(rhs, self.stage.with_boundary_values(z, at_stage), stage)
             else:
                 self.stage.solver.solve(rhs, stage, z, at_stage)
             if theta != 1:
-                self._extrapolate(theta, z, stage, held, out)
+                self._extrapolate(theta, z, stage, prescribed, out)
 
     def advance_adjoint(self, span: Span, step: int, duals: Duals) -> None:
         rows, first = duals.rows.blocks[self.index]
@@ -200,38 +200,38 @@ class Block:
         now, then = (span.during(self.stepping.of_step(n)[0]) for n in (step, step - 1))
         return now.versions(self._follows) == then.versions(self._follows)
 
-    def _at_stage(self, theta: float, y: Floats, held: Floats | None) -> Floats | None:
+    def _at_stage(self, theta: float, y: Floats, prescribed: Floats | None) -> Floats | None:
         """A single substep holds y⁺ to the boundary values. Several hold their stages."""
         if theta == 1 or self.stepping.stride > 1:
-            return held
-        return (1 - theta) * y[self._fixed] + (0 if held is None else theta * held)  # type: ignore[no-any-return]
+            return prescribed
+        return (1 - theta) * y[self._fixed] + (0 if prescribed is None else theta * prescribed)  # type: ignore[no-any-return]
 
     def _extrapolate(
-        self, theta: float, y: Floats, stage: Floats, held: Floats | None, out: Floats
+        self, theta: float, y: Floats, stage: Floats, prescribed: Floats | None, out: Floats
     ) -> None:
         stage -= y
         stage /= theta
         np.add(y, stage, out=out)
         if self.stepping.stride == 1:
-            out[self._fixed] = 0 if held is None else held
+            out[self._fixed] = 0 if prescribed is None else prescribed
 
-    def _held_tangent(self, at: Moment, tangents: Tangents) -> Floats:
-        held = np.zeros(len(self._fixed))
-        for name, entries in self._held:
+    def _prescribed_tangent(self, at: Moment, tangents: Tangents) -> Floats:
+        prescribed = np.zeros(len(self._fixed))
+        for name, entries in self._prescribed:
             if (change := tangents.of(at, name)) is not None:
-                held[entries] = change
-        return held
+                prescribed[entries] = change
+        return prescribed
 
     def _pass_reactions(self, at: Moment, reactions: Floats, back: Floats, duals: Duals) -> None:
         """What is left of the adjoint's residual is the dual of the values that were held."""
         theta = at.substep.theta if self.stepping.stride == 1 else 1.0
-        held = reactions[self._fixed]
-        back[self._fixed] += (1 - theta) * held
+        prescribed = reactions[self._fixed]
+        back[self._fixed] += (1 - theta) * prescribed
         if self._is_steady:
             back += self.stage.solver.free(reactions)
-        for name, entries in self._held:
+        for name, entries in self._prescribed:
             if at.span.system.varies(name):
-                duals.of(at, name)[:] += theta * held[entries]
+                duals.of(at, name)[:] += theta * prescribed[entries]
 
     def _constant_offset(self) -> Floats | None:
         total = np.zeros(self.size)

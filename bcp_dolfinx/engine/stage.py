@@ -72,7 +72,7 @@ class StageSolver:
         rhs: Floats,
         y: Floats,
         earlier: Floats,
-        held: Floats | None,
+        prescribed: Floats | None,
         out: Floats,
     ) -> str | None:
         """Solve H_linear Y + F_nonlinear(Y) = rhs, from ŷ = `y`. Returns why, if that fails."""
@@ -81,18 +81,20 @@ class StageSolver:
             self._jacobian.update_linear(at)
             equations, self._linearised_at = self._equations(at, rhs, y), None
             for weights in dict.fromkeys([at.substep.guess, (1.0,)]):
-                out[:] = method.find_root(equations, self.holding(combined(weights, earlier), held))
+                out[:] = method.find_root(
+                    equations, self.with_boundary_values(combined(weights, earlier), prescribed)
+                )
                 if equations.is_finite(out):
                     return None
-            return method.explain(at, self.holding(earlier[-1], held))
+            return method.explain(at, self.with_boundary_values(earlier[-1], prescribed))
         if at is not None:
             self._update(at)
         if not self._is_steady:
-            self.solver.solve(rhs, out, y, held)
+            self.solver.solve(rhs, out, y, prescribed)
         elif method.is_singular is not None and method.is_singular(self.matrix):
             return ""
         else:
-            self.correct(rhs, self.holding(y, held), out)
+            self.correct(rhs, self.with_boundary_values(y, prescribed), out)
         return None
 
     def growth(self, at: Moment) -> float:
@@ -112,11 +114,11 @@ class StageSolver:
         is_certain = (-inverses.real > 10 * errors) & (sizes > 1e-6 * sizes.max(initial=0))
         return float((-1 / inverses[is_certain]).real.max(initial=0))
 
-    def holding(self, guess: Floats, held: Floats | None) -> Floats:
+    def with_boundary_values(self, guess: Floats, prescribed: Floats | None) -> Floats:
         """With the boundary values in place."""
         start = self.solver.free(guess)
-        if held is not None:
-            start[self._layout.fixed] += held
+        if prescribed is not None:
+            start[self._layout.fixed] += prescribed
         return start
 
     def correct(self, rhs: Floats, start: Floats, out: Floats) -> None:

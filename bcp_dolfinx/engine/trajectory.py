@@ -65,16 +65,16 @@ class Trajectory:
     def __init__(self, storage: Storage, recompute: Callable[[range, Rows], None]) -> None:
         self._storage, self._room, self._recompute = storage, storage.allocate(), recompute
         self.checkpoints: dict[range, Floats] = {}
-        self._held: range | None = None
+        self._in_memory: range | None = None
 
     def begin(self, segment: range) -> Rows:
         """Room for a segment, with undefined values."""
-        self._held, self._rows = segment, self._storage.rows(self._room, segment)
+        self._in_memory, self._rows = segment, self._storage.rows(self._room, segment)
         return self._rows
 
     def __getitem__(self, segment: range) -> Rows:
         """The values, valid until another segment is asked for."""
-        if self._held != segment:
+        if self._in_memory != segment:
             self._storage.restore(self.checkpoints[segment], self.begin(segment))
             self._recompute(segment, self._rows)
         return self._rows

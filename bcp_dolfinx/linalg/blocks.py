@@ -105,11 +105,11 @@ def refine(
     fixed: Indices,
     rhs: Floats,
     guess: Floats,
-    held: Floats,
+    prescribed: Floats,
     tolerance: float,
     out: Floats,
 ) -> int:
-    """The iterations taken, or 0 for none that helped. An empty `guess` or `held` means zero."""
+    """The iterations taken, or 0 for none that helped. An empty array means zero."""
     count, size = len(diagonal), WIDTH * len(diagonal)
     x, given = work.ravel()[:size], work.ravel()[2 * size :]
     x[:] = 0
@@ -118,7 +118,7 @@ def refine(
     for i in range(len(rhs)):
         given[places[i]] = rhs[i]
     for k in range(len(fixed)):
-        x[places[fixed[k]]] = given[places[fixed[k]]] = held[k] if len(held) else 0.0
+        x[places[fixed[k]]] = given[places[fixed[k]]] = prescribed[k] if len(prescribed) else 0.0
 
     before, goal = np.inf, 0.0
     for iteration in range(1, _MOST_ITERATIONS):

@@ -65,8 +65,10 @@ class BorderedSolver(StepSolver):
         self.within.set_values(values + self._springs)
         self._responses.clear()
 
-    def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
-        self.within.solve(rhs, out, None, held)
+    def solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
+    ) -> None:
+        self.within.solve(rhs, out, None, prescribed)
         self._correct(out, False)
 
     def solve_transposed(self, rhs: Floats, out: Floats) -> None:

@@ -42,7 +42,12 @@ class Refinements:
             self._first = 0
 
     def try_solve(
-        self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None, transposed: bool
+        self,
+        rhs: Floats,
+        out: Floats,
+        guess: Floats | None,
+        prescribed: Floats | None,
+        transposed: bool,
     ) -> bool:
         for fill in self._fills[self._first :]:
             if fill not in self._built:
@@ -50,7 +55,7 @@ class Refinements:
             if self._factored != (fill, transposed):
                 self._built[fill].set_values(self._values, transposed)
                 self._factored = fill, transposed
-            if self._built[fill].try_solve(rhs, out, guess, held):
+            if self._built[fill].try_solve(rhs, out, guess, prescribed):
                 return True
             if not np.isfinite(rhs).all():  # the state has blown up, and no factor would help
                 out[:] = np.nan
@@ -96,10 +101,14 @@ class IncompleteRefinement:
         factorise(*self._layout, self._targets[transposed], self._units, values, self._blocks)
 
     def try_solve(
-        self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
     ) -> bool:
         """False, with `out` untouched, if that goes slowly."""
-        vectors = rhs, _NOTHING if guess is None else guess, _NOTHING if held is None else held
+        vectors = (
+            rhs,
+            _NOTHING if guess is None else guess,
+            _NOTHING if prescribed is None else prescribed,
+        )
         own = self._blocks, self._work, self._places, self._fixed
         iterations = refine(*self._layout, *own, *vectors, self._tolerance, out)
         self.iterations = max(self.iterations, iterations)

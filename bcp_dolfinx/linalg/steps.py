@@ -34,8 +34,10 @@ class StepSolver(ABC):
         raise AssertionError("this matrix is constant")
 
     @abstractmethod
-    def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
-        """`held` has the values of the fixed unknowns; None means zero."""
+    def solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
+    ) -> None:
+        """`prescribed` has the values of the fixed unknowns; None means zero."""
 
     @abstractmethod
     def solve_transposed(self, rhs: Floats, out: Floats) -> None: ...
@@ -61,10 +63,14 @@ class ConstantSolver(StepSolver):
     def iterations(self) -> int:
         return max(1, self.krylov.iterations)
 
-    def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
-        self.krylov.solve(rhs if held is None else rhs - self._lifting @ held, out, guess)
-        if held is not None:
-            out[self._fixed] = held
+    def solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
+    ) -> None:
+        self.krylov.solve(
+            rhs if prescribed is None else rhs - self._lifting @ prescribed, out, guess
+        )
+        if prescribed is not None:
+            out[self._fixed] = prescribed
 
     def solve_transposed(self, rhs: Floats, out: Floats) -> None:
         self.krylov.solve(rhs, out)
@@ -114,24 +120,31 @@ class ChangingSolver(StepSolver):
         # Whether PETSc holds the transpose; None if it has an older matrix.
         self._in_petsc: bool | None = None
 
-    def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
-        self._solve(rhs, out, guess, held, False)
+    def solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
+    ) -> None:
+        self._solve(rhs, out, guess, prescribed, False)
 
     def solve_transposed(self, rhs: Floats, out: Floats) -> None:
         self._solve(rhs, out, None, None, True)
 
     def _solve(
-        self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None, transposed: bool
+        self,
+        rhs: Floats,
+        out: Floats,
+        guess: Floats | None,
+        prescribed: Floats | None,
+        transposed: bool,
     ) -> None:
-        if self._quick and self._quick.try_solve(rhs, out, guess, held, transposed):
+        if self._quick and self._quick.try_solve(rhs, out, guess, prescribed, transposed):
             return
-        if held is not None:
+        if prescribed is not None:
             out.fill(0)
-            out[self._fixed] = held
+            out[self._fixed] = prescribed
             rhs = rhs - self._matrix @ out
         self._solve_by_ksp(rhs, out, guess, transposed)
-        if held is not None:
-            out[self._fixed] = held
+        if prescribed is not None:
+            out[self._fixed] = prescribed
 
     def _solve_by_ksp(
         self, rhs: Floats, out: Floats, guess: Floats | None, transposed: bool

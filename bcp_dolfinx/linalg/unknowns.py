@@ -36,7 +36,7 @@ class Unknowns:
         return replace(repeated, keys=repeated.keys * components + component)
 
     @staticmethod
-    def stack(*fields: "Unknowns") -> "Unknowns":
+    def joined(*fields: "Unknowns") -> "Unknowns":
         """The unknowns of a block system, one field after another."""
         keys, *masks = map(np.concatenate, zip(*(f._columns for f in fields), strict=True))
         field = np.repeat(np.arange(len(fields)), [len(f) for f in fields])

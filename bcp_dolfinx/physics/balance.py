@@ -73,7 +73,7 @@ class Balance:
         ones = sp.csr_array(np.ones((1, len(data.fixed))))
         sources, storage, transport = (sp.csr_array(e[:, None]) @ ones for e in np.eye(size)[-3:])
         of_role = {"source": -sources, "storage": storage, "transport": transport}
-        held = -sp.csr_array(leaving) @ self._shares(domain.conditions == "value")
+        prescribed = -sp.csr_array(leaving) @ self._shares(domain.conditions == "value")
 
         def through(rows: Indices) -> sp.csr_array:
             return sp.csr_array(leaving) @ self._shares(np.isin(np.arange(len(domain.entry)), rows))
@@ -82,7 +82,8 @@ class Balance:
             _Share(
                 entry.term,
                 entry.instant,
-                held + (of_role[entry.role] if entry.facets is None else through(entry.facets)),
+                prescribed
+                + (of_role[entry.role] if entry.facets is None else through(entry.facets)),
             )
             for entry in equation.entries
         ]
@@ -93,7 +94,7 @@ class Balance:
             self._terms.append(_Share(term, instant, sp.csr_array(leaving + carried) @ weights))
         self._loads = np.zeros((len(substeps), size))
         for supply in data.supplies:
-            weights = (-through(supply.rows) if supply.is_flux else sources) - held
+            weights = (-through(supply.rows) if supply.is_flux else sources) - prescribed
             loads = data.loads.rows if len(data.supplies) == 1 else supply.loads
             for run in runs(substeps):
                 rows = slice(run.start - substeps.start, run.stop - substeps.start)
@@ -127,19 +128,19 @@ class Balance:
         if equation.exchange is not None:
             return list(self._with_water(equation.exchange))
         domain, found = self._domain, list[tuple[Term, sp.csr_array]]()
-        if domain.loose.any():
+        if domain.unconstrained.any():
             outflow = UnconstrainedOutflow(equation.name, self._operators)
-            found.append((outflow, self._shares(domain.loose)))
+            found.append((outflow, self._shares(domain.unconstrained)))
         ones = sp.csr_array(np.ones((1, len(self._operators.part))))
         for column, rows in zip(np.eye(len(self._sets)), self._sets, strict=True):
-            for form in carried_out(equation.symbols, rows[domain.passable[rows]]):
+            for form in carried_out(equation.symbols, rows[domain.through_flow[rows]]):
                 weights = sp.csr_array(column[:, None]) @ ones
                 found.append((FormTerm(equation.symbols, form), weights))
         return found
 
     def _with_water(self, exchange: Exchange) -> Iterator[tuple[Term, sp.csr_array]]:
         domain, ones = self._domain, sp.csr_array(np.ones((1, len(self._operators.part))))
-        if (heads := domain.passable & (domain.pressure_entry >= 0)).any():
+        if (heads := domain.through_flow & (domain.pressure_entry >= 0)).any():
             yield exchange.leaving_by_heads(), self._shares(heads)
         for column, outlet in zip(np.eye(len(self._sets)), self._outlets, strict=True):
             terms = [*exchange.leaving_by_inlets(outlet.rows)]

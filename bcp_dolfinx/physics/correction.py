@@ -95,7 +95,9 @@ class UnconstrainedOutflow(Advection):
         super().__init__(field)
         (m, a, b), size = _rerouted(operators), len(operators.part)
         sent = sp.csr_array((np.full(2 * len(m), 0.5), (np.r_[a, b], np.r_[m, m])), (size, size))
-        nodes = operators.part.marked(operators.domain.mesh.boundary[operators.domain.loose])
+        nodes = operators.part.marked(
+            operators.domain.mesh.boundary[operators.domain.unconstrained]
+        )
         gathered = sp.diags_array(nodes * 1.0) @ (sp.eye_array(size) + sent)
         self._net = sp.csr_array(gathered @ operators.constraint)
 
@@ -117,7 +119,7 @@ class UnconstrainedOutflow(Advection):
 def _rerouted(operators: Operators) -> tuple[Indices, Indices, Indices]:
     """The midpoints that send their net flux on, and the two ends of their edges."""
     part, domain = operators.part, operators.domain
-    inner = ~part.marked(domain.mesh.boundary[domain.loose])[part.midpoints]
+    inner = ~part.marked(domain.mesh.boundary[domain.unconstrained])[part.midpoints]
     return part.midpoints[inner], part.midpoint_ends[inner, 0], part.midpoint_ends[inner, 1]
 
 

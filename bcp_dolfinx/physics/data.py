@@ -95,7 +95,7 @@ class Data:
         unit = least_capacity * operators.lumped(operators.mass)
         total = partial(_total, self.supplies, size)
         self.loads = StepData(total, s.clock.substeps, steady, store, unit)
-        self.held: StepData | None = None
+        self.prescribed: StepData | None = None
         """The boundary values that depend on no variable, at the `fixed` nodes."""
         self.boundary_input = self._boundary_values(entry_of_node[self.fixed])
 
@@ -122,16 +122,16 @@ class Data:
 
     def _boundary_values(self, entries: Indices) -> str | None:
         s, clock, nodes = self._symbols, self._clock, np.flatnonzero(self.fixed)
-        held = {
+        prescribed = {
             index: entry.value
             for index, entry in enumerate(s.problem.boundary)
             if entry.value is not None and not is_zero(entry.value)
         }
-        places, sampler = {i: np.flatnonzero(entries == i) for i in held}, s.domain.sampler
+        places, sampler = {i: np.flatnonzero(entries == i) for i in prescribed}, s.domain.sampler
         parts: dict[str, None] = {}
         samples = {
             i: self._known_values(i, v, nodes[places[i]])
-            for i, v in held.items()
+            for i, v in prescribed.items()
             if not names_of(v)
         }
 
@@ -142,17 +142,17 @@ class Data:
             return rows
 
         if samples:
-            steady = all(sampler.is_steady(held[index]) for index in samples)
-            self.held = table = StepData(rows_of, clock.substeps, steady, self.store)
+            steady = all(sampler.is_steady(prescribed[index]) for index in samples)
+            self.prescribed = table = StepData(rows_of, clock.substeps, steady, self.store)
             name, times = f"boundary values of {s.name}", [TIME] * (not steady)
             parts[s.add(Known(name, lambda at: table.row(at.substep.number), *times))] = None
         if pieces := [
             (value, Samples.at_nodes(self._operators, nodes[places[index]]), places[index])
-            for index, value in held.items()
+            for index, value in prescribed.items()
             if index not in samples
         ]:
             function = s.formula_input(
-                f"boundary.{max(held.keys() - samples.keys())}.value", len(nodes), pieces
+                f"boundary.{max(prescribed.keys() - samples.keys())}.value", len(nodes), pieces
             )
             function.time_of = lambda at: clock.boundary_time(at.substep.number)
             parts[function.name] = None

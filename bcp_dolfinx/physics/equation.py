@@ -57,9 +57,9 @@ class Equation(Unknown):
     def field(self) -> Field:
         data, terms = self.data, [(entry.term, entry.instant) for entry in self.entries]
         layout = SCALAR, len(self.unknowns), self.symbols.clock
-        held = np.flatnonzero(data.fixed), data.boundary_input
+        prescribed = np.flatnonzero(data.fixed), data.boundary_input
         load = data.loads.row if data.supplies else None
-        return Field(self.name, *layout, terms, *held, data.initial_input, load)
+        return Field(self.name, *layout, terms, *prescribed, data.initial_input, load)
 
     def at_rest(self, state: Floats, time: float = 0.0) -> Moment:
         return self.symbols.at_rest({self.name: state}, time)

@@ -70,15 +70,15 @@ def _closed_pieces(species: int, equation: Equation) -> list[_Piece]:
     domain, part = equation.domain, equation.operators.part
     piece_of_vertex, anchors = domain.levels.pieces(domain.mesh.cells)
     piece = part.at_nodes(piece_of_vertex)
-    held = equation.operators.grid.sum_in_space(
+    prescribed = equation.operators.grid.sum_in_space(
         np.bincount(piece, equation.data.fixed, len(anchors))
     )
-    held += equation.is_carried and has_wells(domain.problem)
-    leaks = (domain.loose | domain.passable) & equation.is_carried
-    held[piece_of_vertex[domain.mesh.boundary[leaks, 0]]] = 1
+    prescribed += equation.is_carried and has_wells(domain.problem)
+    leaks = (domain.unconstrained | domain.through_flow) & equation.is_carried
+    prescribed[piece_of_vertex[domain.mesh.boundary[leaks, 0]]] = 1
     return [
         _Piece(species, 1.0 * (piece == k), 1.0 * ((part.keys == anchors[k]) & part.owned))
-        for k in np.flatnonzero(held == 0)
+        for k in np.flatnonzero(prescribed == 0)
     ]
 
 

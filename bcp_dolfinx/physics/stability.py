@@ -38,7 +38,7 @@ class Stability:
         problem = operators.domain.problem
         is_driven = not flow_reads(problem).isdisjoint(one.name for one in equations)
         self._drives_flow = is_driven and not problem.time.steady
-        self._is_loose = bool(operators.domain.loose.any())
+        self._is_unconstrained = bool(operators.domain.unconstrained.any())
         self._is_stabilised = all(one.problem.equation.stabilisation != "off" for one in equations)
         self.needs_inflow = any(one.singularity_test() for one in equations if one.is_carried)
         """Whether a steady state exists only while some fluid enters."""
@@ -88,9 +88,9 @@ class Stability:
         if is_unknown or equation.problem.variable:
             return -_HUGE, _HUGE
         known = [data.initial]
-        if data.held is not None:
-            known += [data.held.lowest, data.held.highest]
-        if decay or growth or (data.fixed.any() and data.held is None):
+        if data.prescribed is not None:
+            known += [data.prescribed.lowest, data.prescribed.highest]
+        if decay or growth or (data.fixed.any() and data.prescribed is None):
             known.append(np.zeros(1))
         values = np.concatenate(known)
         values = values[np.isfinite(values)]  # a rank may have no boundary
@@ -107,7 +107,11 @@ class Stability:
     def can_blow_up(self, v: Flow) -> bool:
         """By too long an explicit step, or at an open boundary that the mesh does not resolve."""
         too_fast = self.steps_needed(v) > self._timeline.count
-        return too_fast or self._drives_flow or (self._is_loose and self.peclet(v) > HIGH_PECLET)
+        return (
+            too_fast
+            or self._drives_flow
+            or (self._is_unconstrained and self.peclet(v) > HIGH_PECLET)
+        )
 
     def steps_needed(self, v: Flow) -> float:
         """Explicit advection needs about Δt ≤ 2ν/|v|², and any reaction Δt ≤ 1/|a0|."""

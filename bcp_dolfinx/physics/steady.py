@@ -113,10 +113,10 @@ def _untied(equation: "Equation", with_inflow: bool) -> tuple[sp.csr_array, Mask
     ties = equation.data.fixed | (np.abs(response) > rounding) | may_tie
     untied = total(np.bincount(piece, ties, len(anchors))) == 0
     of_facets = piece_of_vertex[domain.mesh.boundary[:, 0]]
-    inlets = of_facets[domain.passable & (domain.conditions == "inflow")]
+    inlets = of_facets[domain.through_flow & (domain.conditions == "inflow")]
     has_inflow = np.isin(np.arange(len(anchors)), inlets)
     has_inflow |= has_wells(domain.problem)
-    leaking = (untied & ~has_inflow)[of_facets] & (domain.loose | domain.passable)
+    leaking = (untied & ~has_inflow)[of_facets] & (domain.unconstrained | domain.through_flow)
     if equation.is_carried and leaking.any():
         raise InputError(
             f"time.{'periodic' if equation.problem.time.periodic else 'steady'}: flow may cross "

@@ -77,7 +77,7 @@ class StepMeans:
         times, weights = self._rule(step)
         return np.asarray(sum(w * sample(t) for t, w in zip(times.tolist(), weights, strict=True)))
 
-    def held(self, sample: Sample) -> Sample:
+    def prescribed(self, sample: Sample) -> Sample:
         """`sample` if the steps resolve the datum; or else its mean over the step of each time."""
         if not self.totals.is_off():
             return sample

@@ -97,7 +97,7 @@ class Steppers:
         shift: float,
     ) -> StepSolver:
         operators, total, kit = self._operators, self._total, self._operators.kit
-        unknowns = own[0].unknowns if len(own) == 1 else Unknowns.stack(*(u.unknowns for u in own))
+        unknowns = own[0].unknowns if len(own) == 1 else Unknowns.joined(*(u.unknowns for u in own))
         constant = layout.matrix("stage", 1.0, shift)
         if jacobian and jacobian.is_constant and not len(null.spring):
             skew, size = total([abs(constant - constant.T).sum(), abs(constant).sum()])

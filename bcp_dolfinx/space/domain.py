@@ -107,7 +107,7 @@ class Domain:
         """As one species sees it: with its own `problem`, `entry` and `conditions`."""
         if self.problem is self._scalars[species]:
             return self
-        _ = self.passable, self.surface  # these belong to all species together
+        _ = self.through_flow, self.surface  # these belong to all species together
         view = copy(self)
         view.problem, view.species = self._scalars[species], species
         view.entry, view.conditions = self._entries[species], self._conditions_of(species)
@@ -195,16 +195,16 @@ class Domain:
         return self.mesh.simplices(self.mesh.boundary).measures
 
     @cached_property
-    def passable(self) -> Mask:
+    def through_flow(self) -> Mask:
         """Facets through which some flow passes, and up to which it is free of divergence."""
         is_free = (self.walls == "open") & (self.problem.flow.model is not None)
         stated = is_free if self.problem.flow.model == "darcy" else self.inlets | is_free
         return np.asarray(self.wetted & (stated | (self.crossed & (self.walls != "open"))))
 
     @cached_property
-    def loose(self) -> Mask:
+    def unconstrained(self) -> Mask:
         """The paper's open boundary, next to which the divergence is not constrained."""
-        return np.asarray((self.walls == "open") & ~self.passable)
+        return np.asarray((self.walls == "open") & ~self.through_flow)
 
     @cached_property
     def crossed(self) -> Mask:
@@ -380,7 +380,7 @@ class Domain:
         if problem.defaults == "physical":
             is_open = (self.walls == "open") & (problem.control.kind != "actuators")
             for name in self._mobile:
-                unsaid = (self._entries[name] < 0) & (is_open | self.passable | self.crossed)
+                unsaid = (self._entries[name] < 0) & (is_open | self.through_flow | self.crossed)
                 if unsaid.any():
                     raise InputError(
                         f"boundary: flow may cross {self.place_of(unsaid)}, so say what comes in "

@@ -93,14 +93,14 @@ class Operators:
     @cached_property
     def constraint(self) -> sp.csr_array:
         """Takes a velocity to each node's divergence, with what crosses a wall counted in."""
-        on, passable = self.assembler, self.domain.passable
+        on, through_flow = self.assembler, self.domain.through_flow
         velocity = fem.Function(on.vector_space)
         matrix = on.matrix_on_flows(forms.constraint(velocity, on.test, self.fluid), velocity)
-        return sp.csr_array(matrix - self.outflow) if passable.any() else matrix
+        return sp.csr_array(matrix - self.outflow) if through_flow.any() else matrix
 
     @cached_property
     def outflow(self) -> sp.csr_array:
-        return self.crossing(np.flatnonzero(self.domain.passable))
+        return self.crossing(np.flatnonzero(self.domain.through_flow))
 
     def crossing(self, rows: Indices) -> sp.csr_array:
         """Takes a velocity to ∮ (v·n) φ for each node, over some rows of the boundary."""

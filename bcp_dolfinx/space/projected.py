@@ -25,7 +25,7 @@ class _Means(Patch):
 def projected(
     domain: Domain, field: Field, simplices: Simplices, points: Floats
 ) -> Callable[[float], Floats]:
-    """From a tick's time to the values at some barycentric points of each simplex.
+    """From a step's time to the values at some barycentric points of each simplex.
 
     Within a step they follow the same linear fit as the loads do. The projection is over the
     barycentric coordinates, which keeps the totals as `Patch.integrals` explains.

@@ -59,5 +59,5 @@ def background(problem, step=-1):
 def assert_admissible(discrete, velocity):
     part, domain = discrete.part, discrete.domain
     matrix = part.prolongation.T @ discrete.operators.constraint
-    counted = ~part.marked(domain.mesh.boundary[domain.loose])[part.coarse_vertices]
+    counted = ~part.marked(domain.mesh.boundary[domain.unconstrained])[part.coarse_vertices]
     assert np.abs(matrix @ velocity)[counted].max() <= 1e-10 * (abs(matrix) @ abs(velocity)).max()

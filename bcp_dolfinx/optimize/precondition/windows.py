@@ -34,7 +34,7 @@ class WindowedHessian:
         operators, states = inputs.operators, inputs.state_unknowns
         self._lumped = sp.diags_array(operators.lumped(operators.mass))
         fields = space.unknowns, space.multipliers, states, states
-        self._unknowns = Unknowns.stack(*fields)
+        self._unknowns = Unknowns.joined(*fields)
         self._sizes = list(map(len, fields))
         self.weigh(inputs.problem.cost.control_weight, inputs.problem.cost.smoothness_weight)
         self._order: Indices | None = None

@@ -40,7 +40,7 @@ class Exchange:
             yield from self._at_wells(1, wells)
         if (head.facets & (s.domain.conditions == "inflow")).any():
             yield self._through_heads(False)
-        for form in self._through_inlets(np.flatnonzero(s.domain.passable), False):
+        for form in self._through_inlets(np.flatnonzero(s.domain.through_flow), False):
             yield FormTerm(s, form)
 
     def recharged(self, sign: int) -> Expression:
@@ -90,8 +90,8 @@ class Exchange:
     def _through_heads(self, with_outflow: bool) -> Term:
         s, head = self._symbols, self._head
         is_inlet = head.facets & (s.domain.conditions == "inflow")
-        entries = entries_at_nodes(s, np.where(is_inlet, s.domain.entry, -1))[head.held]
-        inflow = boundary_input(s, "inflow", entries, head.held)
+        entries = entries_at_nodes(s, np.where(is_inlet, s.domain.entry, -1))[head.prescribed]
+        inflow = boundary_input(s, "inflow", entries, head.prescribed)
         return _ThroughHeads(s, self.aquifer, inflow, (entries >= 0).astype(float), with_outflow)
 
     def _through_inlets(self, rows: Indices, with_outflow: bool) -> Iterator[ufl.Form]:
@@ -102,7 +102,7 @@ class Exchange:
                 some = moved[domain.entry[moved] == index]
                 rate = -water * s.state if with_outflow else 0
                 if index >= 0 and (inflow := s.problem.boundary[index].inflow) is not None:
-                    all_rows = np.flatnonzero(domain.passable & (domain.entry == index))
+                    all_rows = np.flatnonzero(domain.through_flow & (domain.entry == index))
                     value = on_facets(s, inflow, all_rows, as_state=True)
                     rate += ufl.max_value(water, 0) * (s.state - value)
                 if rate != 0:
@@ -119,7 +119,7 @@ class _ThroughHeads(Term):
         self, s: Symbols, aquifer: Aquifer, inflow: str, inlets: Floats, with_outflow: bool
     ) -> None:
         self._field, self._inflow, self._inlets, self._out = s.name, inflow, inlets, with_outflow
-        self._terms, self._nodes = aquifer.terms, aquifer.head.held
+        self._terms, self._nodes = aquifer.terms, aquifer.head.prescribed
         self._unknowns, self._size = s.operators.unknowns.take(self._nodes), len(s.operators.part)
         self._of_water = frozenset().union(*(term.reads for term in self._terms))
         self._has_inflow = bool(s.inputs[inflow].reads)

@@ -73,7 +73,7 @@ class Head(Unknown):
         self.dx = s.rule.measure(s.operators.fluid)
         self.facets: Mask = domain.wetted & (domain.pressure_entry >= 0)
         entries = entries_at_nodes(s, np.where(self.facets, domain.pressure_entry, -1))
-        self.held: Indices = np.flatnonzero(entries >= 0)
+        self.prescribed: Indices = np.flatnonzero(entries >= 0)
         is_fixed = (entries >= 0) | ~s.operators.in_fluid
         self.unknowns = s.operators.unknowns.without(is_fixed)
         self._fixed = np.flatnonzero(is_fixed)
@@ -128,9 +128,9 @@ class Head(Unknown):
             sp.csr_array(self.diffusion_matrix + null.springs), self.unknowns, kit
         )
         solver: StepSolver = BorderedSolver(constant, null, None) if len(self.closed) else constant
-        heads, held = np.zeros(loads.shape), self._symbols.at_rest()[self.boundary_values]
+        heads, prescribed = np.zeros(loads.shape), self._symbols.at_rest()[self.boundary_values]
         for k, (load, head) in enumerate(zip(loads, heads, strict=True)):
-            solver.solve(load, head, None, None if k else held)
+            solver.solve(load, head, None, None if k else prescribed)
         constant.krylov.close()
         return heads
 
@@ -166,8 +166,8 @@ class Head(Unknown):
 
     def _given_velocities(self) -> Iterator[tuple[Indices, Expression, ufl.Measure]]:
         s, domain = self._symbols, self._symbols.domain
-        for index in np.unique(domain.mover[domain.passable & (domain.mover >= 0)]).tolist():
-            rows = np.flatnonzero(domain.passable & (domain.mover == index))
+        for index in np.unique(domain.mover[domain.through_flow & (domain.mover >= 0)]).tolist():
+            rows = np.flatnonzero(domain.through_flow & (domain.mover == index))
             fields: tuple[Field, ...] = components(s.problem.boundary[index].velocity, len(s.x))
             velocity = ufl.as_vector([on_facets(s, field, rows) for field in fields])
             yield rows, -ufl.dot(velocity, s.normal), facet_measure(s, rows)

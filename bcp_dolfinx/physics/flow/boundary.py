@@ -54,7 +54,7 @@ def _to_lift(walls: Walls, moving: Moving, axis: int) -> LinearMap:
     shell, part, d = walls.shell, walls.operators.part, walls.operators.dimension
     yields = shell.nodes((walls.kinds == "no-slip") & ~moving.facets)[:, None]
     slipping = shell.directions(walls.kinds == "slip")
-    inlet = moving.facets & shell.of_boundary(shell.domain.passable)
+    inlet = moving.facets & shell.of_boundary(shell.domain.through_flow)
 
     def along(values: Floats) -> Floats:
         return np.asarray((values - np.vecdot(values, slipping)[:, None] * slipping) * ~yields)

@@ -100,9 +100,9 @@ class Momentum(Unknown):
         terms += [MatrixTerm({FLOW_PRESSURE: walls.divergence.T}), *more]
         momentum: list[tuple[Term, Instant]] = [(term, "stage") for term in terms]
         constraint: list[tuple[Term, Instant]] = [(MatrixTerm({FLOW: walls.divergence}), "stage")]
-        held, pressures = (walls.fixed, boundary_values, initial), walls.size - walls.width
+        prescribed, pressures = (walls.fixed, boundary_values, initial), walls.size - walls.width
         fields = [
-            Field(FLOW, VECTOR, walls.width, self.stepping, momentum, *held),
+            Field(FLOW, VECTOR, walls.width, self.stepping, momentum, *prescribed),
             Field(FLOW_PRESSURE, COARSE, pressures, self.stepping, constraint, walls.fixed[:0]),
         ]
         if (outlet := self._terms.fluid.outlet) is not None:

@@ -98,8 +98,8 @@ def _gradient(operators: Operators) -> sp.csr_array:
     """-∫ ψ ∇·w, for a ψ that is quadratic on the coarse cells. Collective in space."""
     domain, d = operators.domain, operators.dimension
     matrix = operators.constraint
-    if domain.loose.any():
-        matrix = matrix - operators.crossing(np.flatnonzero(domain.loose))
+    if domain.unconstrained.any():
+        matrix = matrix - operators.crossing(np.flatnonzero(domain.unconstrained))
     if operators.degree == 2:
         return sp.csr_array(matrix.T)
     # Linear elements have the same nodes, but not the same ψ between them.
@@ -119,7 +119,7 @@ def _gradient(operators: Operators) -> sp.csr_array:
         for axis, one in enumerate(slopes)
     )
     return sp.csr_array(
-        inside - operators.crossing(np.flatnonzero(domain.loose | domain.passable)).T
+        inside - operators.crossing(np.flatnonzero(domain.unconstrained | domain.through_flow)).T
     )
 
 

@@ -80,7 +80,7 @@ class GivenFlow:
         shell, domain, part = self._shell, self._shell.domain, self._operators.part
         data = FlowData(self._operators, shell, velocity)
         self.sample, self._at_openings = data.kept() if keeps_totals(domain) else data.sampled()
-        counted = shell.of_boundary(domain.passable | domain.loose)
+        counted = shell.of_boundary(domain.through_flow | domain.unconstrained)
         self._openings = shell.openings(counted, np.zeros_like(counted))
         self._counted, self._normals = shell.nodes(counted), shell.normals(counted)
         self._squares, self._imbalance = np.zeros(2), 0.0

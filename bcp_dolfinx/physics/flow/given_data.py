@@ -26,7 +26,7 @@ class FlowData:
     def __init__(self, operators: Operators, shell: Shell, velocity: Vector) -> None:
         self._operators, self._shell, self._domain = operators, shell, shell.domain
         self._velocity, self._fields = velocity, components(velocity, operators.dimension)
-        self._open = shell.of_boundary(shell.domain.passable | shell.domain.loose)
+        self._open = shell.of_boundary(shell.domain.through_flow | shell.domain.unconstrained)
         self._openings = on_surface(shell.domain, velocity, self._open)
         self._is_from_a_file = any(isinstance(field, FileData) for field in self._fields)
 
@@ -40,7 +40,7 @@ class FlowData:
         is_resolved, part = not self.in_space.is_off(), self._operators.part
         inside, at_openings = self.sampled()
         if is_resolved:
-            return self.in_time.held(inside), self.in_time.held(at_openings)
+            return self.in_time.prescribed(inside), self.in_time.prescribed(at_openings)
         wet, shell = self._operators.in_fluid, self._shell
         is_inner = ~part.marked(self._domain.surface.facets)
         local = part.local_index[shell.keys[shell.nodes(self._open)]]
@@ -53,7 +53,7 @@ class FlowData:
             values[local[local >= 0]] = self._openings.at(time)[local >= 0]
             return np.asarray(values[wet])
 
-        return self.in_time.held(mended), self.in_time.held(self._openings.at)
+        return self.in_time.prescribed(mended), self.in_time.prescribed(self._openings.at)
 
     @cached_property
     def in_space(self) -> Totals:

@@ -98,7 +98,9 @@ class FlowModel:
         if not self._changes and initial is None:
             return SteadyBackground(self._steady_flow())
         momentum = Momentum(self._terms, self.of_background, s.clock)
-        fields = momentum.fields(self._held(), self._initial() if momentum.has_memory else None)
+        fields = momentum.fields(
+            self._prescribed(), self._initial() if momentum.has_memory else None
+        )
         self._needs_background_solver = not momentum.has_memory
         system = System(s.clock, fields, s.inputs, {})
         least = max(BLOCK, int(np.sqrt(s.clock.timeline.count)))
@@ -113,11 +115,11 @@ class FlowModel:
         """
         s, walls = self._symbols, self.of_control.walls
         momentum = Momentum(self._terms, self.of_control, s.clock)
-        parts = {background or self._lift: walls.held}
-        parts |= {} if lifts is None else {CONTROL: walls.held @ lifts}
-        held = s.add(Combination("held velocities", len(walls.fixed), parts))
+        parts = {background or self._lift: walls.prescribed}
+        parts |= {} if lifts is None else {CONTROL: walls.prescribed @ lifts}
+        prescribed = s.add(Combination("held velocities", len(walls.fixed), parts))
         initial = self._initial() if momentum.stepping.depth else None
-        return momentum.fields(held, initial, more), momentum.parts
+        return momentum.fields(prescribed, initial, more), momentum.parts
 
     def background_level(self, name: str) -> str:
         """A new input: the mean of the background's pressure in pieces closed to the control."""
@@ -146,9 +148,9 @@ class FlowModel:
             if not has_memory or (index == 0 and flow.initial is None):
                 rigid.refuse_net_force("flow.force", load, remedy)
 
-    def _held(self) -> str:
+    def _prescribed(self) -> str:
         walls = self.of_background.walls
-        parts = {self._lift: walls.held}
+        parts = {self._lift: walls.prescribed}
         return self._symbols.add(Combination("held by the walls", len(walls.fixed), parts))
 
     def _sweeps(self, system: System, momentum: Momentum, segment: int) -> Sweeps:
@@ -162,7 +164,7 @@ class FlowModel:
             self._terms, self.of_background, clock := Clock(STEADY, Timeline(0.0, 1, 1))
         )
         at_once = self._symbols.is_flow_implicit and not self.fluid.has_inertia
-        fields = momentum.fields(self._held(), with_buoyancy=at_once)
+        fields = momentum.fields(self._prescribed(), with_buoyancy=at_once)
         controls = dict.fromkeys(self._unknown, Schedule())
         return self._sweeps(
             System(clock, fields, self._symbols.inputs, controls), momentum, 1

@@ -70,13 +70,13 @@ class WallVelocity:
 
     def __init__(self, shell: Shell, kinds: np.ndarray, given: Sequence[Moving]) -> None:
         domain, self._shape = shell.domain, shell.points.shape
-        passable, resting = shell.of_boundary(domain.passable), kinds == "no-slip"
+        through_flow, resting = shell.of_boundary(domain.through_flow), kinds == "no-slip"
         self._parts = []
         for one in given:
             nodes, resting = shell.nodes(one.facets), resting & ~one.facets
             data = on_surface(domain, one.velocity, one.facets)
-            sample = data.in_time.held(data.at) if keeps_totals(domain) else data.sampled
-            self._parts.append((nodes, sample, Opening(shell, one.facets & passable)))
+            sample = data.in_time.prescribed(data.at) if keeps_totals(domain) else data.sampled
+            self._parts.append((nodes, sample, Opening(shell, one.facets & through_flow)))
         self._resting, self._slipping = shell.nodes(resting), shell.directions(kinds == "slip")
         for one, (nodes, _, _) in zip(given, self._parts, strict=True):
             if self._resting[nodes].all():
@@ -84,7 +84,7 @@ class WallVelocity:
                     f"{one.key}: all the nodes of this part lie on walls at rest; it needs a "
                     "finer mesh"
                 )
-        self._balanced = shell.openings(passable, kinds == "open")
+        self._balanced = shell.openings(through_flow, kinds == "open")
 
     def __call__(self, time: float) -> Floats:
         values, speeds = np.zeros(self._shape), np.where(self._resting, 0, np.inf)

@@ -97,10 +97,10 @@ class Shell:
         """The pieces of the fluid that have none of these facets."""
         return np.bincount(self.pieces[is_open], minlength=len(self.anchors)) == 0
 
-    def openings(self, passable: Mask, is_open: Mask) -> list["Opening"]:
+    def openings(self, through_flow: Mask, is_open: Mask) -> list["Opening"]:
         """For each closed piece, the facets whose fluxes must cancel."""
-        pieces = np.unique(self.pieces[passable & self.closed(is_open)[self.pieces]])
-        return [Opening(self, passable & (self.pieces == piece)) for piece in pieces]
+        pieces = np.unique(self.pieces[through_flow & self.closed(is_open)[self.pieces]])
+        return [Opening(self, through_flow & (self.pieces == piece)) for piece in pieces]
 
     def add_to(self, part: MeshPart, values: Floats, out: Floats) -> None:
         """Add the values at the shell's nodes to those at a rank's."""
@@ -139,7 +139,7 @@ def refuse_trapped(
 ) -> None:
     """Judged from the data themselves, since their interpolants seldom balance."""
     domain, surface = shell.domain, shell.domain.surface
-    counted = shell.of_boundary(domain.passable | domain.crossed)
+    counted = shell.of_boundary(domain.through_flow | domain.crossed)
     counted &= shell.closed(is_open)[shell.pieces]
     given = [one._replace(facets=one.facets & counted) for one in given]
     if not (given := [one for one in given if one.facets.any()]):

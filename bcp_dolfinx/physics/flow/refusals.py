@@ -32,7 +32,7 @@ def refuse_impossible_flows(domain: Domain) -> None:
             refuse_impossible(shell, f"actuator.{index}.velocity", actuator.velocity)
     of_background, of_control = kinds_of_wall(shell)
     closed = shell.closed(of_background == "open")[shell.pieces] & shell.of_boundary(
-        domain.passable
+        domain.through_flow
     )
     for one in moved(shell):
         if names_of(one.velocity) and (one.facets & closed).any():

@@ -58,7 +58,7 @@ class Saddle(StepSolver):
         self._choice = choice = solver_for(facts, _PREFIX, operators.grid.space.size)
         # Fixing one pressure would slow GMRES down, which does not mind a singular matrix.
         pressures = walls.pressures.without(walls.anchors & (not choice.own_blocks))
-        self.unknowns = Unknowns.stack(walls.velocities, pressures, *others)
+        self.unknowns = Unknowns.joined(walls.velocities, pressures, *others)
         of_others = walls.size + np.flatnonzero(~self.unknowns.active[walls.size :])
         self._fixed = np.append(walls.fixed, of_others)
         self._scales = self._equilibrate(matrix, [len(one) for one in others])
@@ -98,12 +98,14 @@ class Saddle(StepSolver):
         found[walls.width : walls.size] = values[walls.width : walls.size]
         return found
 
-    def solve(self, rhs: Floats, out: Floats, guess: Floats | None, held: Floats | None) -> None:
-        if held is None:
+    def solve(
+        self, rhs: Floats, out: Floats, guess: Floats | None, prescribed: Floats | None
+    ) -> None:
+        if prescribed is None:
             out[:] = self._solve(rhs, False, TOLERANCE)
             return
         lift = np.zeros(len(rhs))
-        lift[self._fixed] = held
+        lift[self._fixed] = prescribed
         out[:] = lift + self._solve(rhs - self._matrix @ lift, False, TOLERANCE)
 
     def solve_transposed(self, rhs: Floats, out: Floats) -> None:

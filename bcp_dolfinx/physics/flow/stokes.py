@@ -38,9 +38,11 @@ class Stokes:
         """The velocity and the pressure under a dual force, with `lift` on the walls."""
         walls = self.walls
         rhs = np.append(load, np.zeros(walls.size - walls.width) if sources is None else sources)
-        held = None if lift is None else walls.held @ lift
-        if walls.operators.grid.sum_in_space(rhs.any() or (held is not None and held.any())):
-            self.solver.solve(rhs.copy(), rhs, None, held)
+        prescribed = None if lift is None else walls.prescribed @ lift
+        if walls.operators.grid.sum_in_space(
+            rhs.any() or (prescribed is not None and prescribed.any())
+        ):
+            self.solver.solve(rhs.copy(), rhs, None, prescribed)
         return rhs
 
     def respond(self, load: Floats) -> Floats:

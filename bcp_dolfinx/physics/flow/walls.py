@@ -22,14 +22,14 @@ class Walls:
         self.size = self.width + len(part.coarse_vertices)
         """Of a velocity at the nodes, followed by a pressure at the coarse vertices."""
         surface, constraint = domain.surface._replace(walls=kinds), operators.constraint
-        if domain.loose.any():
-            constraint = constraint - operators.crossing(np.flatnonzero(domain.loose))
+        if domain.unconstrained.any():
+            constraint = constraint - operators.crossing(np.flatnonzero(domain.unconstrained))
         self.divergence = sp.csr_array(part.prolongation.T @ constraint)
 
         self._slip = SlipWalls(part, surface) if (kinds == "slip").any() else None
         self._padded: dict[int, tuple[sp.csr_array, sp.csr_array]] = {}
-        held = part.marked(surface.facets[kinds == "no-slip"]) | ~operators.in_fluid
-        self.velocities = operators.unknowns.without(held | self._leaking()).vector(d)
+        prescribed = part.marked(surface.facets[kinds == "no-slip"]) | ~operators.in_fluid
+        self.velocities = operators.unknowns.without(prescribed | self._leaking()).vector(d)
         self.pressures = operators.unknowns.without(~operators.in_fluid).take(part.coarse_vertices)
 
         keys, closed = part.keys[part.coarse_vertices], shell.closed(kinds == "open")
@@ -53,7 +53,7 @@ class Walls:
         return self._slip is not None
 
     @cached_property
-    def held(self) -> sp.csr_array:
+    def prescribed(self) -> sp.csr_array:
         """From a velocity to the components that the walls fix, at the entries `fixed`."""
         return sp.csr_array(self._not_free[self.fixed])
 
@@ -96,7 +96,10 @@ class Walls:
         shell, part, domain = self.shell, self.operators.part, self.operators.domain
         if self._slip is None:
             return np.zeros(len(part), dtype=bool)
-        counted, normals = shell.of_boundary(domain.passable | domain.loose), 0 * part.points
+        counted, normals = (
+            shell.of_boundary(domain.through_flow | domain.unconstrained),
+            0 * part.points,
+        )
         shell.add_to(part, shell.normals(counted & (self.kinds == "slip")), normals)
         along = (self._slip.along @ normals.ravel()).reshape(normals.shape)
         leaks = np.linalg.norm(along, axis=1) > 1e-10 * np.linalg.norm(normals, axis=1)

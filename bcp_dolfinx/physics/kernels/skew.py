@@ -73,7 +73,9 @@ class LinkFluxes:
         self._slots = np.column_stack([slots, self._pattern.slots(*ends[::-1])]).astype(np.uint32)
         self._fluxes, self._weights = np.empty((2, len(slots)))
         self._version: Hashable = None
-        self._outflow = RowProduct(-operators.outflow) if operators.domain.passable.any() else None
+        self._outflow = (
+            RowProduct(-operators.outflow) if operators.domain.through_flow.any() else None
+        )
 
     def add_product(self, at: Moment, y: Floats, factor: float, out: Floats) -> None:
         _apply(self._ends, self._of(at), y, factor, out)

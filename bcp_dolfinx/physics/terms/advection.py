@@ -33,7 +33,7 @@ def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
         form = forms.skew_advection(s.velocity, s.state, phi, s.operators.fluid)
         terms.append(SkewKernel(s, form, fluxes.on_links) if fluxes.is_tuned else FormTerm(s, form))
         terms.append(FluxCorrection(s.name, fluxes.at_nodes))
-    if s.domain.passable.any():
+    if s.domain.through_flow.any():
         terms.append(FormTerm(s, _at_the_boundary(s, phi)))
     strong = [StrongForm(capacity.of_fluid.symbol * ufl.dot(s.velocity, ufl.grad(s.state)))]
     for k, term in enumerate(terms):
@@ -44,13 +44,13 @@ def advection(s: Symbols, phi: Expression, given: Context) -> Entries:
 def is_the_papers(s: Symbols) -> bool:
     """Its form does not conserve, and so serves its own scheme and walls alone."""
     problem, domain = s.problem, s.domain
-    is_plain = bool(domain.loose.all() and domain.fluid.all()) and problem.mesh.degree == 1
+    is_plain = bool(domain.unconstrained.all() and domain.fluid.all()) and problem.mesh.degree == 1
     is_plain &= not (problem.species or domain.mesh.axisymmetric)
     return is_plain and problem.time.scheme == "semi-implicit" and not problem.time.steady
 
 
 def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
-    """Forms that sum, with φ = 1, to what the flow takes out through some passable rows."""
+    """Forms that sum, with φ = 1, to what the flow takes out through some boundary rows."""
     for index in np.unique(s.domain.entry[rows]).tolist():
         some = rows[s.domain.entry[rows] == index]
         rate = ufl.dot(s.velocity, s.normal) * s.state
@@ -62,7 +62,7 @@ def carried_out(s: Symbols, rows: Indices) -> Iterator[ufl.Form]:
 def _entering(s: Symbols, index: int) -> Expression:
     """The rate at which the flow replaces y by a boundary entry's `inflow`, where it comes in."""
     domain = s.domain
-    rows = np.flatnonzero(domain.passable & (domain.entry == index))
+    rows = np.flatnonzero(domain.through_flow & (domain.entry == index))
     value = on_facets(s, s.problem.boundary[index].inflow or 0.0, rows, as_state=True)
     return ufl.max_value(-ufl.dot(s.velocity, s.normal), 0) * (value - s.state)
 
@@ -71,8 +71,8 @@ def _at_the_boundary(s: Symbols, phi: Expression) -> ufl.Form:
     """The boundary integral that the skew form leaves out, and what comes in."""
     domain, on = s.domain, s.assembler
     inlets = [i for i, entry in enumerate(s.problem.boundary) if entry.inflow is not None]
-    groups = [np.flatnonzero(domain.passable & ~np.isin(domain.entry, inlets))]
-    groups += [np.flatnonzero(domain.passable & (domain.entry == index)) for index in inlets]
+    groups = [np.flatnonzero(domain.through_flow & ~np.isin(domain.entry, inlets))]
+    groups += [np.flatnonzero(domain.through_flow & (domain.entry == index)) for index in inlets]
     parts = [(number, on.facet_entities(rows)) for number, rows in enumerate(groups)]
     ds = ufl.Measure("ds", on.mesh, subdomain_data=parts, metadata=_quadrature(s))
     form = 0.5 * ufl.dot(s.velocity, s.normal) * s.state * phi * ds(tuple(range(len(groups))))

@@ -11,7 +11,9 @@ from bcp_dolfinx.space.forms import Expression
 
 
 def open_values(domain: Domain) -> Indices:
-    return np.flatnonzero((domain.conditions == "value") & (domain.passable | domain.loose))
+    return np.flatnonzero(
+        (domain.conditions == "value") & (domain.through_flow | domain.unconstrained)
+    )
 
 
 class OutflowLayer:
@@ -20,21 +22,23 @@ class OutflowLayer:
     def __init__(self, s: Symbols, cells: Indices) -> None:
         on, part, domain = s.assembler, s.operators.part, s.domain
         nodes, d = on.entries(on.space)[on.space.dofmap.list[cells]], part.dimension
-        held = part.marked(domain.mesh.boundary[open_values(domain)])[nodes[:, : d + 1]]
+        prescribed = part.marked(domain.mesh.boundary[open_values(domain)])[nodes[:, : d + 1]]
         marks = np.zeros(len(part), dtype=bool)
-        marks[nodes[~held.any(axis=1)]] = True
+        marks[nodes[~prescribed.any(axis=1)]] = True
         of_all_ranks = s.operators.grid.space.allgather(part.keys[marks & part.shared])
         self._rows = (marks | np.isin(part.keys, np.concatenate(of_all_ranks))).astype(float)
         self.upstream = on.function(self._rows)
         """1 at the nodes that also have a cell outside the layer, and otherwise 0."""
 
-        is_in = held.any(axis=1) & ~held.all(axis=1)
-        self.cells, held, nodes = cells[is_in], held[is_in], nodes[is_in, : d + 1]
+        is_in = prescribed.any(axis=1) & ~prescribed.all(axis=1)
+        self.cells, prescribed, nodes = cells[is_in], prescribed[is_in], nodes[is_in, : d + 1]
         corners = on.corners[self.cells]
-        slopes = np.einsum("ck,cka->ca", 1.0 * held[:, 1:] - held[:, :1], geometry(corners)[1])
+        slopes = np.einsum(
+            "ck,cka->ca", 1.0 * prescribed[:, 1:] - prescribed[:, :1], geometry(corners)[1]
+        )
         self.depth = on.by_cell(self.cells, slopes / np.vecdot(slopes, slopes)[:, None])
         """Points at the boundary, and is as long as the cell is deep."""
-        chosen = np.where(held, part.keys[nodes], -1).argmax(axis=1)
+        chosen = np.where(prescribed, part.keys[nodes], -1).argmax(axis=1)
         self._way = on.by_cell(self.cells, corners[np.arange(len(corners)), chosen]) - s.x
 
     def rows(self, at: object) -> Floats:

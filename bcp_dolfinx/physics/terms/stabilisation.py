@@ -110,7 +110,11 @@ def is_stabilised(domain: Domain) -> bool:
     problem = domain.problem
     if problem.equation.stabilisation != "auto":
         return problem.equation.stabilisation == "on"
-    is_open = domain.passable | domain.loose | np.isin(domain.conditions, ("value", "transfer"))
+    is_open = (
+        domain.through_flow
+        | domain.unconstrained
+        | np.isin(domain.conditions, ("value", "transfer"))
+    )
     return problem.time.steady or bool(is_open.any() or problem.well)
 
 
