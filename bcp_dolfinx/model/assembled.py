@@ -76,7 +76,12 @@ class AssembledProblem:
         with together():
             table = Tabulator(self.sampler, self.timeline, self.part.points, strategy.store_data)
             given = Ingredients(self.symbols, self.equations, flows, table)
-            functionals = [one for make in FUNCTIONALS for one in make(given)]
+        functionals, makers = [], (one for make in FUNCTIONALS for one in make(given))
+        while True:
+            with together():  # one's fault must be known before the next assembles anything
+                if (made := next(makers, None)) is None:
+                    break
+            functionals.append(made)
         self.quantities = [one for one in functionals if isinstance(one, Observed)]
         self.costs = [one for one in functionals if one.has_goal]
 

@@ -27,6 +27,12 @@ class Summand(NamedTuple):
 def misfits(given: Ingredients) -> Iterator[Functional]:
     s, operators = given.symbols, given.symbols.operators
     tracked, final = list[Summand](), list[Summand]()
+    norm: Norm = operators.apply_mass
+    # It is collective, and so comes before the targets, which may be at fault on one rank.
+    is_wanted = any(one.problem.cost.terminal_weight for one in given.equations.values())
+    if is_wanted and s.problem.cost.terminal_norm == "mix":
+        everywhere = Place(np.arange(len(s.domain.mesh.cells)), False)
+        norm = Region.of_place(operators, everywhere).mix_norm()
     for name, equation in given.equations.items():
         cost = equation.problem.cost
         if cost.tracking_weight:
@@ -37,12 +43,8 @@ def misfits(given: Ingredients) -> Iterator[Functional]:
             deviation = Deviation(s, given.table, name, cost.terminal_target)
             rule = StepWeights.at_the_end(s.clock, cost.terminal_weight)
             final += [Summand(name, deviation, one) for one in deviation.prepare(rule)]
-    norm: Norm = operators.apply_mass
     if tracked:
-        yield Misfit("tracking", tracked, norm)
-    if final and s.problem.cost.terminal_norm == "mix":
-        everywhere = Place(np.arange(len(s.domain.mesh.cells)), False)
-        norm = Region.of_place(operators, everywhere).mix_norm()
+        yield Misfit("tracking", tracked, operators.apply_mass)
     if final:
         yield Misfit("terminal", final, norm)
 

@@ -74,9 +74,13 @@ class DiscreteProblem(AssembledProblem):
             steps = timeline.steps_of(range(interval, interval + 1))
             return np.asarray(sum(values(step).ravel() for step in steps) / len(steps))
 
-        with self.grid.ranks.watch.together():
-            for rows in control.blocks():
-                control.write(rows, convert(np.array([*map(mean, timeline.intervals[rows])])))
+        ranks, blocks = self.grid.ranks, list(control.blocks())
+        for k in range(int(ranks.max(len(blocks)))):
+            with ranks.watch.together():  # a fault must be known before the collective `convert`
+                means = [np.array([*map(mean, timeline.intervals[r])]) for r in blocks[k : k + 1]]
+            with ranks.watch.together():
+                for values_of_block in means:
+                    control.write(blocks[k], convert(values_of_block))
         return control
 
     def _metric(self) -> SmoothMetric | None:

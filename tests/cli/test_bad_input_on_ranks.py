@@ -32,6 +32,11 @@ CASES = {
         {"cost.terminal_target": ONE_CORNER, "cost.terminal_norm": "mix"},
         "cost.terminal_target",
     ),
+    "target before a quantity": (
+        SPACE,
+        {"cost.target": ONE_CORNER, "quantity.0.name": "q", "quantity.0.of": "mean"},
+        "cost.target",
+    ),
     "value on one part": (SPACE, {"boundary.0.value": ONE_CORNER}, "boundary.0.value"),
     "flux in one group": (TIME, {"boundary.0.flux": LAST_STEP}, "boundary.0.flux"),
     "flow on one part": (SPACE, {"control.initial": [ONE_CORNER, 0]}, "control.initial"),
