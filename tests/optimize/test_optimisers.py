@@ -140,12 +140,12 @@ def test_rounding_ends_in_a_stall_with_advice(method):
 
 @pytest.mark.parametrize("method", ["cg", "lbfgs", "gauss-newton"])
 def test_sweeps_are_counted_honestly(method, monkeypatch):
-    from bcp_dolfinx.engine.scheme import Scheme
+    from bcp_dolfinx.engine.block import Block
 
     steps, counted = [], []
-    for name in ("advance", "advance_tangent", "retreat"):
-        step = getattr(Scheme, name)
-        monkeypatch.setattr(Scheme, name, lambda *a, step=step: steps.append(step(*a)))
+    for name in ("advance", "advance_tangent", "advance_adjoint"):
+        step = getattr(Block, name)
+        monkeypatch.setattr(Block, name, lambda *a, step=step: steps.append(step(*a)))
     problem = small_channel({"solver.method": method, "solver.max_iterations": 6} | ON)
     result = solve(problem, callback=lambda row: counted.append(len(steps)))
     assert [row.sweeps * problem.time.steps for row in result.history] == counted

@@ -40,7 +40,7 @@ class FlowData:
         is_resolved, part = not self.in_space.is_off(), self._operators.part
         inside, at_openings = self.sampled()
         if is_resolved:
-            return self.in_time.prescribed(inside), self.in_time.prescribed(at_openings)
+            return self._over_steps(inside), self._over_steps(at_openings)
         wet, shell = self._operators.in_fluid, self._shell
         is_inner = ~part.marked(self._domain.surface.facets)
         local = part.local_index[shell.keys[shell.nodes(self._open)]]
@@ -53,7 +53,15 @@ class FlowData:
             values[local[local >= 0]] = self._openings.at(time)[local >= 0]
             return np.asarray(values[wet])
 
-        return self.in_time.prescribed(mended), self.in_time.prescribed(self._openings.at)
+        return self._over_steps(mended), self._over_steps(self._openings.at)
+
+    def _over_steps(self, sample: Sample) -> Sample:
+        """Only the output asks for the end of a step that is centred, and it shows that instant."""
+        problem, means = self._domain.problem, self.in_time.prescribed(sample)
+        if means is sample or rule_of(problem).centre == 1:
+            return means
+        rate = problem.time.steps / problem.time.end
+        return lambda t: (sample if abs(t * rate - round(t * rate)) < 0.25 else means)(t)
 
     @cached_property
     def in_space(self) -> Totals:
