@@ -13,6 +13,7 @@ from bcp_dolfinx.space.operators import Operators
 
 class NoFlow(ControlSpace):
     width = 0
+    exists = False
 
     def __init__(self, operators: Operators) -> None:
         self.operators, self.unknowns = operators, shared_unknowns(operators.grid, 0)

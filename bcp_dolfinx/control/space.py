@@ -64,6 +64,8 @@ class ControlSpace(ABC):
     """The least and the greatest value of each entry of a row, if there are any."""
     rates: Floats | None = None
     """The most that each entry may change per unit time, if that is bounded."""
+    exists = True
+    """False if no flow is controlled. A `width` of 0 may only mean that this rank has no cells."""
     is_nodal = False
     """Whether a row is a vector at each node, rather than a few numbers that all ranks share."""
     is_velocity = False

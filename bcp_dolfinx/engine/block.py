@@ -174,13 +174,13 @@ class Block:
             if not self._is_plain or self._history_matrix is not None or theta != 1:
                 self._history_term(substep.shift, p, back, transposed=True)
                 if theta != 1:
-                    daxpy(rhs, back, a=theta - 1)
+                    _add_multiple(theta - 1, rhs, back)
                 if at is not None and self._mass.terms:
                     self._mass.add_transposed(at, p, substep.shift, back)
                 if at is not None and self.has_varying_data:
                     self._pass_reactions(at, rhs - self.stage.matrix.T @ p, back, duals)
                 for k, weight in enumerate(substep.history):
-                    daxpy(back, rows[row - 1 - k], a=weight)
+                    _add_multiple(weight, back, rows[row - 1 - k])
             self._couplings.add_own_duals(span, substep, p, duals)
         self._couplings.add_field_duals(span, step, duals)
 
@@ -262,3 +262,8 @@ class Block:
         (transpose if transposed else matrix).single(x, out)
         if shift != usual_shift:  # only in rules that have no explicit terms
             out *= shift / usual_shift
+
+
+def _add_multiple(factor: float, x: Floats, out: Floats) -> None:
+    if len(x):  # BLAS refuses the empty arrays of a rank without cells
+        daxpy(x, out, a=factor)

@@ -97,7 +97,7 @@ class ReducedObjective:
         return lambda step: velocity(self._timeline.row_of(step))
 
     def top_speed(self, control: Series) -> float:
-        return self.model.stability.top_speed(self.own_flow(control)) if self.space.width else 0.0
+        return self.model.stability.top_speed(self.own_flow(control)) if self.space.exists else 0.0
 
     def scale(self, point: Evaluation) -> float:
         """The size of what is summed in the cost, by which to judge its rounding."""
@@ -213,7 +213,7 @@ class ReducedObjective:
         Each variable has its own inner product.
         """
         primal = self.pool.empty()
-        for rows in primal.blocks() if self.space.width else ():
+        for rows in primal.blocks() if self.space.exists else ():
             with primal.edit(rows, keep=False) as out:
                 self.space.project(dual.read(rows), out, rows if warm else None)
                 out /= self._timeline.local_durations[rows, None]
@@ -223,7 +223,7 @@ class ReducedObjective:
     def lower(self, primal: Series, out: Series | None = None) -> Series:
         """The dual series that takes that inner product with `primal`."""
         dual = self.pool.empty() if out is None else out
-        for rows in dual.blocks() if self.space.width else ():
+        for rows in dual.blocks() if self.space.exists else ():
             with dual.edit(rows, keep=False) as block:
                 self.space.mass(primal.read(rows), block)
                 block *= self._timeline.local_durations[rows, None]

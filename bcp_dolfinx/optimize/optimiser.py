@@ -287,14 +287,14 @@ class Optimiser:
                 self._scales = better
                 self._rescale(steps)
                 self._measure_steps()
-        if len(self._discrete.variables) + bool(self._discrete.space.width) > 1:
+        if len(self._discrete.variables) + self._discrete.space.exists > 1:
             found = self._scaling.measured_steps(self._merit, self._current)
             ratios = [new / (old or math.inf) for new, old in zip(found, steps, strict=True) if new]
             if max(ratios, default=0) > _SCALE_MISMATCH * min(ratios, default=0) or 0 in ratios:
                 self._rescale(found)
 
     def _measure_steps(self) -> None:
-        if len(self._discrete.variables) + bool(self._discrete.space.width) > 1:
+        if len(self._discrete.variables) + self._discrete.space.exists > 1:
             self._rescale(self._scaling.measured_steps(self._merit, self._current))
 
     def _rescale(self, steps: list[float]) -> None:

@@ -68,7 +68,7 @@ class Scaling:
             fullness = self._region.fullness(direction)
             if fullness > max(curvature, self._length_in_variables(direction)):
                 return Proposal(direction, slope, 1 / fullness)
-        elif not objective.is_least_squares and self._discrete.space.width:
+        elif not objective.is_least_squares and self._discrete.space.exists:
             speed = self._discrete.objective.top_speed(direction)
             rate = max(rate, speed / typical_speed(self._discrete))
         step = 1 / rate if rate else (abs(current.cost) or 1.0) / slope
@@ -77,7 +77,7 @@ class Scaling:
     def length(self, direction: Series) -> float:
         """In multiples of a natural step; zero if nothing says what that is."""
         discrete, flow = self._discrete, 0.0
-        if discrete.space.width:
+        if discrete.space.exists:
             flow = 0.0 if self._region is None else self._region.fullness(direction)
             flow = max(flow, discrete.objective.top_speed(direction) / typical_speed(discrete))
         return max(flow, self._length_in_variables(direction))
@@ -109,7 +109,7 @@ class Scaling:
             self._variables,
         )
         flow = gradient.beside(np.zeros(variables.size))
-        yield flow if self._discrete.space.width else None
+        yield flow if self._discrete.space.exists else None
         for index, part in enumerate(variables.parts(gradient.extra)):
             direction = gradient.pool.zeros()
             variables.parts(direction.extra)[index][:] = part

@@ -28,7 +28,7 @@ def control_shape(discrete: DiscreteProblem) -> tuple[int, ...]:
 
 def part_shapes(discrete: DiscreteProblem) -> dict[str, tuple[int, ...]]:
     """Of the blocks, in order. A variable has an axis for time and for space, if it varies."""
-    shapes = {CONTROL: flow_shape(discrete)} if discrete.space.width else {}
+    shapes = {CONTROL: flow_shape(discrete)} if discrete.space.exists else {}
     for one in discrete.variables:
         shapes[one.name] = (one.shape[0],) * one.entry.in_time + (
             one.whole_width,

@@ -104,7 +104,7 @@ class Course:
         operators, timeline = discrete.operators, discrete.timeline
         flow, squares = discrete.model.own_flow(point.solution), np.zeros((2, timeline.count + 1))
         key = None if discrete.model.flows.is_relative else timeline.interval_of
-        for _, alike in groupby(timeline.steps if discrete.space.width else (), key):
+        for _, alike in groupby(timeline.steps if discrete.space.exists else (), key):
             steps = list(alike)
             v = flow(steps[0]).reshape(-1, operators.dimension)
             products = operators.fluid_mass @ v, operators.vector_stiffness @ v.ravel()

@@ -46,7 +46,7 @@ def solution_rows(
     controls = {"control": model.own_flow(point.solution)}
     if "force" in catalogue.names:
         controls["force"] = lambda step: point.control.row(timeline.row_of(step))
-    if not discrete.space.width:  # its one row of zeros is the first group's
+    if not discrete.space.exists:  # its one row of zeros is the first group's
         controls = controls if 1 in timeline.steps else {}
     for span, adjoints in model.adjoint(point.solution, discrete.objective.weighted):
         segment = span.steps

@@ -41,7 +41,7 @@ def admissible(
 ) -> Evaluation:
     """Within the limits and ranges, and with a steady state if a flow can give one. Collective."""
     objective, variables = discrete.objective, discrete.variables
-    if discrete.model.needs_inflow and not point.stable and discrete.space.width:
+    if discrete.model.needs_inflow and not point.stable and discrete.space.exists:
         note("There is no steady state until fluid enters, so the start was stirred.")
         point = objective.evaluate(scattered(discrete, point.control, 0))
     if constraints.region is not None and constraints.region.mean_flow is not None:
@@ -88,7 +88,7 @@ def first_iterate(
 
 def _weigh(discrete: DiscreteProblem, requirements: Requirements, point: Evaluation) -> None:
     objective, size = discrete.objective, abs(point.cost)
-    if discrete.space.width:
+    if discrete.space.exists:
         stirred = objective.evaluate(scattered(discrete, point.control, 0))
         size = max(size, objective.effort(stirred))
     requirements.set_scales(point, requirements.movements(point), _PRECEDENCE * (size or 1.0))

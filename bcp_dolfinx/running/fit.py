@@ -36,7 +36,7 @@ def fit_of(discrete: DiscreteProblem, point: Evaluation) -> Fit | None:
         if not one.entry.varies
     }
     is_small = not any(one.entry.in_space for one in variables) and variables.size <= _MOST_UNKNOWNS
-    if not (misfits and numbers and is_small and point.stable) or discrete.space.width:
+    if not (misfits and numbers and is_small and point.stable) or discrete.space.exists:
         return None
     count = sum(count for count, _ in misfits.values()) * len(discrete.objective.cases.weights)
     misfit = sum(point.parts[name] / share for name, (_, share) in misfits.items())

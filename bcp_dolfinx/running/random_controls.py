@@ -47,7 +47,7 @@ def scattered(discrete: DiscreteProblem, start: Series, number: int) -> Series:
 
 def swirl(discrete: DiscreteProblem, seed: int = 0) -> Series:
     """A smooth admissible flow with no symmetry and top speed one, the same on any layout."""
-    if not discrete.space.width:
+    if not discrete.space.exists:
         return discrete.objective.pool.zeros()
     low, high = discrete.levels.coarse.bounds
     d, x = len(low), (discrete.part.points - low) / (high - low)

@@ -81,7 +81,7 @@ def _given_control(discrete: DiscreteProblem) -> Series:
             is_array = not hasattr(given.value, "function_space")
         if is_array:
             return _from_array(discrete, given.value)
-    control = _given_flow(discrete) if discrete.space.width else discrete.objective.pool.zeros()
+    control = _given_flow(discrete) if discrete.space.exists else discrete.objective.pool.zeros()
     carried = {}
     if is_result and len(discrete.variables):
         with discrete.grid.ranks.watch.together(), _earlier(discrete.problem) as (fields, name):

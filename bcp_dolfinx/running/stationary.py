@@ -36,7 +36,7 @@ def is_stationary(discrete: DiscreteProblem, start: Iterate, norm: float) -> boo
     objective, weight = discrete.objective, discrete.problem.cost.control_weight
     point: Any = start.point
     size = objective.scale(point) + abs(point.cost - plain(point).cost)
-    if _variables_matter(discrete, start) or not discrete.space.width:
+    if _variables_matter(discrete, start) or not discrete.space.exists:
         return not _variables_matter(discrete, start)
     if weight and objective.is_least_squares and objective.state_costs:
         return norm <= _ROUNDING * math.sqrt(weight * size)
@@ -70,7 +70,7 @@ class Escape:
         """A better start and a note on it, if this one is stationary or, being rest, nearly so."""
         discrete = self._discrete
         is_wanted = discrete.problem.defaults == "physical" or self._constraints.requirements
-        if not ((may_stir := discrete.space.width and is_wanted) or len(discrete.variables)):
+        if not ((may_stir := discrete.space.exists and is_wanted) or len(discrete.variables)):
             return None
         is_exact = is_stationary(discrete, self._start, self._start.norm)
         if is_exact and not discrete.objective.state_costs and not self._point.cost:

@@ -69,7 +69,7 @@ class Goal:
         if objective.is_least_squares:
             self.scale = max(min(cost, max(rate, gain)), 1e-6 * gain)
         # A flow that costs nothing may remove nearly all of a misfit, and then the rest for ever.
-        is_free = not (discrete.problem.cost.control_weight and discrete.space.width)
+        is_free = not (discrete.problem.cost.control_weight and discrete.space.exists)
         is_endless = is_free and is_crawling(costs)
         if tolerance is not None:
             self.allowance = tolerance * (max(self.scale, gain) if is_endless else self.scale)

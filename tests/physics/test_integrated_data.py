@@ -97,9 +97,9 @@ def test_a_hot_plate_in_cold_water_keeps_its_heat():
     plate = {"within": "y < 0.25", "capacity": 9}
     problem = sealed({"material": plate, "equation.initial": "y < 0.25"})
     with discretised(problem) as discrete:
-        assert (discrete.equation.mass_matrix @ discrete.equation.data.initial).sum() == pytest.approx(
-            9 / 4
-        )
+        assert (
+            discrete.equation.mass_matrix @ discrete.equation.data.initial
+        ).sum() == pytest.approx(9 / 4)
 
 
 @pytest.mark.parametrize("degree", [1, 2])

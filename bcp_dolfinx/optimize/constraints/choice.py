@@ -49,7 +49,7 @@ class Constraints:
 
 def _region(problem: Problem, speeds: Speeds) -> Region | None:
     space, weight = speeds.space, problem.cost.control_weight
-    if not space.width or (weight and not speeds.limits and space.bounds is None):
+    if not space.exists or (weight and not speeds.limits and space.bounds is None):
         return None
     together, mean_flow = speeds.rows.grid.ranks.watch.together, None
     if not weight and not speeds.limits.keys() & {"rms_speed", "top_speed"}:

@@ -197,7 +197,7 @@ class Flows:
                 pressure[_WHOLE_BACKGROUND] = sp.hstack([nothing, prolongation], format="csr")
         if is_solved and not space.is_velocity:
             velocity |= {} if action.patterns is None else {CONTROL: action.patterns}
-        elif space.width:
+        elif space.exists:
             is_itself = space.is_velocity and space.is_nodal
             velocity[CONTROL] = None if is_itself else LinearMap(space.velocity, self._transposed)
             if action.pressures is not None:
