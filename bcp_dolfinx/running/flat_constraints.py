@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.ranges import Range
@@ -47,19 +47,19 @@ class FlatConstraints:
         self._speeds = Speeds(discrete.problem, discrete.objective, discrete.operators)
         self._schedules, self.limits = list(_schedules(discrete)), list(self._speeds.limits)
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> "scipy.optimize.Bounds":
         low, high = np.full(self._size, -np.inf), np.full(self._size, np.inf)
         for _, places, span in self._schedules:
             low[places], high[places] = span.low, span.high
-        return Bounds(low, high)
+        return scipy.optimize.Bounds(low, high)
 
-    def rates(self) -> Iterator[LinearConstraint]:
+    def rates(self) -> "Iterator[scipy.optimize.LinearConstraint]":
         for _, places, span in self._schedules:
             if span.changes is not None:
                 same = sp.eye_array(self._size, format="csr")
                 jumps = same[places[1:].ravel()] - same[places[:-1].ravel()]
                 most = np.repeat(span.changes, places.shape[1])
-                yield LinearConstraint(jumps, -most, most)
+                yield scipy.optimize.LinearConstraint(jumps, -most, most)
 
     def broken_ranges(self, flat: Floats) -> list[str]:
         return [

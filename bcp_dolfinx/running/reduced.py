@@ -10,8 +10,8 @@ from typing import Any, Self
 from mpi4py import MPI
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.errors import InputError, SolverError
@@ -95,7 +95,7 @@ class ReducedCost:
         vars(self).pop("_flat", None)
 
     @property
-    def bounds(self) -> Bounds:
+    def bounds(self) -> "scipy.optimize.Bounds":
         """The ranges of actuators and variables, as `scipy.optimize.minimize` takes them."""
         self._unused.discard("bounds")
         with self._working():

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-import scipy.fft
+import scipy  # which loads its FFT, and the 15 MB behind it, only when that is used
 
 from bcp_dolfinx.arrays import Floats
 
