@@ -3,7 +3,8 @@
 import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
-from bcp_dolfinx.linalg.solver import Solver, SolverKit
+from bcp_dolfinx.linalg.selection import SolverKit
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.unknowns import Unknowns
 
 

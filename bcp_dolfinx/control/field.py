@@ -21,7 +21,8 @@ from bcp_dolfinx.control.space import (
 )
 from bcp_dolfinx.control.walls import SlipWalls
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
+from bcp_dolfinx.linalg.selection import JACOBI, MULTIGRID
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.space.domain import Surface
 from bcp_dolfinx.space.operators import Operators

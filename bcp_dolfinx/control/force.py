@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.space import ControlSpace, InnerProduct, Projection
-from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
+from bcp_dolfinx.linalg.selection import JACOBI, MULTIGRID
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.space.operators import Operators
 

@@ -12,7 +12,8 @@ from bcp_dolfinx.control.design import Design
 from bcp_dolfinx.control.ranges import Range
 from bcp_dolfinx.control.space import shared_unknowns
 from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.linalg.solver import JACOBI, MULTIGRID, Solver
+from bcp_dolfinx.linalg.selection import JACOBI, MULTIGRID
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.problem import Field, interval_count
 from bcp_dolfinx.runtime.timeline import Timeline

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.engine.jacobian import Jacobian, Layout
-from bcp_dolfinx.engine.newton import Equations, newton
+from bcp_dolfinx.engine.newton import Equations
 from bcp_dolfinx.engine.system import Instant
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.linalg.arnoldi import eigenvalues
@@ -27,13 +27,13 @@ class Method:
     """Of the entries in Newton's norm, from the sizes of the entries and the shift."""
     total: Callable[[Floats], Floats]
     """The sum over ranks."""
-    find_root: Callable[[Equations, Floats], Floats] = lambda *given: newton(*given)
-    mass: Callable[[], sp.csr_array] | None = None
+    find_root: Callable[[Equations, Floats], Floats]
+    mass: Callable[[], sp.csr_array]
     """Of the pseudo-time in which a steady problem may evolve."""
-    is_singular: Callable[[sp.csr_array], bool] | None = None
-    explain: Callable[[Moment, Floats], str] = lambda at, start: ""
+    is_singular: Callable[[sp.csr_array], bool] | None
+    explain: Callable[[Moment, Floats], str]
     """Why no root was found."""
-    may_grow: Callable[[], bool] = lambda: True
+    may_grow: Callable[[], bool]
     """False if all disturbances are known to decay."""
 
 
@@ -99,7 +99,7 @@ class StageSolver:
 
     def growth(self, at: Moment) -> float:
         """The largest real part of λ with (λ M + H) x = 0, among the λ nearest to 0, or else 0."""
-        if self._method.mass is None or not self._method.may_grow():
+        if not self._method.may_grow():
             return 0.0
         mass = self._method.mass()
 
@@ -137,7 +137,6 @@ class StageSolver:
 
     @cached_property
     def _mass_values(self) -> Floats:
-        assert self._method.mass is not None
         return self._layout.pattern.values_of(self._method.mass())
 
     def _equations(self, at: Moment, rhs: Floats, y: Floats) -> Equations:

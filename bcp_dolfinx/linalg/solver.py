@@ -7,10 +7,8 @@ import scipy.sparse as sp
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.linalg.factor import Factor
 from bcp_dolfinx.linalg.krylov import Krylov, Options, user_options
-from bcp_dolfinx.linalg.selection import JACOBI, MULTIGRID, MUMPS, SolverKit, Symmetric, solver_for
+from bcp_dolfinx.linalg.selection import Symmetric, solver_for
 from bcp_dolfinx.linalg.unknowns import Unknowns
-
-__all__ = ["JACOBI", "MULTIGRID", "MUMPS", "Solver", "SolverKit"]
 
 
 class Solver:

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.linalg.pattern import Pattern
-from bcp_dolfinx.linalg.solver import SolverKit
+from bcp_dolfinx.linalg.selection import SolverKit
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.mesh.distributed import partition

@@ -11,7 +11,8 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.ranges import Nearest
 from bcp_dolfinx.control.variable import Variable
 from bcp_dolfinx.control.variables import Variables
-from bcp_dolfinx.linalg.solver import MULTIGRID, MUMPS, Solver
+from bcp_dolfinx.linalg.selection import MULTIGRID, MUMPS
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.unknowns import Unknowns
 from bcp_dolfinx.runtime.series import Series
 

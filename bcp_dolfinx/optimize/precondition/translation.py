@@ -12,7 +12,8 @@ from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.control.effort import steadiness_matrix
 from bcp_dolfinx.engine.step_data import runs
 from bcp_dolfinx.linalg.factor import sparse_lu
-from bcp_dolfinx.linalg.solver import MULTIGRID, Solver
+from bcp_dolfinx.linalg.selection import MULTIGRID
+from bcp_dolfinx.linalg.solver import Solver
 from bcp_dolfinx.linalg.tiles import RowProduct
 from bcp_dolfinx.model.misfit import Misfit
 from bcp_dolfinx.optimize.objective import Evaluation
