@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.arrays import Floats, Indices
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.check.variation import extent, moments, word_values
 from bcp_dolfinx.engine.step_data import runs
@@ -17,6 +17,8 @@ from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.physics.nodal_data import FacetData, phases_of
 from bcp_dolfinx.physics.steady import floating_pieces
 from bcp_dolfinx.problem import Field, Formula
+from bcp_dolfinx.problem.enclosure import Enclosure, enclose
+from bcp_dolfinx.problem.vocabulary import COORDINATES
 
 # An interpolant of data of one sign may have this share of the other.
 _RIPPLE = 0.02
@@ -82,7 +84,7 @@ def _given_values(survey: Survey) -> Iterator[Floats]:
         if not (isinstance(field, Formula) and field.names):
             yield from map(discrete.sampler.at(field, points), _times(discrete, field))
             facets = domain.mesh.boundary[domain.entry == index]
-            yield _between_samples(FacetData(domain, [field], facets, phases_of(discrete.clock)))
+            yield _between_samples(discrete, field, facets)
             continue
         evaluate = field.on(points).value
         for _, at in moments(discrete, survey.point):
@@ -92,10 +94,18 @@ def _given_values(survey: Survey) -> Iterator[Floats]:
                 yield np.array(evaluate(time, named))
 
 
-def _between_samples(data: FacetData) -> Floats:
-    """What integrated data see of a narrow or a brief feature that the samples miss."""
+def _between_samples(discrete: DiscreteProblem, field: Field, facets: Indices) -> Floats:
+    """The extremes of a narrow or a brief feature, which the samples miss."""
+    data = FacetData(discrete.domain, [field], facets, phases_of(discrete.clock))
     if data.is_resolved:
         return np.zeros(0)
+    if isinstance(field, Formula):
+        corners = discrete.domain.mesh.points[facets].T
+        boxes = map(Enclosure, corners.min(axis=1), corners.max(axis=1))
+        whole = Enclosure(np.float64(0), np.float64(discrete.timeline.end))
+        low, high, _ = enclose(field, dict(zip(COORDINATES, boxes, strict=False)) | {"t": whole})
+        if np.isfinite(extremes := np.r_[low, high]).all():
+            return np.asarray(extremes)
     extremes = data.in_time.extremes
     return extremes if np.isfinite(extremes).all() else data.at(0.0)
 

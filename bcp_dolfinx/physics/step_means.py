@@ -61,8 +61,13 @@ class StepMeans:
         factors = [p for f in changing if isinstance(f, Formula) for p in free_parts(f, _in_time)]
         self._factors = [one for one in factors if _bounds(one, 0, time.end).hidden != 0]
         self._rules: dict[int, tuple[Floats, Floats]] = {}
-        self.extremes = np.array([np.inf, -np.inf])
-        """The least and the greatest value that `totals` has met."""
+        self._extremes = np.array([np.inf, -np.inf])
+
+    @property
+    def extremes(self) -> Floats:
+        """The least and the greatest value that `totals` meets; infinite for a steady datum."""
+        _ = self.totals
+        return self._extremes
 
     @cached_property
     def totals(self) -> Totals:
@@ -110,8 +115,8 @@ class StepMeans:
         return 2 * self._at(1, 1.0) - self._at(min(2, self._count), 1.0)
 
     def _seen(self, time: float) -> Floats:
-        values, (low, high) = self._probe(time), self.extremes
-        self.extremes[:] = values.min(initial=low), values.max(initial=high)
+        values, (low, high) = self._probe(time), self._extremes
+        self._extremes[:] = values.min(initial=low), values.max(initial=high)
         return values
 
     def _rule(self, step: int) -> tuple[Floats, Floats]:

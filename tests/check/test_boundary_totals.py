@@ -109,3 +109,16 @@ def test_resolved_data_are_sampled_as_they_are():
 def test_a_pulse_inside_a_formula_of_variables_is_doubted():
     keys = {"variable": [{"name": "q", "initial": 1}], "boundary.0.value": "q*(t < 0.05)"}
     assert "of boundary.0.value" in warning(run("value_pulse", keys), "data")
+
+
+@pytest.mark.parametrize(
+    "inflow",
+    [
+        "5*(0.33 < t < 0.345)*(0.39 < y < 0.48)",
+        lambda x, t: 5.0 * (0.33 < t < 0.345) * (abs(x[1] - 0.4) < 0.045),
+    ],
+)
+def test_an_inflow_that_is_both_narrow_and_brief_is_within_the_range_of_the_data(inflow):
+    result = run("inflow_pulse", {"boundary.0.inflow": inflow})
+    assert figure(result) == pytest.approx(5 * 0.015 * 0.09, rel=0.02)
+    assert "nothing above" not in " ".join(result.summary["warnings"])
