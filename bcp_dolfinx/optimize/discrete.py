@@ -28,7 +28,7 @@ class DiscreteProblem(AssembledProblem):
     ) -> None:
         super().__init__(planned, ranks, shared)
         problem, strategy, grid = self.problem, self.strategy, self.grid
-        rows = len(self.timeline.intervals)
+        rows, self.spare_bytes = len(self.timeline.intervals), max(planned.spare_bytes, 0)
         self.variables = Variables(self.operators, are_physical=strategy.method == "none")
         bounded = [*self.quantities, *water_balances(self.aquifer)]
         if self.aquifer and strategy.method == "none" and problem.control.initial is None:

@@ -160,12 +160,17 @@ class Optimiser:
             self._review()
         return step
 
+    def move_to(self, point: Evaluation) -> None:
+        """Make it the iterate, with no step."""
+        self._current = Iterate(self._merit, self._merit.at(point))
+        self.penalties.look(self.point)
+
     def sharpen(self) -> None:
         """Go on to the next stage of the design fields."""
         variables = self._discrete.variables
         variables.stage, self.penalties.trail = (variables.stage or 0) + 1, []
         self._build()
-        self._settle_at(self._objective.evaluate(self.point.control))
+        self.move_to(self._objective.evaluate(self.point.control))
 
     def try_repair(self, allowance: float) -> bool:
         """Move to a point that keeps the top speed, if one costs at most this much more."""
@@ -178,7 +183,7 @@ class Optimiser:
         excess = allowance / 4 / (self.sensitivity() or math.inf)
         found = repaired(self._region, self.point, excess, _REPAIR_STEPS)
         if is_cheap := found.stable and abs(found.cost - self.cost) <= allowance:
-            self._settle_at(found)
+            self.move_to(found)
         return is_cheap
 
     def within_limits(self) -> Evaluation:
@@ -242,7 +247,7 @@ class Optimiser:
         start, top = self._current, self._constraints.top_speed
         start.release()
         self._merit.known = start.point.control, start.derivative
-        self._settle_at(self.point)
+        self.move_to(self.point)
         if norm := self._current.norm:
             self._unit = start.norm / norm
         if memory is not None or not norm:
@@ -258,10 +263,6 @@ class Optimiser:
             gain = self._current.norm**2 / (region.fullness(self._plan.model.gradient) or 1)
             top.parameter = top.least_parameter(gain)
 
-    def _settle_at(self, point: Evaluation) -> None:
-        self._current = Iterate(self._merit, self._merit.at(point))
-        self.penalties.look(self.point)
-
     def _present_prices(self) -> dict[str, float]:
         region = self._constraints.region
         prices = {} if region is None else region.prices(self._plan.step.multipliers)
@@ -276,7 +277,7 @@ class Optimiser:
         derivative = known and known[1]
         sensitivity = abs(pair(self._merit, derivative or self._current.derivative, point.control))
         self.penalties.update(ended, point, self._present_prices(), sensitivity)
-        self._settle_at(point)
+        self.move_to(point)
         return True
 
     def _review(self) -> None:
@@ -303,7 +304,7 @@ class Optimiser:
         self._build()
         self._preconditioner.restore(waiting)
         self._merit.known = known if self.penalties else (self.point.control, current.derivative)
-        self._settle_at(self.point)
+        self.move_to(self.point)
         if not self.penalties:
             self._current.cost = min(self._current.cost, current.cost)
         self._unit = size / self._current.norm if size and self._current.norm else self._unit

@@ -18,7 +18,7 @@ from bcp_dolfinx.optimize.optimiser import Notify as Notify
 from bcp_dolfinx.running.first_iterate import admissible, first_iterate, start_merit
 from bcp_dolfinx.running.fit import Fit, fit_of
 from bcp_dolfinx.running.runaway import Runaways
-from bcp_dolfinx.running.stationary import is_stationary
+from bcp_dolfinx.running.stationary import Escape, is_stationary, is_symmetric
 from bcp_dolfinx.running.stopping import Goal
 from bcp_dolfinx.runtime.series import Series
 
@@ -59,9 +59,12 @@ class Search:
         self.runaways: list[str] = []
         self.fit: Fit | None = None
         self.start_notes: list[str] = []
-        """On what was done to the start, which a resumed run must repeat."""
+        """On what was done to the start or at a saddle, which a resumed run must repeat."""
         self._earlier_projection_iterations = self._stage_began = 0
         self._optimiser: Optimiser | None = None
+        self._may_be_saddle = False
+        """Whether it has come to rest at a symmetric flow, which the next step will probe."""
+        self._is_probed = False
         self._watch = Runaways(discrete)
 
     def begin(self) -> None:
@@ -79,6 +82,8 @@ class Search:
         """Take one step, unless none lowers the cost."""
         optimiser, objective = self._optimiser, self.discrete.objective
         assert optimiser is not None
+        if self._may_be_saddle:
+            return self._leave_saddle()
         blow_ups, goal = objective.blow_ups, self._goal()
         step: float | None = 0.0
         is_stage_over = self._has_stages_left and self._is_stage_over(goal)
@@ -95,12 +100,15 @@ class Search:
                 and optimiser.penalties.requirements_are_met
                 and not self.met_instability
             )
+            if is_near and self._needs_probing():
+                return self._leave_saddle()
             self._conclude("converged" if is_near else "stalled")
             return False
         self._record(step)
         rows = self.history[self._stage_began :]
         may_stall = optimiser.penalties.requirements_are_met and not self._has_stages_left
-        if self.status != "converged" and may_stall and is_stagnant(rows, optimiser.noise):
+        is_over = self.status == "converged" or self._may_be_saddle
+        if not is_over and may_stall and is_stagnant(rows, optimiser.noise):
             self._conclude("stalled")
         return True
 
@@ -175,6 +183,7 @@ class Search:
             "notes": self.start_notes,
             "stage": self.discrete.variables.stage,
             "stage_began": self._stage_began,
+            "probed": self._is_probed,
         }
         point = self.point if optimiser is None else optimiser.point
         return Memory(values, {"control": point.control, **memory.vectors}, memory.arrays)
@@ -191,6 +200,7 @@ class Search:
         self.is_stationary_start = values["stationary_start"]
         self._earlier_projection_iterations = values["projection_iterations"]
         self._stage_began = values.get("stage_began", 0)
+        self._is_probed = values.get("probed", False)
         for note in values.get("notes", []):
             self._note(note)
         memory = Memory(values["memory"], saved.vectors, saved.arrays)
@@ -216,6 +226,30 @@ class Search:
         rows = self.history[self._stage_began :]
         is_settled = goal.change <= _STAGE_ACCURACY * goal.scale and len(rows) > 10
         return goal.is_reached or is_settled or len(rows) > _STAGE_ITERATIONS
+
+    def _needs_probing(self) -> bool:
+        """A stated tolerance asks only for a small gradient."""
+        is_due = self.discrete.problem.solver.tolerance is None and not self._is_probed
+        return is_due and is_symmetric(self.discrete, self.point.control)
+
+    def _leave_saddle(self) -> bool:
+        """No gradient breaks a symmetry, so the best symmetric flow may be a saddle."""
+        discrete, optimiser, constraints = self.discrete, self._optimiser, self._constraints
+        assert optimiser is not None and constraints is not None
+        bar = optimiser.merit_of(self.point) - self._goal().allowance
+        merit = start_merit(discrete, constraints)
+        with discrete.objective.pool.growing_by(discrete.spare_bytes / 2):
+            escape = Escape(discrete, constraints, merit, Iterate(merit, merit.at(self.point)))
+            found = escape.asymmetric(lambda point: optimiser.merit_of(point) < bar)
+        self._may_be_saddle, self._is_probed = False, found is None
+        if found is None:
+            self._conclude("converged")
+            return False
+        self._note("The best symmetric flow is a saddle, so the search broke the symmetry.")
+        optimiser.move_to(found)
+        self._stage_began = len(self.history)
+        self._record(0.0)
+        return True
 
     def _optimiser_from(
         self, start: Iterate, memory: Memory | None, others: Sequence[Evaluation] = ()
@@ -257,7 +291,10 @@ class Search:
         assert self._optimiser is not None
         is_late = self.history[-1].iteration >= self.discrete.problem.solver.max_iterations
         if not self._has_stages_left and self._goal().is_reached:
-            self._conclude("converged")
+            self._may_be_saddle = not is_late and self._needs_probing()
+            self.status = None
+            if not self._may_be_saddle:
+                self._conclude("converged")
         elif self._optimiser.penalties.are_infeasible:
             self._conclude("infeasible")
         elif self._watch.during(self._optimiser):

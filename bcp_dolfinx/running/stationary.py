@@ -1,6 +1,8 @@
-"""Starts at which the gradient tells nothing, and the way off them."""
+"""Points at which the gradient tells nothing, and the way off them."""
 
 import math
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from bcp_dolfinx.optimize.constraints.choice import Constraints
 from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.optimize.merit import Merit, plain
 from bcp_dolfinx.optimize.methods.interfaces import Iterate, pair
-from bcp_dolfinx.optimize.methods.lanczos import lowest_mode
+from bcp_dolfinx.optimize.methods.lanczos import lowest_modes
 from bcp_dolfinx.optimize.objective import Evaluation
 from bcp_dolfinx.optimize.scaling import typical_speed
 from bcp_dolfinx.running.random_controls import (
@@ -27,6 +29,10 @@ _CALMING_TRIALS = 8
 _LANCZOS_STEPS, _DIFFERENCE = 5, 1e-3
 # The share of the swirl that is kept, since the mode alone has the problem's symmetries.
 _ASYMMETRY = 0.2
+_LANCZOS_STEPS_AT_THE_END, _MODES_TRIED = 16, 3
+_SHARES_TRIED = (0.3, 0.1)  # of the flow's top speed
+# So many of a flow's largest values are compared, and to this share.
+_COMPARED, _EQUAL = 16, 1e-7
 _NUDGE = 0.1  # of a variable's size
 _SEED = " Another solver.seed may lead to another optimum."
 
@@ -42,6 +48,24 @@ def is_stationary(discrete: DiscreteProblem, start: Iterate, norm: float) -> boo
         return norm <= _ROUNDING * math.sqrt(weight * size)
     promise = norm * typical_speed(discrete, gentle=True) * _size(discrete, swirl(discrete))
     return promise <= 1e-2 * _ROUNDING * size
+
+
+def is_symmetric(discrete: DiscreteProblem, control: Series) -> bool:
+    """Whether a field of flow has a symmetry of the mesh, which its gradients then share.
+
+    Reflections, quarter turns and shifts only permute its values, and change some signs. So its
+    largest values come in pairs. Collective.
+    """
+    if not (discrete.space.exists and discrete.space.is_nodal):
+        return False
+    grid, squares = discrete.grid, np.zeros(control.pool.width)
+    for rows in control.blocks():
+        squares += (control.read(rows) ** 2).sum(axis=0)
+    own = np.sort(grid.sum_in_time(squares)[discrete.space.unknowns.owned])[-_COMPARED:]
+    by_rank = np.zeros((grid.space.size, _COMPARED))
+    by_rank[grid.space.rank, : len(own)] = own
+    largest = np.sort(grid.sum_in_space(by_rank), axis=None)[-_COMPARED:]
+    return bool((np.diff(largest) < _EQUAL * largest[1:]).sum() >= _COMPARED / 4)
 
 
 def _variables_matter(discrete: DiscreteProblem, start: Iterate) -> bool:
@@ -90,6 +114,18 @@ class Escape:
                 return moved, f"The start is stationary, so the variables were perturbed.{_SEED}"
         return None
 
+    def asymmetric(self, is_better: Callable[[Evaluation], bool]) -> Evaluation | None:
+        """A better point than this symmetric one, at which a search has come to rest."""
+        discrete, speed = self._discrete, self._objective.top_speed(self._point.control)
+        dual = self._objective.lower(swirl(discrete, discrete.problem.solver.seed))
+        # Limits may bar the very lowest, which need not break the symmetry.
+        for mode in islice(self._lowest_modes(dual, _LANCZOS_STEPS_AT_THE_END), _MODES_TRIED):
+            for share in _SHARES_TRIED:
+                moved = self._moved(mode, share * speed)
+                if moved is not None and is_better(plain(moved)):
+                    return plain(moved)
+        return None
+
     def _stirred(self, is_exact: bool) -> Evaluation | None:
         discrete, objective, problem = self._discrete, self._objective, self._discrete.problem
         if not is_exact and objective.top_speed(self._point.control):
@@ -100,7 +136,10 @@ class Escape:
             return None
         if (strong := self._at_full_strength()) is not None and strong.cost < self._point.cost:
             return strong
-        if (mode := self._lowest_mode(stirring)) is None:
+        # A weak flow has no local optima, so this leads to the best one more often than chance.
+        if (
+            mode := next(self._lowest_modes(self._hessian(stirring), _LANCZOS_STEPS), None)
+        ) is None:
             return probe
         terms = (1 / objective.top_speed(mode), mode), (_ASYMMETRY, stirring)
         is_gentle = bool(problem.cost.control_weight)
@@ -144,13 +183,12 @@ class Escape:
                 return moved
         return None
 
-    def _lowest_mode(self, stirring: Series) -> Series | None:
-        """A weak flow has no local optima, so this leads to the best one more often than chance."""
+    def _lowest_modes(self, dual: Series, steps: int) -> Iterator[Series]:
         objective, metrics = self._objective, self._constraints.metrics
         riesz = objective.metric or objective.riesz
         if metrics is not None:
             riesz = metrics.build(metrics.first_scales()).riesz
-        return lowest_mode(objective, self._hessian, riesz, self._hessian(stirring), _LANCZOS_STEPS)
+        return lowest_modes(objective, self._hessian, riesz, dual, steps)
 
     def _hessian(self, direction: Series) -> Series:
         """Of the flow's block."""

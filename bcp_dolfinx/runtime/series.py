@@ -175,6 +175,17 @@ class Pool:
             series.write(rows, 0.0)
         return series
 
+    @contextmanager
+    def growing_by(self, spare_bytes: float) -> Iterator[None]:
+        """Meanwhile, series that would take more memory than this go to disk."""
+        before, size = self.in_memory, 8 * max(self.rows * self.width, 1)
+        if before is None:
+            self.in_memory = self._allocated + int(spare_bytes / size)
+        try:
+            yield
+        finally:
+            self.in_memory = before
+
     def chunks(self) -> Iterator[slice]:
         """Runs of rows small enough to stay in cache through a vector update."""
         rows = self.rows if self.width else 0

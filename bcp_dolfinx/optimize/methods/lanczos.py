@@ -1,7 +1,7 @@
-"""The direction in which a cost curves down the most."""
+"""The directions in which a cost curves down the most."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -14,10 +14,13 @@ type Linear = Callable[[Vector], Vector]
 _EXHAUSTED = 1e-2
 
 
-def lowest_mode(
+def lowest_modes(
     objective: Objective, hessian: Linear, riesz: Linear, dual: Vector, steps: int
-) -> Vector | None:
-    """By Lanczos's method from `dual`, in the inner product of `riesz`. None if it curves up."""
+) -> Iterator[Vector]:
+    """The Ritz vectors of negative curvature, the lowest first.
+
+    By Lanczos's method from `dual`, in the inner product of `riesz`.
+    """
     basis: list[Vector] = []
     diagonal: list[float] = []
     sizes: list[float] = []
@@ -35,7 +38,8 @@ def lowest_mode(
         terms = [(1.0, product), (-curvature, dual), *((-size, one) for one in earlier)]
         earlier, dual = [dual], objective.combine(*terms, out=product)
     if not basis:
-        return None
+        return
     values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(sizes[1:]))
-    weights = vectors[:, 0] * math.copysign(1, -vectors[0, 0])
-    return objective.combine(*zip(weights.tolist(), basis, strict=True)) if values[0] < 0 else None
+    for weights in vectors.T[values < 0]:
+        signed = weights * math.copysign(1, -weights[0])
+        yield objective.combine(*zip(signed.tolist(), basis, strict=True))
