@@ -5,7 +5,7 @@ import importlib
 
 SECTIONS = ("stirring", "transport", "example2", "rivals", "coupled", "counts", "waiting", "starts")
 SECTIONS += ("methods", "schemes", "convection", "coefficients", "flows", "ranks", "growth")
-SECTIONS += ("memory", "check", "scenarios", "geometry", "groundwater")
+SECTIONS += ("memory", "check", "check_unseen", "optima", "scenarios", "geometry", "groundwater")
 SECTIONS += ("spectral", "spectral_search", "spectral_growth")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

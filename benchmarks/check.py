@@ -10,15 +10,17 @@ from bcp_dolfinx import Problem, Result, solve
 from benchmarks.harness import table
 
 DRAWS, CHANNELS = 150, 40
-GOOD, BAD = 0.05, 0.15
+SMALL, GOOD, BAD = 0.01, 0.05, 0.15
 
 
 class Trial(NamedTuple):
     problem: Problem
     simulates: bool
     result: Result
+    true_cost: float
+    """That of a much finer replay."""
     error: float
-    """Of the cost, relative to that of a much finer replay."""
+    """Of the cost, relative to that."""
     state_error: float
     """The largest at the end, relative to the range of the first and the last state."""
 
@@ -110,7 +112,7 @@ def draw_channel(seed: int) -> tuple[Problem, bool]:
 def try_out(problem: Problem, simulates: bool) -> Trial:
     result = solve(problem, simulate=simulates)
     if result.status == "unstable":
-        return Trial(problem, simulates, result, math.inf, math.inf)
+        return Trial(problem, simulates, result, math.nan, math.inf, math.inf)
     finest = {
         "mesh.refine": max(2, problem.mesh.refine + 1),
         "mesh.degree": 2,
@@ -124,7 +126,8 @@ def try_out(problem: Problem, simulates: bool) -> Trial:
     true, state = solve(problem.replace(finest), simulate=True), result.values("state")
     width = np.ptp([true.values("state", 0), true.values("state")])
     misses = np.abs(state - true.values("state")[: len(state)])  # refinement appends its vertices
-    return Trial(problem, simulates, result, abs(result.cost / true.cost - 1), misses.max() / width)
+    error = abs(result.cost / true.cost - 1)
+    return Trial(problem, simulates, result, true.cost, error, misses.max() / width)
 
 
 def cured(trial: Trial) -> Trial | None:
@@ -133,15 +136,38 @@ def cured(trial: Trial) -> Trial | None:
     return try_out(trial.problem.replace(cure), trial.simulates) if cure else None
 
 
+def is_worse(before: Trial, after: Trial) -> bool:
+    """Whether a cure leaves the cost further off than it was, and than `SMALL`.
+
+    A simulation has one true cost, which the cured run's replay knows best. An optimisation finds
+    another control, so each is judged by its own replay.
+    """
+    error = before.error
+    if before.simulates and math.isfinite(error + after.error):
+        error = abs(before.result.cost / after.true_cost - 1)
+    return after.error > max(error, SMALL)
+
+
 def _row(name: str, band: list[Trial]) -> list[object]:
     kinds = Counter(kind for trial in band for kind in trial.doubts).most_common()
     listing = ", ".join(f"{kind} {count}" for kind, count in kinds)
     return [name, len(band), sum(bool(trial.doubts) for trial in band), listing]
 
 
+def _row_of_cures(name: str, pairs: list[tuple[Trial, Trial]]) -> list[object]:
+    worse = [f"{a.error:.1%} to {b.error:.1%}" for a, b in pairs if is_worse(a, b)]
+    passed = sum(not after.doubts for _, after in pairs)
+    return [name, len(pairs), passed, f"{len(worse)}: {', '.join(worse)}" if worse else 0]
+
+
 def main() -> None:
-    trials = [try_out(*draw(seed)) for seed in range(DRAWS)]
-    trials += [try_out(*draw_channel(seed)) for seed in range(CHANNELS)]
+    study(range(DRAWS), range(CHANNELS))
+
+
+def study(boxes: range, channels: range) -> None:
+    """Print the tables for the problems of these seeds."""
+    trials = [try_out(*draw(seed)) for seed in boxes]
+    trials += [try_out(*draw_channel(seed)) for seed in channels]
     print(f"{sum(not trial.simulates for trial in trials)} of {len(trials)} runs are optimised.\n")
     bands = {
         "cost and final state within 5%": [t for t in trials if max(t[-2:]) <= GOOD],
@@ -150,10 +176,9 @@ def main() -> None:
         "cost more than 15% off, or unstable": [t for t in trials if t.error > BAD],
     }
     table(["truly", "runs", "doubted", "by kind"], map(_row, bands, bands.values()))
-    pairs = [(trial, after) for trial in trials[::3] if (after := cured(trial))]
-    passed = sum(not after.doubts for _, after in pairs)
-    worse = sum(after.error > max(trial.error, GOOD / 5) for trial, after in pairs)
-    print(
-        f"\nOf {len(pairs)} printed cures, {passed} end every doubt, and {worse} leave the cost "
-        f"further off than it was, and than {GOOD / 5:.0%}."
-    )
+    pairs = [(trial, after) for trial in trials if (after := cured(trial))]
+    kinds = {"simulated": [pair for pair in pairs if pair[0].simulates]}
+    kinds["optimised anew"] = [pair for pair in pairs if not pair[0].simulates]
+    print()
+    head = ["run", "printed cures", "end every doubt", "leave the cost further off"]
+    table(head, map(_row_of_cures, kinds, kinds.values()))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 KINDS = (
     "refinement",
@@ -19,12 +19,14 @@ KINDS = (
 )
 TOLERANCE = 0.05
 """The share of its scale by which a figure may be off without a doubt."""
+SEEN = 0.75
+"""Of an error of second order, halving the grid shows this share."""
 SLIGHT = 0.25
 """A total or a bound that is missed by less than this share may do no harm."""
 STANDING = ("flow", "optimum")
 """The kinds that only the run itself can find."""
 
-type Cure = Mapping[str, object]
+type Cure = Mapping[str, Any]
 """Dotted keys and their new values."""
 
 
@@ -48,6 +50,19 @@ class Doubt:
     def warning(self) -> str:
         parts = f"Doubt ({self.kind}):", self.text, instruction(self.cure), self.remark
         return " ".join(filter(None, parts))
+
+
+def joined(*cures: Cure) -> dict[str, Any]:
+    """Where they differ, the finer grid, and "damped" before "crank-nicolson"."""
+    whole: dict[str, Any] = {}
+    for key, value in (setting for cure in cures for setting in cure.items()):
+        whole[key] = max(value, whole.setdefault(key, value))
+    return whole
+
+
+def only(cure: Cure, *names: str) -> dict[str, object]:
+    """The keys whose last word is one of `names`."""
+    return {key: value for key, value in cure.items() if key.rpartition(".")[2] in names}
 
 
 def instruction(cure: Cure) -> str:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from bcp_dolfinx.arrays import Indices, Mask
+from bcp_dolfinx.check.doubt import Cure
 from bcp_dolfinx.mesh.levels import Levels
 from bcp_dolfinx.mesh.simplex import SimplexMesh
 from bcp_dolfinx.model.planned import PlannedProblem
@@ -23,11 +25,12 @@ _WORTH_A_FACTOR = 12
 
 
 class Finer(NamedTuple):
-    """Whether the cells are halved, the steps are, and nodal data are integrated instead."""
+    """Whether the cells are halved, and whether the steps are."""
 
     space: bool
     time: bool
-    data: bool = False
+    method: Cure = MappingProxyType({})
+    """Further keys of `[time]`, `[equation]` and `[[species]]`."""
 
 
 class Outline(NamedTuple):
@@ -56,12 +59,14 @@ def outline(planned: PlannedProblem, finer: Finer, machine: Machine, budget: flo
         one.model_copy(update={"intervals": before}) if before % (one.intervals or 1) else one
         for one in problem.variable
     )
-    if finer.data:
-        integrated = {"data": "integrated"}
-        species = tuple(one.model_copy(update=integrated) for one in problem.species)
-        vars(problem).update(
-            equation=problem.equation.model_copy(update=integrated), species=species
-        )
+    for key, value in finer.method.items():
+        table, *index, name = key.split(".")
+        if index:
+            entries, place = list(getattr(problem, table)), int(index[0])
+            entries[place] = entries[place].model_copy(update={name: value})
+            vars(problem)[table] = tuple(entries)
+        else:
+            problem = _varied(problem, **{table: {name: value}})
     sizes = Sizes.of_mesh(problem, planned.mesh)
     strategy = choose_strategy(problem, sizes, machine, None, optimise=False)
     # One sweep forwards needs no state, and no data, for longer than a few steps.

@@ -8,7 +8,7 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.coefficients import negative_coefficients
 from bcp_dolfinx.check.crossing import Crossing
-from bcp_dolfinx.check.doubt import Doubt, listed
+from bcp_dolfinx.check.doubt import Cure, Doubt, joined, listed, only
 from bcp_dolfinx.check.figures import Figure, Scales
 from bcp_dolfinx.check.filaments import lost_filaments
 from bcp_dolfinx.check.leaks import Traffic, leaks
@@ -30,6 +30,8 @@ class Baseline:
     """What a replay starts from, and what it takes to explain its outcome.
 
     Attributes:
+        data: the keys that integrate the data whose samples miss something. Replays set them, since
+            they might miss it again.
         volumes: the volume rate where each flux quantity is taken.
         offsets: what a unit of that volume carries at its species' level.
         roughness, abruptness: the most that the `Survey` of any species has.
@@ -38,6 +40,8 @@ class Baseline:
     """
 
     control: KeptControl
+    is_optimised: bool
+    data: Cure
     figures: dict[str, Figure]
     parts: dict[str, float]
     volumes: dict[str, float]
@@ -71,10 +75,13 @@ def inspect(
     for equation in discrete.equations.values():
         doubts += distorted_data(discrete, equation)
     doubts += missed_totals(discrete)
+    data = only(joined(*(doubt.cure for doubt in doubts)), "data")
+    flow, stability = point.solution.flow, discrete.model.stability
     if not point.stable:
-        return Inspection([Doubt("range"), *doubts])
+        cure = {"time.scheme": "damped"} if stability.broken_step_limit(flow) else {}
+        return Inspection([Doubt("range", cure=cure), *doubts])
 
-    flow, stability, crossing = point.solution.flow, discrete.model.stability, Crossing(discrete)
+    crossing = Crossing(discrete)
     crossing.add(flow, discrete.timeline.steps)
     surveys = {name: Survey(discrete, point, course, name) for name in discrete.equations}
     traffic = {name: Traffic(survey, crossing) for name, survey in surveys.items()}
@@ -89,14 +96,15 @@ def inspect(
     doubts = [*strays, *others, *lost_filaments(discrete, point), *doubts]
     slight = [one for one in doubts if one.settled_by and discrete.problem.solver.check != "off"]
     final = np.array([survey.final for survey in surveys.values()])
+    is_optimised = was_optimised or discrete.strategy.method != "none"
     return Inspection(
         [doubt for doubt in doubts if doubt not in slight],
         [] if strays else stability.forecasts(flow),
         {} if misfit is None else {"target_relative_to_variation": misfit},
         Baseline(
-            KeptControl(
-                discrete, point.control, was_optimised or discrete.strategy.method != "none"
-            ),
+            KeptControl(discrete, point.control, is_optimised),
+            is_optimised,
+            data,
             scales.figures(),
             point.parts,
             scales.volumes,

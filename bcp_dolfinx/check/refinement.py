@@ -1,24 +1,25 @@
-"""How far the figures move on a finer grid, what is at fault, and the cheapest cure."""
+"""How far the figures move on a finer grid, and what is at fault."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from bcp_dolfinx.check.doubt import TOLERANCE, Cure, Doubt, distinct, listed
+from bcp_dolfinx.arrays import Floats
+from bcp_dolfinx.check.doubt import SEEN, TOLERANCE, Cure, Doubt, distinct, joined, listed, only
 from bcp_dolfinx.check.examples import about_the_example
 from bcp_dolfinx.check.figures import COST, quantity_label, quantity_values
-from bcp_dolfinx.check.inspection import Baseline
+from bcp_dolfinx.check.inspection import Baseline, Inspection
 from bcp_dolfinx.check.replay import Outcome
 from bcp_dolfinx.problem import Problem
 
-# Below this roughness the state is resolved, so that a higher degree gains more than more cells.
-_SMOOTH = 0.08
 # A figure that moves by this many times its scale had none to speak of.
 _BEYOND_SCALE = 100
-# Of an error of second order, halving the grid shows this share.
-_SEEN = 0.75
-_MOST_HALVINGS = {"space": 2, "time": 3}
+_DISCRETISATION = ("data", "stabilisation", "scheme", "steps", "degree", "refine")
+_ROUGH = (
+    "Nothing keeps this flow smooth, so the optimiser may use the errors of smaller cells too. If "
+    "the doubt returns, give cost.smoothness_weight or limits.rms_gradient."
+)
 
 
 @dataclass
@@ -39,31 +40,33 @@ class Comparison:
 
     @property
     def change(self) -> float:
-        return max(self._moves(self._values, self._levelled(self.finer)).values())
+        return _largest(self.shifts(self.finer))
 
     @property
     def changes(self) -> dict[str, float]:
         """That of "cost", and of each quantity by its name."""
-        moves = self._moves(self._values, self._levelled(self.finer))
+        moves = self._moves
         return {"cost": moves[COST]} | {
             one.name: max(moves[label] for label in quantity_values(one, 0, np.zeros(1)))
             for one in self.problem.quantity
         }
 
     @property
+    def stages(self) -> Floats | None:
+        """The `shifts` of a replay on the run's own grid, with shorter steps, and in full."""
+        finer, own = self.shifts(self.finer), self.integrated or self.sharpened
+        start = np.zeros_like(finer) if own is None else self.shifts(own)
+        if self.problem.time.steady:
+            return np.array([start, start, finer])
+        return self.in_time and np.array([start, self.shifts(self.in_time), finer])
+
+    @property
     def split(self) -> dict[str, float] | None:
         """The part of the change that the cells cause, and that of the steps."""
-        start = self._values if self.sharpened is None else self._levelled(self.sharpened)
-        if self.problem.time.steady:
-            return {
-                "space": max(self._moves(start, self._levelled(self.finer)).values()),
-                "time": 0.0,
-            }
-        if self.in_time is None:
+        if (stages := self.stages) is None:
             return None
-        between = self._levelled(self.in_time)
-        stages = {"space": (between, self._levelled(self.finer)), "time": (start, between)}
-        return {axis: max(self._moves(*ends).values()) for axis, ends in stages.items()}
+        time, space = map(_largest, np.diff(stages, axis=0))
+        return {"space": space, "time": time}
 
     @property
     def state_change(self) -> float:
@@ -77,22 +80,37 @@ class Comparison:
             return split["time"] < self.tolerance / 2
         changes = [self.change, self.state_change]
         if doubt.kind == "data" and self.integrated is not None:
-            changes.append(Comparison(self.problem, self.baseline, self.integrated).change)
-        return max(changes) < _SEEN * self.tolerance
+            changes.append(_largest(self.shifts(self.integrated)))
+        return max(changes) < SEEN * self.tolerance
 
-    def doubt(self, known: Cure) -> Doubt | None:
-        """`known` is what the other doubts advise."""
+    def advice(self, inspection: Inspection) -> Cure:
+        """On the method and the grid, from the doubts that are left standing."""
+        doubts = [*inspection.doubts, *(one for one in inspection.slight if not self.settles(one))]
+        return only(joined(*(doubt.cure for doubt in doubts)), *_DISCRETISATION)
+
+    def doubt(self, cure: Cure) -> Doubt | None:
+        """With that cure, if the figures move too far."""
         if self.change <= self.tolerance:
             return None
-        if self.sharpened is not None:
-            sharpening = Comparison(self.problem, self.baseline, self.sharpened)
-            if sharpening.change > max(self.tolerance, self.change) / 2:
-                return self._grey_design(sharpening.change)
-        cause, cure = self._diagnosis(known)
-        text = f"on a finer grid, {self.finding()}. {cause}".strip()
-        return Doubt("refinement", text, cure, remark=about_the_example(self.problem))
+        text = f"on a finer grid, {self.finding()}. {self._cause()}".strip()
+        remark = about_the_example(self.problem) or _ROUGH * (
+            self._is_rough and "mesh.refine" in cure
+        )
+        return Doubt("refinement", text, cure, remark=remark)
 
-    def _grey_design(self, change: float) -> Doubt:
+    @property
+    def _is_rough(self) -> bool:
+        """Whether the optimiser was free to shape the flow cell by cell."""
+        problem = self.problem
+        is_smooth = problem.cost.smoothness_weight or problem.limits.rms_gradient
+        is_free = problem.control.kind == "field" and not (is_smooth or problem.flow.model)
+        return self.baseline.is_optimised and is_free
+
+    def grey_design(self) -> Doubt | None:
+        """The doubt, if the rounding of a sharp design accounts for it."""
+        change = 0.0 if self.sharpened is None else _largest(self.shifts(self.sharpened))
+        if self.change <= self.tolerance or change <= self.change / 2:
+            return None
         shares = [f"{share:.0%} of {name}" for name, share in self.baseline.control.grey.items()]
         return Doubt(
             "refinement",
@@ -118,17 +136,20 @@ class Comparison:
                 values[COST] -= one.weight * (-surplus if one.goal == "maximise" else surplus)
         return values
 
-    def _moves(self, start: dict[str, float], end: dict[str, float]) -> dict[str, float]:
-        moves = {}
-        for label, (_, scale) in self.baseline.figures.items():
-            gap = abs(end[label] - start[label])
-            moves[label] = math.inf if math.isnan(gap) else gap / (scale or gap or 1.0)
-        return moves
+    def shifts(self, outcome: Outcome) -> Floats:
+        """Of each figure from the run's, in its scale; NaN if the state blew up."""
+        values, scales = np.array(list(self.baseline.figures.values())).T
+        gaps = np.array([*map(self._levelled(outcome).get, self.baseline.figures)]) - values
+        return np.asarray(np.divide(gaps, scales, out=np.sign(gaps), where=scales != 0))
+
+    @property
+    def _moves(self) -> dict[str, float]:
+        return dict(zip(self.baseline.figures, map(_largest, self.shifts(self.finer)), strict=True))
 
     def finding(self) -> str:
         if math.isinf(self.change):
             return "the state blows up"
-        moves, findings = self._moves(self._values, self._levelled(self.finer)), []
+        moves, findings = self._moves, []
         for label in (label for label, move in moves.items() if move > self.tolerance):
             here, there = distinct(self._values[label], self._levelled(self.finer)[label])
             remark = self._largest_part() if label == COST else ""
@@ -142,52 +163,30 @@ class Comparison:
             return ""
         return " (its part {!r} from {} to {})".format(name, *distinct(ours[name], theirs[name]))
 
-    def _diagnosis(self, known: Cure) -> tuple[str, Cure]:
+    def _cause(self) -> str:
         if (split := self.split) is None:
-            return "", self._in_space(self.change) | self._in_steps(self.change)
-        worst = max(reversed(split), key=split.__getitem__)
-        axes = [axis for axis, part in split.items() if axis == worst or part > self.tolerance / 2]
-        cause = "Space and time are at fault" if axes[1:] else f"{worst.title()} is at fault"
-        if not self.problem.time.steady and max(split.values()) < _BEYOND_SCALE:
-            cells, steps = map(_percent, split.values())
-            cause += f": smaller cells account for {cells}, and shorter steps for {steps}"
-        cure: dict[str, object] = {}
-        if "space" in axes:
-            cure |= self._in_space(split["space"])
-        if "time" in axes:
-            cure |= self._in_steps(split["time"])
-            if self.baseline.step_limit is not None:
-                cause += f". Besides, {self.baseline.step_limit}"
-        # Distorted data and ringing move any figure, and take no finer grid to mend.
-        if "time.scheme" in known and "time" in axes:
-            cure.pop("time.steps", None)
-            cure["time.scheme"] = known["time.scheme"]
-        if integrated := {key: value for key, value in known.items() if value == "integrated"}:
-            free = {key: cure[key] for key in ("mesh.degree", "time.scheme") if key in cure}
-            cure = integrated | free
-        return f"{cause}.", cure
+            return ""
+        shares = {"smaller cells": split["space"], "shorter steps": split["time"]}
+        parts = dict(split)
+        if self.integrated is not None:
+            data = _largest(self.shifts(self.integrated))
+            parts["the sampling of the data"] = shares["integrated data"] = data
+        worst = max(reversed(parts), key=parts.__getitem__)
+        faults = [one for one, part in parts.items() if one == worst or part > self.tolerance / 2]
+        cause = f"{listed(faults).capitalize()} {'are' if faults[1:] else 'is'} at fault"
+        if self.problem.time.steady:
+            del shares["shorter steps"]
+        if len(shares) > 1 and max(shares.values()) < _BEYOND_SCALE:
+            first, *others = (f"{what} for {_percent(share)}" for what, share in shares.items())
+            first = first.replace(" for ", " account for ")
+            cause += f": {', '.join([first, *others[:-1]])}, and {others[-1]}"
+        if "time" in faults and self.baseline.step_limit is not None:
+            cause += f". Besides, {self.baseline.step_limit}"
+        return f"{cause}."
 
-    def _in_space(self, change: float) -> dict[str, object]:
-        mesh = self.problem.mesh
-        if mesh.basis == "spectral":
-            return {"mesh.refine": mesh.refine + 1}
-        if mesh.degree == 1 and self.baseline.roughness < _SMOOTH:
-            return {"mesh.degree": 2}
-        cure: dict[str, object] = {"mesh.degree": 2} if mesh.degree == 1 else {}
-        return cure | {"mesh.refine": mesh.refine + self._halvings("space", change, 3)}
 
-    def _in_steps(self, change: float) -> dict[str, object]:
-        time = self.problem.time
-        if time.scheme == "semi-implicit" and self.problem.mesh.basis == "elements":
-            # Crank-Nicolson takes one solve a step, but rings after a sudden change.
-            is_calm = self.baseline.abruptness < TOLERANCE / 2
-            return {"time.scheme": "crank-nicolson" if is_calm else "damped"}
-        return {"time.steps": time.steps * 2 ** self._halvings("time", change, 2)}
-
-    def _halvings(self, axis: str, change: float, order: int) -> int:
-        """That bring this axis's part below half the tolerance."""
-        excess = min(max(2 * change / self.tolerance, 1.1), 1e9)
-        return min(math.ceil(math.log2(excess) / order), _MOST_HALVINGS[axis])
+def _largest(shifts: Floats) -> float:
+    return math.inf if np.isnan(shifts).any() else float(np.abs(shifts).max())
 
 
 def _by(change: float) -> str:

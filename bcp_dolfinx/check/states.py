@@ -7,7 +7,7 @@ import numpy as np
 
 from bcp_dolfinx.arrays import Floats
 from bcp_dolfinx.check.bounds import allowed_range
-from bcp_dolfinx.check.doubt import SLIGHT, TOLERANCE, Cure, Doubt, distinct
+from bcp_dolfinx.check.doubt import SEEN, SLIGHT, TOLERANCE, Cure, Doubt, distinct
 from bcp_dolfinx.check.survey import Survey
 from bcp_dolfinx.physics.stability import HIGH_PECLET
 from bcp_dolfinx.physics.terms.stabilisation import is_stabilised
@@ -42,7 +42,13 @@ def ringing(survey: Survey) -> Iterator[Doubt]:
     is_damped = time.scheme == "damped"
     cure: Cure = {"time.steps": 4 * time.steps} if is_damped else {"time.scheme": "damped"}
     # The damped scheme cannot ring, so something that passes or drives it alternates so fast.
-    yield Doubt("ringing", text, cure, "steps" if is_damped else None)
+    if is_damped:
+        yield Doubt("ringing", text, cure, "steps")
+        return
+    # The state is off by half its swing, and a replay that rings too would not show all of that.
+    worst, last = swings.max() / 2, swings[-1] / 2
+    is_slight = worst < SLIGHT * survey.width and last < SEEN * TOLERANCE * survey.width_at_the_ends
+    yield Doubt("ringing", text, cure, "replay" if is_slight else None)
 
 
 def out_of_range(survey: Survey, rings: bool) -> Iterator[Doubt]:

@@ -1,46 +1,31 @@
-"""The verdict of a run's check, and the replay that completes it once the result is safe."""
+"""The verdict of a run's check, which a replay completes once the result is safe."""
 
-import gc
 import logging
 import shlex
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bcp_dolfinx.check.doubt import KINDS, STANDING, Doubt
+from bcp_dolfinx.check.cure import complete
+from bcp_dolfinx.check.doubt import KINDS, STANDING, Doubt, instruction, joined
 from bcp_dolfinx.check.figures import COST
-from bcp_dolfinx.check.finer import Finer, Outline, has_uneven_intervals, outline, plan_replay
-from bcp_dolfinx.check.geometry import geometry_doubt, rounded_mesh
-from bcp_dolfinx.check.inspection import Baseline, Inspection
+from bcp_dolfinx.check.inspection import Inspection
 from bcp_dolfinx.check.refinement import Comparison
-from bcp_dolfinx.check.replay import Outcome, StoppedError, StopSignal, replay
-from bcp_dolfinx.engine.rules import rule_of
-from bcp_dolfinx.errors import InputError
-from bcp_dolfinx.mesh.simplex import SimplexMesh
+from bcp_dolfinx.check.replay import StopSignal
 from bcp_dolfinx.model.planned import PlannedProblem
 from bcp_dolfinx.model.planning.machine import MEGABYTE, peak_memory
-from bcp_dolfinx.model.planning.memory import MemoryModel
-from bcp_dolfinx.model.planning.selection import Machine
-from bcp_dolfinx.optimize.discrete import DiscreteProblem
 from bcp_dolfinx.output.summary import as_json, write_summary
 from bcp_dolfinx.problem import Problem, PythonData
-from bcp_dolfinx.runtime.cause import describe
-from bcp_dolfinx.runtime.grid import Ranks, guarded
-from bcp_dolfinx.runtime.heap import return_freed_memory
+from bcp_dolfinx.running.replays import NotReplayed, Replays
+from bcp_dolfinx.runtime.grid import Ranks
 
 type Summary = dict[str, Any]
 
 _UNTRIED = "The result has not been replayed on a finer grid"
 _UNSETTLED = "Without a replay, this remains open:"
 _SETTLED = "The replay shows that this does no harm: {}"
-_LONG_RUN, _AFFORDABLE = 60.0, 0.25
-# Generous seconds for each node: to set a problem up, by dimension, and to take a substep.
-_SET_UP, _SUBSTEP = {2: 1e-4, 3: 6e-4}, 5e-6
-_NEWTON = 10
+_NOT_ALONE = "Alone, that cure would not be sure to bring the figures closer. {} as well."
 
 logger = logging.getLogger("bcp_dolfinx")
 
@@ -58,16 +43,9 @@ def verdict(doubts: Iterable[Doubt], comparison: Comparison | None = None) -> Su
         "changes": comparison and comparison.changes,
         "space_change": split.get("space"),
         "time_change": split.get("time"),
-        "cure": _joint_cure(doubts),
+        "cure": joined(*(doubt.cure for doubt in doubts)),
         "messages": [one.warning for one in doubts if one.text and one.kind not in STANDING],
     }
-
-
-def _joint_cure(doubts: Iterable[Doubt]) -> dict[str, Any]:
-    cure: dict[str, Any] = {}
-    for key, value in (setting for doubt in doubts for setting in doubt.cure.items()):
-        cure[key] = max(value, cure.get(key, value))  # type: ignore[call-overload]
-    return cure
 
 
 def _needs_python(problem: Problem) -> bool:
@@ -81,11 +59,6 @@ def _needs_python(problem: Problem) -> bool:
     )
     has_data = any(isinstance(field, PythonData) for _, field in problem.fields())
     return has_data or any(given is not None for given in objects)
-
-
-class _NotReplayed(Exception):
-    def __init__(self, reason: str, is_wanted: bool = False) -> None:
-        super().__init__(reason, is_wanted)
 
 
 class Checker:
@@ -112,23 +85,18 @@ class Checker:
 
     def finish(self, summary: Summary, ranks: Ranks, must_stop: StopSignal, left: float) -> Summary:
         """With the replay, if it can and should be made in the seconds `left`. Collective."""
-        began, inspection = time.perf_counter(), self._inspection
-        self._must_stop = lambda: must_stop() or time.perf_counter() - began > left
+        began, planned, baseline = time.perf_counter(), self._planned, self._inspection.baseline
+
+        def is_over() -> bool:
+            return must_stop() or time.perf_counter() - began > left
+
         try:
-            comparison = self._compare(summary, ranks, left)
-        except _NotReplayed as obstacle:
+            if baseline is None or planned.problem.solver.check == "off":
+                raise NotReplayed("")
+            replays = Replays(planned, baseline, ranks, is_over, summary, self._held, self._seconds)
+            final = self._replayed(summary, replays, left)
+        except NotReplayed as obstacle:
             final = self._untried(summary, *obstacle.args)
-        else:
-            left_open = [doubt for doubt in inspection.slight if not comparison.settles(doubt)]
-            found = comparison.doubt(_joint_cure([*inspection.doubts, *left_open]))
-            doubts = [
-                *left_open,
-                *filter(None, [found, self._geometry(comparison.baseline, ranks)]),
-            ]
-            settled = [
-                _SETTLED.format(one.text) for one in inspection.slight if one not in left_open
-            ]
-            final = self._with(summary, doubts, comparison, {"notes": settled})
         spent, seconds = time.perf_counter() - began, summary["seconds"]
         final["seconds"] = seconds | {
             "total": seconds["total"] - seconds.get("check", 0) + spent,
@@ -137,6 +105,21 @@ class Checker:
         peak = float(ranks.max(peak_memory())) / MEGABYTE
         final["peak_memory_mb"] = max(peak, summary["peak_memory_mb"])
         return ranks.from_root(lambda: self._publish(as_json(final), summary))
+
+    def _replayed(self, summary: Summary, replays: Replays, left: float) -> Summary:
+        comparison, slight = replays.compare(self._inspection, left), self._inspection.slight
+        doubts = [doubt for doubt in slight if not comparison.settles(doubt)]
+        texts = {"notes": [_SETTLED.format(one.text) for one in slight if one not in doubts]}
+        cure = known = comparison.advice(self._inspection)
+        if (found := comparison.grey_design()) is None:
+            cure = complete(comparison, known, replays.trial)
+            found = comparison.doubt(cure)
+        if found is None and (more := {k: v for k, v in cure.items() if known.get(k) != v}):
+            texts["warnings"] = [_NOT_ALONE.format(instruction(more).rstrip("."))]
+        doubts += filter(None, [found, replays.geometry()])
+        final = self._with(summary, doubts, comparison, texts)
+        final["check"]["cure"] = joined(final["check"]["cure"], cure)
+        return final
 
     def _publish(self, final: Summary, earlier: Summary) -> Summary:
         if self._folder is not None:
@@ -172,100 +155,3 @@ class Checker:
             "warnings": [*summary["warnings"], *warnings],
             "notes": [*summary["notes"], *texts.get("notes", ())],
         }
-
-    def _compare(self, summary: Summary, ranks: Ranks, left: float) -> Comparison:
-        problem, baseline = self._planned.problem, self._inspection.baseline
-        if baseline is None or problem.solver.check == "off":
-            raise _NotReplayed("")
-        if ranks.max(self._must_stop()):
-            raise _NotReplayed("the run was stopped, or out of time")
-        is_wanted = problem.solver.check == "on" or problem.solver.accuracy is not None
-        # Samples that have missed something may well miss it again.
-        integrates = (
-            "integrated"
-            in _joint_cure([*self._inspection.doubts, *self._inspection.slight]).values()
-        )
-        plan = self._outline(Finer(True, not problem.time.steady, integrates), ranks, is_wanted)
-        needed, spent, shortage = ranks.max([*self._forecast(summary, plan), -left])
-        if not is_wanted and spent > _LONG_RUN and needed > _AFFORDABLE * spent:
-            raise _NotReplayed(f"it would add about {needed:.0f} s to a run of {spent:.0f} s")
-        if needed > max(-shortage, _LONG_RUN):
-            raise _NotReplayed(f"it would take about {needed:.0f} s, and pass the time limit")
-
-        comparison = Comparison(problem, baseline, self._replay(plan, baseline, ranks))
-        is_open = comparison.change > comparison.tolerance or problem.solver.accuracy is not None
-        with suppress(_NotReplayed):  # the verdict stands without its explanation
-            if is_open and baseline.control.grey:
-                plan = self._outline(Finer(False, False), ranks, is_wanted)
-                comparison.sharpened = self._replay(plan, baseline, ranks)
-            slight = self._inspection.slight
-            if any(doubt.kind == "data" and comparison.settles(doubt) for doubt in slight):
-                plan = self._outline(Finer(False, False, True), ranks, is_wanted)
-                comparison.integrated = self._replay(plan, baseline, ranks)
-            is_open |= any(doubt.settled_by == "steps" for doubt in slight)
-            if is_open and not problem.time.steady:
-                plan = self._outline(Finer(False, True), ranks, is_wanted)
-                comparison.in_time = self._replay(plan, baseline, ranks)
-        return comparison
-
-    def _geometry(self, baseline: Baseline, ranks: Ranks) -> Doubt | None:
-        planned = self._planned
-        if (mesh := ranks.from_root(lambda: rounded_mesh(planned))) is None:
-            return None
-        try:
-            plan = self._outline(Finer(False, False), ranks, False)
-            outcome = self._replay(plan, baseline, ranks, mesh)
-        except _NotReplayed:
-            return None  # as when data end at the straight facets
-        return geometry_doubt(Comparison(planned.problem, baseline, outcome))
-
-    def _outline(self, finer: Finer, ranks: Ranks, is_wanted: bool) -> Outline:
-        planned, machine = self._planned, Machine(ranks)
-        assert self._inspection.baseline is not None
-        budget = planned.budget - float(
-            ranks.max(self._held + self._inspection.baseline.control.bytes)
-        )
-        try:
-            with ranks.watch.together():
-                return outline(planned, finer, machine, budget)
-        except InputError:
-            reason = f"that would not fit in {planned.budget / MEGABYTE:,.0f} MB per rank"
-            raise _NotReplayed(reason, is_wanted) from None
-
-    def _forecast(self, summary: Summary, plan: Outline) -> tuple[float, float]:
-        """The seconds of the replay, and of the run. Timings alone would count compilation."""
-        nodes = plan.sizes.vertices / plan.strategy.space_ranks
-        substeps = plan.problem.time.steps * rule_of(plan.problem).stride
-        nodes *= _NEWTON if plan.problem.flow.model == "navier-stokes" else 1
-        growth = 1.5 * plan.sizes.vertices / self._planned.sizes.vertices
-        seconds = summary["seconds"]
-        sweep = 2 * growth * self._seconds / max(summary["sweeps"], 1)
-        set_up = min(growth * seconds["setup"], nodes * _SET_UP[plan.sizes.dimension])
-        return set_up + min(sweep, nodes * substeps * _SUBSTEP), self._seconds + seconds[
-            "setup"
-        ] + seconds["output"]
-
-    def _replay(
-        self, plan: Outline, baseline: Baseline, ranks: Ranks, mesh: SimplexMesh | None = None
-    ) -> Outcome:
-        planned = self._planned
-        if ranks.max(self._must_stop()):
-            raise _NotReplayed("the run was stopped, or out of time")
-        if 2 * MemoryModel(*plan).peak > min(planned.budget, 1000 * MEGABYTE):
-            gc.collect()  # which takes longer than a small replay
-            return_freed_memory()
-        try:
-            with ranks.watch.together(), guarded(ranks.given, ranks) as own:
-                with own.watch.together():
-                    finer = plan_replay(planned, plan, mesh)
-                with np.errstate(all="ignore"):
-                    outcome = replay(DiscreteProblem(finer, own), baseline.control, self._must_stop)
-        except StoppedError:
-            raise _NotReplayed("the run was stopped, or out of time") from None
-        except Exception as error:
-            raise _NotReplayed(f"the replay failed: {describe(error)}", True) from None
-        if has_uneven_intervals(planned.problem) and "steadiness" in baseline.parts:
-            # The replay had more intervals, between which the same jumps are steeper.
-            outcome.values[COST] += baseline.parts["steadiness"] - outcome.parts["steadiness"]
-            outcome.parts["steadiness"] = baseline.parts["steadiness"]
-        return outcome

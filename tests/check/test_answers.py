@@ -162,6 +162,17 @@ def test_a_temperature_in_a_flux_is_pointed_to_state_and_transfer():
         answer("robin_with_y", {"boundary.0.flux": "10*(300 - T)"})
 
 
+def test_an_optimum_of_filaments_has_only_its_true_doubts_and_their_cure_brings_it_closer():
+    """On fewer cells. The cure is judged on the same flow, against a finer replay."""
+    problem = answer("false_ringing", {"mesh.cells": [8, 8], "solver.max_iterations": 30})
+    result = solve(problem)
+    assert doubts(result) == ["refinement", "range"]
+    same_flow = cured(problem, result).replace({"control.initial": result, "limits": {}})
+    mended = solve(same_flow, simulate=True)
+    true = mended.summary["check"]["finer_cost"]
+    assert abs(mended.cost - true) < abs(result.cost - true) / 5
+
+
 def test_filaments_that_pass_quickly_are_no_ringing():
     """The cells are at fault. Shorter steps move the variance by less than the tolerance."""
     stirring = ["2*sin(y + 3*(t < 2.5))", "2*sin(x)*(t > 1)"]
