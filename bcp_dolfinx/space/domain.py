@@ -1,6 +1,5 @@
 """The parts of the domain and of its boundary that a problem names, on the coarse mesh."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -11,28 +10,22 @@ import numpy as np
 from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.errors import InputError
 from bcp_dolfinx.mesh.levels import Levels
-from bcp_dolfinx.mesh.polygon import refined_alike, with_true_shape
-from bcp_dolfinx.mesh.simplex import SimplexMesh, show_point
+from bcp_dolfinx.mesh.simplex import show_point
 from bcp_dolfinx.mesh.sources import Sampler
 from bcp_dolfinx.problem import (
     Field,
     Formula,
     Problem,
     as_field,
-    components,
     for_species,
     is_zero,
     species_names,
 )
 from bcp_dolfinx.problem.entries import Boundary, Quantity, Variable
+from bcp_dolfinx.space.crossings import Crossings
 from bcp_dolfinx.space.spill import spilled_facets
 
 CONDITIONS = ("value", "flux", "transfer", "inflow")
-# A flow along a curved wall crosses its straight facets at about this angle.
-_GRAZING = 0.05
-# In 3D it may meet the middle of one at this angle, but then enters as well as leaves by it.
-_GRAZING_IN_3D = 0.25
-_NEGLIGIBLE = 1e-3
 
 
 class Place(NamedTuple):
@@ -220,7 +213,7 @@ class Domain:
             given.append((one.velocity, rows))
         for velocity, rows in given:
             if velocity is not None and len(rows):
-                crossed[rows] |= self._crosses(velocity, rows)
+                crossed[rows] |= self._crossings.of(velocity, rows)
         return crossed & self.wetted
 
     @cached_property
@@ -229,7 +222,7 @@ class Domain:
         velocity, rows = self.problem.flow.velocity, np.flatnonzero(self.wetted)
         if velocity is None or not len(rows):
             return np.zeros_like(self.wetted)
-        return spilled_facets(self, rows, self._crosses(velocity, rows))
+        return spilled_facets(self, rows, self._crossings.of(velocity, rows))
 
     @cached_property
     def surface(self) -> Surface:
@@ -268,17 +261,6 @@ class Domain:
         for name in self._mobile:
             found |= np.isin(self._conditions_of(name), conditions) & (self._entries[name] >= 0)
         return found
-
-    def _probed(self, field: Field, points: Floats) -> Callable[[float], Floats]:
-        """With any variables at values that are nothing special."""
-        if not (isinstance(field, Formula) and field.names):
-            return self.sampler.at(field, points)
-        named = {}
-        for one in self.problem.variable:
-            start = (isinstance(one.start, Formula) and one.start.constant) or 0.618
-            named[one.name] = np.dot(one.range, [0.382, 0.618]) if one.range else start
-        values = field.on(points)
-        return lambda time: np.nan_to_num(values.value(time, named))
 
     def _apply_material(self, index: int) -> None:
         material = self.problem.material[index]
@@ -328,43 +310,9 @@ class Domain:
         return rows[inside]
 
     @cached_property
-    def _true_mesh(self) -> SimplexMesh:
-        """As it would be if it followed the curves that its straight facets stand for."""
-        if self.mesh.curved is not None:
-            return self.mesh
-        return refined_alike(with_true_shape(self.levels.given), self.levels.refinements)
-
-    def _crosses(self, velocity: tuple[Field, ...], rows: Indices) -> Mask:
-        crosses = self._crosses_facets(velocity, rows, self.mesh)
-        # With nothing said of what comes in, it may only be following a curve.
-        unsaid = crosses & (self.entry[rows] < 0) & (self.problem.defaults == "physical")
-        if unsaid.any():
-            crosses[unsaid] = self._crosses_facets(velocity, rows, self._true_mesh)[unsaid]
-        return crosses
-
-    def _crosses_facets(
-        self, velocity: tuple[Field, ...], rows: Indices, shape: SimplexMesh
-    ) -> Mask:
-        mesh, levels = self.mesh, self.levels
-        middles, normals = shape.middles(mesh.boundary[rows])
-        inner = mesh.cells[levels.cell_of_boundary[rows]]
-        corners = shape.points[mesh.boundary[rows]].swapaxes(0, 1)
-        points = np.vstack([middles, mesh.points[inner].mean(axis=1), *corners])
-        fields = components(velocity, mesh.dimension)
-        parts = [self._probed(field, points) for field in fields]
-        steady = all(map(self.sampler.is_steady, fields))
-        across, one_way, speeds = np.zeros((3, len(rows)))
-        for time in [0.0] if steady else self.problem.time.end * (np.arange(61) + 0.382) / 61:
-            values = np.column_stack([part(time) for part in parts]).reshape(-1, *normals.shape)
-            middle, _, *outer = np.vecdot(values, normals)
-            turns = (np.min(middle * outer, axis=0) < -(middle**2) / 2) & (mesh.dimension == 3)
-            across = np.maximum(across, np.abs(middle))
-            one_way = np.maximum(one_way, np.abs(middle) * ~turns)
-            speeds = np.maximum(speeds, np.linalg.norm(values[:2], axis=2).max(axis=0))
-        # Where the file says what comes in, any flux counts.
-        says = self._where_any_has("value", "inflow")[rows]
-        beyond = np.maximum(one_way - _GRAZING * speeds, across - _GRAZING_IN_3D * speeds)
-        return np.where(says, across > 1e-9 * speeds.max(), beyond > _NEGLIGIBLE * speeds.max())
+    def _crossings(self) -> Crossings:
+        says, is_unsaid = self._where_any_has("value", "inflow"), self.entry < 0
+        return Crossings(self.problem, self.levels, self.sampler, says, is_unsaid)
 
     def _refuse_conflicts(self) -> None:
         problem = self.problem
