@@ -1,12 +1,12 @@
 """The coefficients of a species, as the materials override them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 import ufl
 
-from bcp_dolfinx.arrays import Floats, Indices
+from bcp_dolfinx.arrays import Floats, Indices, Mask
 from bcp_dolfinx.engine.term import Term
 from bcp_dolfinx.engine.values import Moment
 from bcp_dolfinx.errors import InputError
@@ -47,18 +47,17 @@ def refuse_unless_positive(
         raise InputError(f"{key}: {rule}, but is {values.min():g} at {place}{when}")
 
 
-def _refuse_negative_transfer(s: Symbols, times: list[float]) -> None:
+def _transfers(s: Symbols, times: list[float]) -> Iterator[tuple[str, Field, str, Mask]]:
+    """Each one's key and field, the name of its nodal values, and its nodes. None is negative."""
     domain, part = s.domain, s.operators.part
     for index, entry in enumerate(domain.problem.boundary):
-        if entry.transfer is not None:
+        if (field := entry.transfer) is not None:
             rows, key = np.flatnonzero(domain.entry == index), f"boundary.{index}.transfer"
-            name, nodes = (
-                s.nodal_input(key, entry.transfer, rows),
-                part.marked(domain.mesh.boundary[rows]),
-            )
-            for time in [None] if domain.sampler.is_steady(entry.transfer) else times:
+            name, nodes = s.nodal_input(key, field, rows), part.marked(domain.mesh.boundary[rows])
+            for time in [None] if domain.sampler.is_steady(field) else times:
                 values = s.at_rest(time=time or 0.0)[name][nodes]
                 refuse_unless_positive(key, part.points[nodes], values, time, or_zero=True)
+            yield key, field, name, nodes
 
 
 class Coefficient:
@@ -230,7 +229,7 @@ class Coefficients:
         may_vanish = bool(self.dispersivities) or not self.is_mobile
         self.diffusion = Coefficient(s, pieces_of(s.domain, "diffusion"), times, True, may_vanish)
         self.reaction = Coefficient(s, pieces_of(s.domain, "reaction"), times, False)
-        _refuse_negative_transfer(s, times)
+        self.transfers = list(_transfers(s, times))
 
     @property
     def diffusivities(self) -> Floats:

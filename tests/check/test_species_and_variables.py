@@ -106,6 +106,16 @@ def test_a_diffusion_that_turns_negative_does_not_pass():
     assert number_after("down to", text) == pytest.approx(-0.001, rel=1e-3)
 
 
+def test_a_transfer_that_turns_negative_does_not_pass():
+    """The state is 2t but for a trace, so the transfer is 1e-6 (1.1 - 2t)."""
+    wall = {"where": "left", "transfer": "1e-6*(1.1 - state)", "ambient": 0}
+    problem = vessel(equation={"diffusion": 1, "source": 2}).replace({"boundary": [wall]})
+    text = warning(simulated(problem), "range")
+    assert "boundary.0.transfer is negative" in text
+    assert number_after("from t =", text) == 0.625
+    assert number_after("down to", text) == pytest.approx(-0.9e-6, rel=1e-3)
+
+
 def test_a_bound_is_replayed_at_every_step():
     """A brief peak is missed by the long steps, though the end is right."""
     equation = {"diffusion": 0.05, "source": "2*pi*cos(2*pi*t)"}
