@@ -1,6 +1,7 @@
-"""Derivatives through a Darcy flow, and their independence of the ranks."""
+"""Derivatives through a Darcy flow, and their independence of ranks, restarts and memory."""
 
 import json
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -9,7 +10,10 @@ import pytest
 from aquifers import CASES, GOALS, aquifer, figures
 from support import HELPERS, discretised, run_python
 
-from bcp_dolfinx import ReducedCost
+from bcp_dolfinx import ReducedCost, solve
+from bcp_dolfinx.model.planned import plan_problem
+from bcp_dolfinx.optimize.discrete import DiscreteProblem
+from bcp_dolfinx.runtime.grid import guarded
 
 
 @pytest.mark.parametrize(
@@ -75,3 +79,29 @@ def test_the_gradient_is_exact_under_buoyancy(time):
     )
     slope, quotient = slope_and_quotient(problem, 1e-4)
     assert slope == pytest.approx(quotient, rel=1e-6)
+
+
+@pytest.mark.parametrize("case", ["rates", "positions", "conductivity"])
+def test_a_search_that_is_resumed_ends_as_one_that_was_not_stopped(case, tmp_path):
+    problem = CASES[case].replace({"solver.max_iterations": 4, "solver.check": "off"})
+    whole = solve(problem)
+    solve(problem, output=tmp_path, callback=lambda row: row.iteration == 2)
+    resumed = solve(problem, output=tmp_path, resume=True)
+    assert resumed.cost == pytest.approx(whole.cost, rel=1e-8)
+    assert whole.cost < whole.history[2].cost
+
+
+@pytest.mark.parametrize("case", ["rates", "positions", "conductivity"])
+def test_checkpoints_leave_the_gradient_as_it_is(case):
+    def derivative(**rationing):
+        with guarded(MPI.COMM_SELF) as ranks:
+            planned = plan_problem(CASES[case], ranks)
+            planned = replace(planned, strategy=replace(planned.strategy, **rationing))
+            discrete = DiscreteProblem(planned, ranks)
+            point = discrete.objective.evaluate(discrete.at_rest())
+            found = discrete.objective.derivative(point).extra
+            return found.copy(), discrete.model.sweeps.recomputed_steps
+
+    (plain, none), (rationed, some) = derivative(), derivative(segment=2, store_data=False)
+    assert none == 0 < some
+    assert rationed == pytest.approx(plain, rel=1e-8, abs=1e-10 * abs(plain).max())
