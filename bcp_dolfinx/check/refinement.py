@@ -93,9 +93,8 @@ class Comparison:
         if self.change <= self.tolerance:
             return None
         text = f"on a finer grid, {self.finding()}. {self._cause()}".strip()
-        remark = about_the_example(self.problem) or _ROUGH * (
-            self._is_rough and "mesh.refine" in cure
-        )
+        may_return = self._is_rough and "mesh.refine" in cure
+        remark = about_the_example(self.problem) or (_ROUGH if may_return else "")
         return Doubt("refinement", text, cure, remark=remark)
 
     @property
@@ -177,9 +176,10 @@ class Comparison:
         if self.problem.time.steady:
             del shares["shorter steps"]
         if len(shares) > 1 and max(shares.values()) < _BEYOND_SCALE:
-            first, *others = (f"{what} for {_percent(share)}" for what, share in shares.items())
-            first = first.replace(" for ", " account for ")
-            cause += f": {', '.join([first, *others[:-1]])}, and {others[-1]}"
+            (first, share), *others = shares.items()
+            *middle, last = (f"{what} for {_percent(part)}" for what, part in others)
+            texts = [f"{first} account for {_percent(share)}", *middle, f"and {last}"]
+            cause += f": {', '.join(texts)}"
         if "time" in faults and self.baseline.step_limit is not None:
             cause += f". Besides, {self.baseline.step_limit}"
         return f"{cause}."
