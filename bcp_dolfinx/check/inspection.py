@@ -78,7 +78,8 @@ def inspect(
     data = only(joined(*(doubt.cure for doubt in doubts)), "data")
     flow, stability = point.solution.flow, discrete.model.stability
     if not point.stable:
-        cure = {"time.scheme": "damped"} if stability.broken_step_limit(flow) else {}
+        is_too_long = discrete.clock.rule.is_explicit and stability.broken_step_limit(flow)
+        cure = {"time.scheme": "damped"} if is_too_long else {}
         return Inspection([Doubt("range", cure=cure), *doubts])
 
     crossing = Crossing(discrete)

@@ -13,7 +13,7 @@ from support import TESTS
 from bcp_dolfinx import load_problem, open_result, solve
 from bcp_dolfinx.check import replay
 from bcp_dolfinx.problem import to_toml
-from bcp_dolfinx.running import checking
+from bcp_dolfinx.running import replays
 
 FAST = {"equation.diffusion": 0.005, "time.end": 0.5, "control.initial.0": "sin(pi*x)*cos(pi*y)"}
 FAST |= {"control.initial.1": "-cos(pi*x)*sin(pi*y)"}
@@ -68,8 +68,8 @@ def test_a_forecast_warns_only_without_a_replay():
 
 def test_a_long_run_skips_a_dear_replay_and_its_command_makes_it_later(run, monkeypatch):
     expected = solve(stirred_box(FAST), simulate=True).summary["check"]
-    monkeypatch.setattr(checking, "_LONG_RUN", 0.0)
-    monkeypatch.setattr(checking, "_AFFORDABLE", 1e-6)
+    monkeypatch.setattr(replays, "_LONG_RUN", 0.0)
+    monkeypatch.setattr(replays, "_AFFORDABLE", 1e-6)
     assert solve(stirred_box({"solver.check": "on"}), simulate=True).summary["check"]["change"]
     _, folder = run(FAST | {"output.every": 3}, "--simulate")
     skipped, before = summary(folder), contents(folder)
@@ -100,7 +100,7 @@ def test_the_result_is_whole_before_the_replay_and_survives_it(tmp_path, monkeyp
         assert open_result(tmp_path).values("state").shape == (169,)
         raise mishap
 
-    monkeypatch.setattr(checking, "replay", fail)
+    monkeypatch.setattr(replays, "replay", fail)
     if mishap is KeyboardInterrupt:
         with pytest.raises(KeyboardInterrupt):
             solve(stirred_box(), output=tmp_path, simulate=True)
