@@ -20,10 +20,8 @@ def resumed(path: str) -> list[object]:
     problem = load_problem(path, {"solver.check": "off"})
     with tempfile.TemporaryDirectory() as folder:
         first = solve(problem, output=folder)
-        done, is_doubted = (
-            first.summary["iterations"],
-            "optimum" in first.summary["check"]["doubts"],
-        )
+        done = first.summary["iterations"]
+        is_doubted = "optimum" in first.summary["check"]["doubts"]
         tight = {"solver.tolerance": TIGHT, "solver.max_iterations": done + FURTHER}
         last = solve(problem.replace(tight), output=folder, resume=True)
     name, gain = "/".join(Path(path).parts[-2:]), (first.cost - last.cost) / abs(first.cost)

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from bcp_dolfinx.problem import Field, Formula, Problem, key_of, species_names
-from bcp_dolfinx.problem.species import for_species
+from bcp_dolfinx.problem import Field, Formula, Problem, for_species, key_of, species_names
 from bcp_dolfinx.problem.vocabulary import JUMPS
 
 _TABLES = ("equation", "material", "boundary", "flow", "actuator")
@@ -32,5 +31,5 @@ def _keys_with_jumps(problem: Problem) -> Iterator[list[str]]:
 def _has_a_jump(field: Field) -> bool:
     if not isinstance(field, Formula):
         return False
-    steps = (index for index, step in enumerate(field.steps) if step[0] in (*JUMPS, "mod"))
+    steps = (index for index, step in enumerate(field.steps) if step.operation in (*JUMPS, "mod"))
     return any(field.part(index).variables for index in steps)

@@ -137,9 +137,8 @@ class Escape:
         if (strong := self._at_full_strength()) is not None and strong.cost < self._point.cost:
             return strong
         # A weak flow has no local optima, so this leads to the best one more often than chance.
-        if (
-            mode := next(self._lowest_modes(self._hessian(stirring), _LANCZOS_STEPS), None)
-        ) is None:
+        mode = next(self._lowest_modes(self._hessian(stirring), _LANCZOS_STEPS), None)
+        if mode is None:
             return probe
         terms = (1 / objective.top_speed(mode), mode), (_ASYMMETRY, stirring)
         is_gentle = bool(problem.cost.control_weight)
